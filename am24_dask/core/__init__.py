@@ -1,0 +1,1 @@
+"""The mathematics, on plain arrays. No Dask and no I/O."""

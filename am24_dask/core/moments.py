@@ -1,0 +1,73 @@
+"""Column statistics that can be merged over row blocks without losing digits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .arrays import Floats
+from .variances import Variance
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What is done to the columns, implicitly, and the norm that they are measured in."""
+
+    variance: Variance
+    center: bool
+    scale: bool
+    fill_missing: bool
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Per column, over the entries that are present."""
+
+    count: Floats
+    mean: Floats
+    spread: Floats  # Σ (a − mean)², exactly 0 for a constant column
+    absolute: Floats  # at least Σ |a − mean|, or Σ |a| without centring; for L1 variance only
+
+    @classmethod
+    def about(cls, pivot: Floats, count: Floats, total: Floats, squares: Floats) -> "Moments":
+        """From the sums of a − pivot and its square, where the pivot is an entry of the column."""
+        offset = total / np.maximum(count, 1)
+        spread = np.maximum(squares - total * offset, 0)
+        return cls(count, pivot + offset, spread, np.zeros(len(count)))
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Moments"]) -> "Moments":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def merged(self, other: "Moments", center: bool) -> "Moments":
+        """Of two row blocks together (Chan, Golub and LeVeque)."""
+        count = self.count + other.count
+        share = other.count / np.maximum(count, 1)
+        gap = other.mean - self.mean
+        weight = self.count * share
+        return Moments(
+            count,
+            self.mean + gap * share,
+            self.spread + other.spread + gap**2 * weight,
+            self.absolute + other.absolute + 2 * np.abs(gap) * weight * center,
+        )
+
+    def weights(self, n_rows: int, how: Preparation) -> Floats:
+        """What each column is multiplied by. Zero for one that has nothing to contribute."""
+        if how.scale:
+            return np.sqrt((n_rows - 1) / np.where(self.spread > 0, self.spread, np.inf))
+        return ((self.spread > 0) | ((self.mean != 0) & (not how.center))).astype(np.float64)
+
+    def squares(self, n_rows: int, how: Preparation) -> Floats:
+        """‖a‖₂² of the prepared columns."""
+        if how.center and how.scale:
+            return (self.spread > 0) * (n_rows - 1.0)  # exact, so that ties are ties
+        raw = self.spread if how.center else self.spread + n_rows * self.mean**2
+        return raw * self.weights(n_rows, how) ** 2
+
+    def norms(self, n_rows: int, how: Preparation) -> Floats:
+        """‖a‖ of the prepared columns: exact under L2 variance, a close upper bound under L1."""
+        if how.variance is Variance.L2:
+            return np.sqrt(self.squares(n_rows, how))
+        filled = 0 if how.center else (n_rows - self.count) * np.abs(self.mean)
+        return (self.absolute + filled) * self.weights(n_rows, how)

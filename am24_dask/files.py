@@ -1,0 +1,70 @@
+"""Writing files so that a crash or a mistake loses nothing."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+from uuid import uuid4
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def check_output(
+    path: PathLike, force: bool, inputs: Iterable[PathLike] = (), store: bool = False
+) -> Path:
+    """Refuse now what could not, or must not, be written later."""
+    path = Path(path).expanduser()
+    for source in (Path(source).expanduser() for source in inputs):
+        here, there = path.resolve(), source.resolve()
+        same = path.exists() and source.exists() and path.samefile(source)
+        if same or here.is_relative_to(there) or there.is_relative_to(here):
+            raise ValueError(f"writing {path} would change the input {source}; name another output")
+    if path.is_dir() and not (store and _is_store_or_empty(path)):
+        raise IsADirectoryError(f"{path} is a directory; name another output")
+    if path.exists() and not (path.is_dir() or path.is_file()):
+        raise OSError(f"{path} is not a regular file; name another output")
+    if path.exists() and not force:
+        raise FileExistsError(f"{path} exists; name another output, or use --force (force=True)")
+    try:
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise type(error)(
+            f"cannot write {path}: {error.strerror} ({path.parent}); name another output"
+        ) from None
+    return path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A place to make a file or a directory, which becomes ``path`` only once it is whole."""
+    path = path.resolve()
+    draft = path.with_name(f".{path.name[:100]}.{uuid4().hex[:8]}.part")
+    displaced = draft.with_suffix(".old")
+    try:
+        yield draft
+        if draft.is_file():
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+        elif path.exists():  # a directory cannot replace anything in one step
+            path.rename(displaced)
+        draft.replace(path)
+    finally:
+        if displaced.exists() and not path.exists():
+            displaced.rename(path)
+        _remove(draft)
+        _remove(displaced)
+
+
+def _is_store_or_empty(path: Path) -> bool:
+    marks = ("zarr.json", ".zarray", ".zgroup")
+    return any((path / mark).exists() for mark in marks) or not any(path.iterdir())
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,124 @@
+"""What the search may ask of a matrix."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Flags, Floats, Ints
+from ..core.rows import Rows, SparseRows
+from ..core.selection import Pick
+from ..core.variances import Variance
+from .deflation import Deflation
+from .working_sets import Products, WorkingSet
+
+_SPENT = 1e-10  # a column with less than this share of its variance left holds only rounding
+
+
+@dataclass
+class Meter:
+    """How much of A has been visited, and a call that lets others watch or stop the work."""
+
+    pulse: Callable[[], None] = lambda: None
+    passes: float = 0.0
+    nbytes: int = 0  # of one pass
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What is known of each column of the centred and scaled A."""
+
+    n_rows: int
+    mean: Floats  # subtracted
+    weights: Floats  # then multiplied by
+    squares: Floats  # ‖a‖₂²
+    norms: Floats  # at least ‖a‖, in the variance's norm
+    fill: Floats | None = None  # stands in for missing values
+
+
+class Matrix(ABC):
+    """A, centred, scaled and deflated, none of it by changing A."""
+
+    sweep_cost: float  # multiplications per start
+    largest_batch: int  # of starts whose products fit in memory with ease
+    has_cheap_columns = True  # a few columns can be had without a pass of their own
+    fingerprint: int = 0  # of the entries, if one was asked for
+
+    def __init__(self, columns: Columns, variance: Variance, meter: Meter) -> None:
+        self.columns, self.variance, self.meter = columns, variance, meter
+        self.n_columns = len(columns.norms)
+        self.deflation = Deflation.none(self.n_columns)
+        self.squares, self.norms = columns.squares, columns.norms
+        self.live: Flags = self.norms > 0  # the columns that may enter x
+
+    def sweep(self, x: Rows, pick: Pick) -> tuple[Floats, SparseRows]:
+        """‖Ax‖ for each start, and the picked entries of Aᵀy for its best y."""
+        norm, v = self._products(self._undeflated(x), self.variance)
+        return norm, pick(self.deflation.correct(v) * self.live)
+
+    def prepare(self, indexes: Sequence[Ints]) -> None:
+        """Fetch what these working sets need, all in one pass."""
+        self._fetch([self.deflation.extend(index) for index in indexes])
+
+    def working_set(self, index: Ints) -> WorkingSet | None:
+        """None if it would not fit in memory."""
+        found = self._restricted(self.deflation.extend(index))
+        return found and WorkingSet(index, *found, self.deflation)
+
+    def eliminate(self, floor: float) -> None:
+        """Since |aᵀy| ≤ ‖a‖, a column whose norm is under the rule's floor can never enter."""
+        self.live = self.norms > floor * (1 - 1e-9)
+
+    def deflate(self, x: SparseRows, kind: str) -> None:
+        """Remove one component."""
+        z = self.deflation.undo(x)
+        norm, v = self._products(z, Variance.L2, precise=True)
+        along = self.deflation.correct(v)[0]  # each column's part along the unit score
+        if kind == "projection":
+            w = x.to_matrix(self.n_columns).toarray()[0] * norm[0]
+        else:
+            w = along
+        self.deflation = self.deflation.plus(SparseRows(z.index, z.value / norm[0]), w)
+        self.squares = self.squares - w * (2 * along - w)
+        if kind == "disjoint":
+            self.squares[x.support()] = -np.inf
+        self.restore(self.deflation, self.squares)
+
+    def restore(self, deflation: Deflation, squares: Floats) -> None:
+        """Take up a deflation, with the squared column norms that it leaves."""
+        self.deflation, self.squares = deflation, squares
+        if deflation:
+            whole = self.columns.squares
+            left = np.where(squares > _SPENT * whole, squares + 1e-14 * whole, 0) * (whole > 0)
+            # ‖a‖₁ ≤ √n ‖a‖₂
+            self.norms = np.sqrt(left * (self.columns.n_rows if self.variance is Variance.L1 else 1))
+            self.live = self.norms > 0
+
+    def condensed(self) -> "Matrix":
+        """An equivalent matrix that is cheaper to sweep, if there is one."""
+        return self
+
+    def gram(self) -> Floats | None:
+        """AᵀA on the columns that may enter, if it is at hand."""
+        return None
+
+    @abstractmethod
+    def score_products(self, x: SparseRows) -> Floats:
+        """The inner products of the scores of x, without deflation."""
+
+    def _undeflated(self, x: Rows) -> Rows:
+        # A random start is as random without the correction.
+        return self.deflation.undo(x) if isinstance(x, SparseRows) else x
+
+    @abstractmethod
+    def _products(
+        self, x: Rows, variance: Variance, precise: bool = False
+    ) -> tuple[Floats, Floats]:
+        """‖Ax‖ and all of Aᵀy, without deflation. ``precise`` rules out float32 arithmetic."""
+
+    @abstractmethod
+    def _fetch(self, indexes: Sequence[Ints]) -> object: ...
+
+    @abstractmethod
+    def _restricted(self, index: Ints) -> tuple[Products, float] | None: ...

@@ -1,0 +1,93 @@
+"""Turning whatever a source yields into a tile that the kernels can take."""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from array_api_compat import is_array_api_obj, is_cupy_array, is_pydata_sparse_array
+from scipy import sparse
+
+from ..core.arrays import Array, beside, namespace, to_host
+from . import cuda, dense_kernels, sparse_kernels
+
+
+def is_sparse(block: Any) -> bool:
+    return hasattr(block, "tocsr")
+
+
+def is_on_cuda(block: Any) -> bool:
+    return bool(is_cupy_array(block)) or type(block).__module__.startswith("cupyx")
+
+
+def kernels(tile: Any) -> ModuleType:
+    return sparse_kernels if is_sparse(tile) else dense_kernels
+
+
+def beside_tile(tile: Any, values: Array) -> Array:
+    return beside(tile.data if is_sparse(tile) else tile, values)
+
+
+def stored_bytes(block: Any) -> int:
+    if is_sparse(block):
+        return int(block.nnz * (block.dtype.itemsize + 4) + 4 * block.shape[0])
+    return int(block.size * getattr(block.dtype, "itemsize", 8))
+
+
+def check_dtype(dtype: Any) -> None:
+    if isinstance(dtype, np.dtype) and dtype.kind not in "biuf":
+        way_out = "take its real part or its modulus" if dtype.kind == "c" else "convert it first"
+        kind = "complex" if dtype.kind == "c" else "not numeric"
+        raise ValueError(f"the matrix is {kind} (dtype {dtype}); it must be real, so {way_out}")
+
+
+def assemble(blocks: list[list[Any]], shape: tuple[int, int], device: str | None) -> Any:
+    """One tile from a grid of adjacent blocks. The blocks are believed, not what was declared."""
+    blocks = [[_normalized(block) for block in row] for row in blocks]
+    tile = blocks[0][0] if len(blocks) == len(blocks[0]) == 1 else _joined(blocks)
+    if tuple(tile.shape) != shape:
+        raise ValueError(
+            f"a block has shape {tile.shape} where the array declares {shape}; correct its chunks"
+        )
+    if device == "cuda" and not is_on_cuda(tile):
+        return cuda.upload(tile)
+    if device == "cpu" and not (isinstance(tile, np.ndarray) or sparse.issparse(tile)):
+        return _normalized(tile.get()) if is_sparse(tile) else to_host(tile)
+    return tile
+
+
+def _normalized(block: Any) -> Any:
+    if is_sparse(block):
+        return _canonical_csr(block)
+    if isinstance(block, np.ma.MaskedArray):
+        check_dtype(block.dtype)
+        block = block.astype(np.result_type(block.dtype, np.float32)).filled(np.nan)
+    if isinstance(block, np.ndarray) or not is_array_api_obj(block):
+        block = np.asarray(block)
+    elif block.dtype in (namespace(block).complex64, namespace(block).complex128):
+        check_dtype(np.dtype(complex))
+    check_dtype(block.dtype)
+    return block
+
+
+def _canonical_csr(block: Any) -> Any:
+    check_dtype(block.dtype)
+    if is_pydata_sparse_array(block) or block.format != "csr":
+        block = block.tocsr()
+    if not block.has_canonical_format:
+        block = block.copy()  # it may be the caller's own
+        block.sum_duplicates()
+    if block.dtype.char in "?g":
+        return block.astype(np.float32 if block.dtype == bool else np.float64)
+    return block
+
+
+def _joined(blocks: list[list[Any]]) -> Any:
+    first = blocks[0][0]
+    if any(is_sparse(block) for row in blocks for block in row):
+        library = cuda.sparse_library() if is_on_cuda(first) else sparse
+        grid = [[library.csr_matrix(block) for block in row] for row in blocks]
+        return library.vstack([library.hstack(row, "csr") for row in grid], "csr")
+    if isinstance(first, np.ndarray):
+        return np.block(blocks)
+    xp = namespace(first)
+    return xp.concat([xp.concat(row, axis=1) for row in blocks], axis=0)

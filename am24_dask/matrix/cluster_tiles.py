@@ -1,0 +1,184 @@
+"""Tiles on a Dask cluster: spread evenly over the workers' memory, or streamed."""
+
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from math import ceil
+from typing import Any
+from uuid import uuid4
+
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task, TaskRef
+from distributed import Client, Future, futures_of, wait
+
+from . import settings
+from .graphs import Pass
+from .layout import Layout, Position
+from .sources import DaskSource, Source
+from .tiles import Batches, Tiles
+from .workers import await_workers, explaining_faults, memory_limits, room_for_tiles
+
+_POLL = 0.5  # seconds between looks at the cluster
+_ATTEMPTS = 8
+
+
+class _TilesLostError(Exception):
+    """A worker has left with tiles that Dask will not make again by itself."""
+
+
+class ClusterTiles(Tiles):
+    def __init__(
+        self, source: Source, device: str | None, pulse: Callable[[], None], client: Client
+    ) -> None:
+        super().__init__(source, device, pulse)
+        self.client = client
+        self.futures: dict[Position, Future] = {}
+        self.reserved = 0.0  # bytes of the workers' memory that other matrices hold
+        self._on_cuda = device == "cuda" or (device is None and source.on_cuda)
+        self._adopted = source.persisted and self._on_cuda == source.on_cuda
+        self._homes: dict[Position, str] = {}
+        self._workers: dict[str, int] = {}
+        self._looked = 0.0
+        with explaining_faults(client):
+            self.threads = sum(await_workers(client, pulse).values())
+            limits = memory_limits(client, self._on_cuda)
+        # A streaming thread holds a tile, its compressed form and some of its columns.
+        tile_bytes = min(settings.tile_bytes(), int(sum(limits) / self.threads / 20))
+        self.layout = source.layout(self.threads, tile_bytes)
+        self.resident = self._fits(limits)
+
+    def adopt(self, layout: Layout, futures: dict[Position, Future]) -> None:
+        """Take over the tiles that an earlier solve left on the workers."""
+        self.layout, self.futures = layout, futures
+
+    def run(self, visit: Pass) -> Any:
+        with explaining_faults(self.client), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            for _ in range(_ATTEMPTS):
+                try:
+                    self._place()
+                    graph, keys = self._graph(visit, self._batches(visit))
+                    return visit.merge(self._compute(graph, keys))
+                except (_TilesLostError, CancelledError):
+                    if self.client.status != "running":
+                        raise
+                    self._workers, self._looked = {}, 0.0
+        raise OSError(f"workers were lost in {_ATTEMPTS} tries at one sweep; see their logs")
+
+    def over(self, source: Source) -> Tiles:
+        return ClusterTiles(source, self.device, self.pulse, self.client)
+
+    def tile(self, position: Position) -> Any:
+        if self._adopted or not self.resident:
+            return self._recipe(position)
+        return TaskRef(self.futures[position].key)
+
+    def _fits(self, limits: list[float]) -> bool:
+        room = settings.resident_bytes(room_for_tiles(limits)) - self.reserved
+        # An array from this process has nowhere to be streamed from; Dask spills what it must.
+        return self._adopted or self.source.in_memory or self.source.nbytes <= room
+
+    def _batches(self, visit: Pass) -> Batches | None:
+        if not self.resident:
+            return None
+        by_worker: dict[str, list[Position]] = {}
+        for position in visit.own:
+            by_worker.setdefault(self._homes[position], []).append(position)
+        return [(tiles, self._workers.get(home, 1)) for home, tiles in by_worker.items()]
+
+    def _compute(self, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+        futures = self.client.get(graph, keys, sync=False)
+        try:
+            self._wait(futures)
+            self.pulse()
+            return list(self.client.gather(futures))
+        except BaseException:
+            with suppress(Exception):
+                if self.client.status == "running":
+                    self.client.cancel(futures)
+            raise
+
+    def _wait(self, futures: list[Future]) -> None:
+        while True:
+            with suppress(TimeoutError):
+                wait(futures, timeout=_POLL)
+                return
+            self.pulse()
+            for future in futures:
+                if future.status == "error":
+                    future.result()
+            workers = await_workers(self.client, self.pulse)
+            if not self._adopted and not workers.keys() >= set(self._homes.values()):
+                raise _TilesLostError
+
+    def _place(self) -> None:
+        """Follow the workers as they come and go."""
+        if time.monotonic() - self._looked < _POLL:
+            return
+        workers = await_workers(self.client, self.pulse)
+        if workers != self._workers:
+            self._workers, self.threads = workers, sum(workers.values())
+            self.resident = self._fits(memory_limits(self.client, self._on_cuda))
+            if self._adopted:
+                self._locate_blocks()
+            elif self.resident:
+                self._spread()
+            else:
+                self.futures, self._homes = {}, {}
+        self._looked = time.monotonic()
+
+    def _locate_blocks(self) -> None:
+        assert isinstance(self.source, DaskSource)
+        futures = futures_of(self.source.array)
+        self._wait(futures)
+        holders = self.client.who_has(futures)
+        for position in self.layout.positions:
+            self._homes[position] = min(holders[self.source.key(self.layout, position)], default="")
+
+    def _spread(self) -> None:
+        """Give each worker its share, moving as few tiles as possible.
+
+        Left to Dask, tiles land unevenly, and then every sweep waits for the fullest worker.
+        """
+        positions = self.layout.positions
+        holders = self.client.who_has(list(self.futures.values())) if self.futures else {}
+        held = dict.fromkeys(self._workers, 0)
+        self._homes = {}
+        for position, future in list(self.futures.items()):
+            home = min(held.keys() & set(holders.get(future.key, ())), default=None)
+            if home and held[home] < ceil(len(positions) * self._workers[home] / self.threads):
+                self._homes[position] = home
+                held[home] += 1
+            else:
+                del self.futures[position]
+        missing = [position for position in positions if position not in self._homes]
+        for position in missing:
+            home = min(held, key=lambda worker: (held[worker] + 1) / self._workers[worker])
+            self._homes[position] = home
+            held[home] += 1
+        if missing:
+            self._load(missing)
+
+    def _load(self, positions: list[Position]) -> None:
+        token = uuid4().hex
+        keys = {("am24-load", token, *position): position for position in positions}
+        if self.source.in_memory:
+            for key, position in keys.items():
+                tile, home = self._recipe(position)({}), [self._homes[position]]
+                self.futures[position] = self.client.scatter({key: tile}, workers=home)[key]
+            return
+        tasks = {key: Task(key, _loaded, self._recipe(at)) for key, at in keys.items()}
+        homes = {key: [self._homes[position]] for key, position in keys.items()}
+        layers = {
+            "source": MaterializedLayer(self.source.ancestors(tasks.values())),
+            "load": MaterializedLayer(tasks, annotations={"workers": homes.get}),
+        }
+        graph = HighLevelGraph(layers, {"source": set(), "load": {"source"}})
+        loading = self.client.get(graph, list(keys), sync=False)
+        self.futures.update(zip(positions, loading, strict=True))
+
+
+def _loaded(tile: Any) -> Any:
+    return tile

@@ -1,0 +1,175 @@
+"""Kernels on one dense tile, of any real dtype, on any array API device.
+
+Casts and shifts are made a small patch at a time, so that the tile is never copied.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from array_api_compat import device
+from numba import njit
+
+from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from ..core.moments import Moments, Preparation
+from ..core.rows import Rows, SparseRows
+from ..core.variances import Variance
+from .centring import Centring
+
+_HOST_PATCH, _DEVICE_PATCH = 2**16, 2**24  # entries: within the L2 cache; enough to fill a GPU
+
+
+def moments(tile: Array, how: Preparation) -> Moments:
+    xp, (n, p) = namespace(tile), tile.shape
+    pivot = xp.astype(tile[0, :], xp.float64)
+    if how.fill_missing:
+        for rows, columns in _patches(tile):
+            patch = xp.astype(tile[rows, columns], xp.float64)
+            top = xp.max(xp.where(xp.isnan(patch), -np.inf, patch), axis=0)
+            pivot[columns] = xp.where(xp.isfinite(top), top, pivot[columns])
+        pivot = xp.where(xp.isnan(pivot), 0.0, pivot)
+    missing, total, squares, absolute = (_zeros(tile, p) for _ in range(4))
+    for rows, columns in _patches(tile):
+        patch = xp.astype(tile[rows, columns], xp.float64)
+        patch -= pivot[columns]
+        if how.fill_missing:
+            missing[columns] += xp.sum(xp.astype(xp.isnan(patch), xp.float64), axis=0)
+            patch = xp.where(xp.isnan(patch), 0.0, patch)
+        total[columns] += _column_sums(patch)
+        patch *= patch
+        squares[columns] += _column_sums(patch)
+    found = Moments.about(to_host(pivot), n - to_host(missing), to_host(total), to_host(squares))
+    if how.variance is Variance.L2:
+        return found
+    # A missing entry is filled with what is then subtracted, and so adds nothing.
+    origin = found.mean * how.center
+    centring = Centring(origin, origin if how.fill_missing else None)
+    for rows, columns in _patches(tile):
+        absolute[columns] += _column_sums(xp.abs(_centred(tile[rows, columns], centring[columns])))
+    return replace(found, absolute=to_host(absolute))
+
+
+def left_product(tile: Array, y: Array, centring: Centring) -> Array:
+    """Y (A − mean) in float64, with the starts in the rows of Y: the faster order for BLAS."""
+    xp = namespace(tile)
+    native = tile.dtype == xp.float64 or (tile.dtype == xp.float32 and centring.float32_ok)
+    early = centring if centring.shift_first else replace(centring, mean=None)
+    if native and centring.fill is None and early.mean is None:
+        v = xp.astype(xp.astype(y, tile.dtype, copy=False) @ tile, xp.float64, copy=False)
+    else:
+        v = _zeros(tile, y.shape[0], tile.shape[1])
+        for rows, columns in _patches(tile):
+            v[:, columns] += y[:, rows] @ _centred(tile[rows, columns], early[columns])
+    if centring.mean is not None and early.mean is None:
+        v -= xp.sum(y, axis=1, keepdims=True) * beside(tile, centring.mean)
+    return v
+
+
+def scores(tile: Array, x: Rows, centring: Centring) -> Array:
+    """X (A − mean)ᵀ."""
+    columns = x.support()
+    scattered = isinstance(x, SparseRows) and x.width * 8 <= len(columns)
+    if scattered and _is_row_major_host(tile) and centring.fill is None:
+        assert isinstance(x, SparseRows)
+        mean = np.zeros(x.index.shape) if centring.mean is None else centring.mean[x.index]
+        return _sparse_scores(tile, x.index, x.value, mean).T
+    weights = beside(tile, x.compact()[1])
+    u = _zeros(tile, len(x), tile.shape[0])
+    for rows, strip in _strips(tile, columns, centring):
+        u[:, rows] = weights @ strip.T
+    return u
+
+
+def round_trip(
+    tile: Array, x: Rows, centring: Centring, variance: Variance
+) -> tuple[Floats, Floats]:
+    """A row panel's share of the mass of u = Ax, and of Aᵀy before y is scaled."""
+    u = scores(tile, x, centring)
+    return to_host(variance.mass(u)), to_host(left_product(tile, variance.direction(u), centring))
+
+
+def gram(tile: Array, columns: Ints, centring: Centring) -> Floats:
+    total = _zeros(tile, len(columns), len(columns))
+    for _, strip in _strips(tile, columns, centring):
+        total += strip.T @ strip
+    return to_host(total)
+
+
+def take(tile: Array, columns: Ints) -> Array:
+    """Some columns, as a tile of their own."""
+    if isinstance(tile, np.ndarray) and not tile.flags.c_contiguous:
+        return tile[:, columns]  # np.take would first copy all of it
+    return namespace(tile).take(tile, beside(tile, columns), axis=1)
+
+
+def host_array(tile: Array) -> Array:
+    return to_host(tile)
+
+
+def entries(tile: Array) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Rows, columns and values that broadcast together, on the host, a patch at a time."""
+    for rows, columns in _patches(tile):
+        values = to_host(tile[rows, columns]).astype(np.float64)
+        yield np.r_[rows][:, None], np.r_[columns], values
+
+
+def _centred(patch: Array, centring: Centring) -> Array:
+    xp = namespace(patch)
+    patch = xp.astype(patch, xp.float64)
+    if centring.fill is not None:
+        patch = xp.where(xp.isnan(patch), beside(patch, centring.fill), patch)
+    if centring.mean is not None:
+        patch -= beside(patch, centring.mean)
+    return patch
+
+
+def _patches(tile: Array) -> Iterator[tuple[slice, slice]]:
+    (n, p), size = tile.shape, _patch_size(tile)
+    height = min(n, max(size // p, int(size**0.5) // 2))
+    for columns in _slices(p, size // height):
+        for rows in _slices(n, height):
+            yield rows, columns
+
+
+def _strips(tile: Array, columns: Ints, centring: Centring) -> Iterator[tuple[slice, Array]]:
+    """Some columns, centred, a few rows at a time."""
+    centring, whole = centring[columns], len(columns) == tile.shape[1]
+    height = max(min(len(columns), 1024), 4 * _patch_size(tile) // max(1, len(columns)), 64)
+    for rows in _slices(tile.shape[0], height):
+        yield rows, _centred(tile[rows, :] if whole else take(tile[rows, :], columns), centring)
+
+
+def _slices(length: int, step: int) -> list[slice]:
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def _patch_size(tile: Array) -> int:
+    return _HOST_PATCH if isinstance(tile, np.ndarray) else _DEVICE_PATCH
+
+
+def _zeros(tile: Array, *shape: int) -> Array:
+    xp = namespace(tile)
+    return xp.zeros(shape, dtype=xp.float64, device=device(tile))
+
+
+def _column_sums(patch: Array) -> Array:
+    return beside(patch, np.ones(patch.shape[0])) @ patch  # BLAS is faster at it than sum
+
+
+def _is_row_major_host(tile: Array) -> bool:
+    floats = np.float32, np.float64
+    return isinstance(tile, np.ndarray) and tile.flags.c_contiguous and tile.dtype in floats
+
+
+@njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
+def _sparse_scores(tile: Array, index: Ints, value: Floats, mean: Floats) -> Floats:
+    """When each start has columns of its own, gathering them costs more than using them."""
+    u = np.empty((tile.shape[0], len(index)))
+    for i in range(tile.shape[0]):
+        row = tile[i]
+        for start in range(len(index)):
+            total = 0.0
+            for k in range(index.shape[1]):
+                total += value[start, k] * (row[np.uintp(index[start, k])] - mean[start, k])
+            u[i, start] = total
+    return u

@@ -1,0 +1,88 @@
+"""A matrix known by AᵀA alone: a covariance matrix, or tall data after one pass."""
+
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from scipy import linalg
+
+from ..core.arrays import Floats, Ints
+from ..core.rows import Rows, SparseRows
+from ..core.variances import Variance
+from .base import Columns, Matrix, Meter
+from .blocks import assemble, kernels
+from .survey import NonFiniteError
+from .working_sets import Products, on_gram
+
+_LARGEST_CHECKED = 2048  # columns, for positive semidefiniteness
+
+
+class GramMatrix(Matrix):
+    def __init__(self, gram: Floats, columns: Columns, meter: Meter) -> None:
+        super().__init__(columns, Variance.L2, meter)
+        self._gram = gram
+        self.sweep_cost, self.largest_batch = gram.size, 1024
+
+    @classmethod
+    def from_covariance(cls, array: Any, scale: bool, meter: Meter) -> "GramMatrix":
+        n, p = array.shape
+        if n != p:
+            raise ValueError(
+                f"a covariance matrix is square, but this is {n} × {p}; "
+                "leave out covariance for a matrix of samples"
+            )
+        block = array.compute() if isinstance(array, da.Array) else array
+        tile = assemble([[block[:, :] if hasattr(block, "chunks") else block]], (p, p), "cpu")
+        gram = kernels(tile).host_array(tile).astype(np.float64, copy=False)
+        meter.passes, meter.nbytes = 1.0, gram.nbytes
+        _check_covariance(gram)
+        variances, weights = np.diag(gram), np.ones(p)
+        if scale:
+            weights = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
+        gram = (gram + gram.T) / 2 * np.outer(weights, weights)
+        squares = np.diag(gram).copy()
+        matrix = cls(gram, Columns(0, np.zeros(p), weights, squares, np.sqrt(squares)), meter)
+        matrix.fingerprint = zlib.crc32(gram.data)
+        return matrix
+
+    def gram(self) -> Floats:
+        once = self.deflation.correct(self._gram)
+        return self.deflation.correct(once.T) * np.outer(self.norms > 0, self.norms > 0)
+
+    def score_products(self, x: SparseRows) -> Floats:
+        columns, dense = x.compact()
+        return dense @ self._gram[np.ix_(columns, columns)] @ dense.T
+
+    def _products(
+        self, x: Rows, variance: Variance, precise: bool = False
+    ) -> tuple[Floats, Floats]:
+        self.meter.pulse()
+        columns, dense = x.compact()
+        v = dense @ self._gram[columns]
+        norm = variance.norm(np.vecdot(dense, v[:, columns]))
+        return norm, variance.normalize(v, norm)
+
+    def _fetch(self, indexes: Sequence[Ints]) -> None:
+        pass
+
+    def _restricted(self, index: Ints) -> tuple[Products, float]:
+        return on_gram(self._gram, index)
+
+
+def _check_covariance(gram: Floats) -> None:
+    if not np.isfinite(gram).all():
+        raise NonFiniteError(int(np.isfinite(gram).all(axis=0).argmin()))
+    advice = "leave out covariance if it holds samples"
+    largest = np.abs(gram).max()
+    if np.abs(gram - gram.T).max() > 1e-6 * largest:
+        raise ValueError(f"a covariance matrix is symmetric, but this one is not; {advice}")
+    indefinite = np.diag(gram).min() < 0 or largest > np.diag(gram).max() * (1 + 1e-6)
+    if not indefinite and len(gram) <= _LARGEST_CHECKED:
+        spectrum = linalg.eigvalsh(gram)
+        indefinite = spectrum[0] < -1e-3 * spectrum[-1]  # published matrices are rounded
+    if indefinite:
+        raise ValueError(
+            f"a covariance matrix has no negative eigenvalues, but this one has; {advice}"
+        )

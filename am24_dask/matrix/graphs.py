@@ -1,0 +1,107 @@
+"""The one shape of graph: a kernel on each tile, and a tree that merges what they return."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+from uuid import uuid4
+
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from .blas import one_blas_thread
+from .layout import Position
+
+_FAN_IN = 8
+_FEW_TASKS = 4  # these carry their own copy of what is shared, which saves it a hop
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One visit to some tiles."""
+
+    name: str  # as the dashboard shows it
+    kernel: Callable[[Any, Any, Any], Any]  # (tile, shared, own) -> part
+    merge: Callable[[list[Any]], Any]  # associative
+    shared: Any  # sent once to each worker
+    own: dict[Position, Any]  # the tiles to visit, and what each needs for itself
+    # If given, the parts are first summed down each column panel: (sum, shared, own) -> part.
+    per_panel: Callable[[Any, Any, Any], Any] | None = None
+
+
+@dataclass(frozen=True)
+class _Opaque:
+    """Keeps Dask from searching an argument for keys and tasks."""
+
+    value: Any
+
+
+@dataclass
+class Graph:
+    """Of a pass. Each batch is a task: some tiles in one place, and the threads there."""
+
+    visit: Pass
+    tasks: dict[Any, Any] = field(default_factory=dict)
+    token: str = field(default_factory=lambda: uuid4().hex)
+
+    def build(
+        self, batches: Sequence[tuple[list[Position], int]], tile: Callable[[Position], Any]
+    ) -> list[Any]:
+        """Add the tasks, and return the few keys whose values are left to merge."""
+        visit = self.visit
+        shared: Any = _Opaque(visit.shared)
+        if len(batches) > _FEW_TASKS:
+            key = ("am24-broadcast", self.token)
+            self.tasks[key], shared = DataNode(key, shared), TaskRef(key)
+        keys = []
+        for positions, threads in batches:
+            work = _Opaque((visit.kernel, visit.merge, [visit.own[at] for at in positions]))
+            tiles = List(*map(tile, positions))
+            keys.append(self._add(visit.name, _apply, work, shared, tiles, threads))
+        if visit.per_panel is not None:
+            panels: dict[int, list[Any]] = {}
+            for (positions, _), key in zip(batches, keys, strict=True):
+                panels.setdefault(positions[0][1], []).append(key)
+            keys = [self._finish_panel(j, parts, shared) for j, parts in panels.items()]
+        return self._tree("merge", visit.merge, keys, _FAN_IN)
+
+    def _finish_panel(self, j: int, parts: list[Any], shared: Any) -> Any:
+        total = TaskRef(self._tree("sum-panel", add, parts, 1)[0])
+        work = _Opaque((self.visit.per_panel, None, [self.visit.own[0, j]]))
+        return self._add("select", _apply, work, shared, List(total), 1)
+
+    def _tree(self, name: str, merge: Any, keys: list[Any], roots: int) -> list[Any]:
+        while len(keys) > roots:
+            groups = [keys[i : i + _FAN_IN] for i in range(0, len(keys), _FAN_IN)]
+            keys = [self._add(name, merge, List(*map(TaskRef, group))) for group in groups]
+        return keys
+
+    def _add(self, name: str, function: Any, *args: Any) -> Any:
+        key = (f"am24-{name}", self.token, len(self.tasks))
+        self.tasks[key] = Task(key, function, *args)
+        return key
+
+
+def add(parts: list[Any]) -> Any:
+    """Sum arrays, or tuples of arrays member by member."""
+    if isinstance(parts[0], tuple):
+        return tuple(add(list(members)) for members in zip(*parts, strict=True))
+    return sum(parts[1:], parts[0])
+
+
+def join(parts: list[dict[Any, Any]]) -> dict[Any, Any]:
+    return {key: value for part in parts for key, value in part.items()}
+
+
+def _apply(work: _Opaque, shared: _Opaque, tiles: list[Any], threads: int) -> Any:
+    """Run a kernel over tiles that are in one place.
+
+    A task for each worker, and not each tile, keeps the scheduler's share small at any size.
+    """
+    kernel, merge, owns = work.value
+    arguments = tiles, [shared.value] * len(tiles), owns
+    with one_blas_thread():
+        if min(threads, len(tiles)) == 1:
+            return reduce(lambda a, b: merge([a, b]), map(kernel, *arguments))
+        with ThreadPoolExecutor(threads) as pool:
+            return reduce(lambda a, b: merge([a, b]), pool.map(kernel, *arguments))

@@ -1,0 +1,56 @@
+"""Candidates, and the columns that ride back with them when A is streamed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Ints
+from ..core.rows import SparseRows
+from ..core.selection import Pick
+from .blocks import kernels
+
+
+@dataclass(frozen=True)
+class Harvest:
+    best: SparseRows
+    carried: list[tuple[Ints, Array]]  # column numbers, and those columns as stored, in rows
+
+
+@dataclass(frozen=True)
+class Reaper:
+    """Picks from one tile after another. A second read for the picked columns is then spared."""
+
+    pick: Pick
+    room: int  # the most columns to carry
+
+    def reap(self, values: Array, offset: int, tile: Any, held: Ints | None) -> Harvest:
+        """``held``: the tile's columns that the driver has already."""
+        best = self.pick(values)
+        carried = []
+        if self.room and tile is not None:
+            new = np.setdiff1d(best.support(), () if held is None else held).astype(np.intp)
+            if 0 < len(new) <= self.room:
+                carried = [(new + offset, raw_columns(tile, new))]
+        return Harvest(SparseRows(best.index + offset, best.value), carried)
+
+    def merge(self, parts: Sequence[Harvest]) -> Harvest:
+        best = self.pick.merge([part.best for part in parts])
+        wanted, carried, count = best.support(), [], 0
+        for columns, data in (pair for part in parts for pair in part.carried):
+            kept = np.isin(columns, wanted)
+            count += kept.sum()
+            if kept.any() and count <= self.room:
+                carried.append((columns, data) if kept.all() else (columns[kept], data[kept]))
+        return Harvest(best, carried)
+
+    def after(self, seen: Harvest) -> "Reaper":
+        """With the running threshold, most later tiles have little or nothing to carry."""
+        return Reaper(self.pick.raised_by(seen.best), self.room)
+
+
+def raw_columns(tile: Any, columns: Ints) -> Array:
+    """Columns as the rows of a host array."""
+    ops = kernels(tile)
+    return np.ascontiguousarray(ops.host_array(ops.take(tile, columns)).T)

@@ -1,0 +1,34 @@
+"""Tuning knobs, read from Dask's configuration under ``am24``."""
+
+import dask
+from dask.utils import parse_bytes, parse_timedelta
+
+_DEFAULTS = {
+    "tile-size": "128 MiB",
+    "column-memory": "512 MiB",
+    "resident-memory": None,
+    "worker-timeout": "10 minutes",
+}
+
+
+def _get(name: str) -> object:
+    return dask.config.get(f"am24.{name}", _DEFAULTS[name])
+
+
+def tile_bytes() -> int:
+    return int(parse_bytes(_get("tile-size")))
+
+
+def column_bytes() -> int:
+    """What the driver may spend on columns of A."""
+    return int(parse_bytes(_get("column-memory")))
+
+
+def resident_bytes(detected: float) -> float:
+    """The largest matrix that is kept in memory and not streamed."""
+    chosen = _get("resident-memory")
+    return detected if chosen is None else int(parse_bytes(chosen))
+
+
+def worker_timeout() -> float:
+    return float(parse_timedelta(_get("worker-timeout")))

@@ -1,0 +1,191 @@
+"""Where tiles come from: an array that can be sliced, a Dask array, or a few columns of either."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask import delayed
+from dask._task_spec import convert_legacy_graph
+from dask.task_spec import List, Task, TaskRef
+from distributed import futures_of
+from scipy import sparse
+
+from ..core.arrays import Ints
+from . import settings
+from .blocks import assemble, is_on_cuda, is_sparse, kernels, stored_bytes
+from .layout import Cuts, Layout, Position, plan
+
+_WORTH_A_THREAD = 2**19  # entries
+_WORTH_A_TASK = 2**22  # bytes
+
+
+class Source(ABC):
+    array: Any
+    cuts: tuple[Cuts, Cuts]
+    nbytes: int
+    sparse: bool
+    on_cuda: bool
+    in_memory = False  # in this process, so that a tile is a view
+    persisted = False  # on the workers already, in blocks worth using as they are
+    separable = True  # a tile can be made without making the others
+    passes = 0.0  # spent on learning the above
+
+    @abstractmethod
+    def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
+        """A task that makes a tile. Nested in the task that uses it, it stores nothing."""
+
+    def ancestors(self, tasks: Iterable[Task]) -> dict[Any, Any]:
+        """The rest of the graph that these tasks need."""
+        return {}
+
+    def layout(self, threads: int = 1, tile_bytes: int | None = None) -> Layout:
+        n, p = self.array.shape
+        # Sparse rows are short, so row panels pay until the matrix is very wide.
+        prefer_tall = 8 * n >= p if self.sparse else n > p
+        entries = self.nbytes // 12 if self.sparse else n * p
+        lanes = max(1, min(threads, entries // _WORTH_A_THREAD))
+        size = tile_bytes or settings.tile_bytes()
+        return plan(self.cuts, max(self.nbytes, 1), size, lanes, prefer_tall)
+
+
+def source_of(array: Any) -> Source:
+    return DaskSource(array) if isinstance(array, da.Array) else SlicedSource(array)
+
+
+class SlicedSource(Source):
+    """An array in memory, or a stored one with ``chunks``, ``nbytes`` and ``sparse``."""
+
+    def __init__(self, array: Any) -> None:
+        self.in_memory = not hasattr(array, "chunks")
+        if self.in_memory:
+            self.sparse, self.on_cuda = is_sparse(array), is_on_cuda(array)
+            self.array = array.tocsr() if self.sparse else array
+            self.nbytes, steps = stored_bytes(array), (1, 1)
+        else:
+            self.array, self.sparse, self.on_cuda = array, array.sparse, False
+            self.nbytes, steps = array.nbytes, array.chunks
+        self.cuts = _every(steps[0], array.shape[0]), _every(steps[1], array.shape[1])
+
+    def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
+        block = Task(None, cut, self.array, layout.rows(position), layout.columns(position))
+        return Task(None, assemble, List(List(block)), layout.tile_shape(position), device)
+
+
+class DaskSource(Source):
+    def __init__(self, array: da.Array) -> None:
+        if np.isnan(array.shape).any():
+            array, self.passes = array.copy().compute_chunk_sizes(), 1.0
+        self.array = array
+        self.sparse, self.on_cuda = is_sparse(array._meta), is_on_cuda(array._meta)
+        self._starts = [np.cumsum((0, *sizes)) for sizes in array.chunks]
+        self.cuts = np.unique(self._starts[0]), np.unique(self._starts[1])
+        self.nbytes = self._sampled_bytes() if self.sparse and array.size else array.nbytes
+        self.persisted = (
+            not self.sparse
+            and self.nbytes >= _WORTH_A_TASK * array.npartitions
+            and {future.key for future in futures_of(array)} >= set(self._keys_in(None, None))
+        )
+
+    @cached_property
+    def _graph(self) -> dict[Any, Any]:
+        array = self.array
+        optimized = array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__())
+        return convert_legacy_graph(dict(optimized))  # type: ignore[no-any-return]
+
+    @cached_property
+    def separable(self) -> bool:  # type: ignore[override]
+        first = self.ancestors([self._graph[self._keys_in(None, None)[0]]])
+        return bool(len(first) <= 8 + 2 * len(self._graph) / self.array.npartitions)
+
+    def layout(self, threads: int = 1, tile_bytes: int | None = None) -> Layout:
+        if not self.persisted:
+            return super().layout(threads, tile_bytes)
+        rows, columns = (tuple(map(int, cuts)) for cuts in self.cuts)
+        return Layout(rows, columns, tall=len(columns) == 2)
+
+    def key(self, layout: Layout, position: Position) -> Any:
+        """Of the one block of a persisted array that is this tile."""
+        return self._keys_in(layout.rows(position), layout.columns(position))[0]
+
+    def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
+        columns = self._blocks_in(1, layout.columns(position))
+        rows = [
+            List(*(self._maker((self.array.name, i, j)) for j in columns))
+            for i in self._blocks_in(0, layout.rows(position))
+        ]
+        return Task(None, assemble, List(*rows), layout.tile_shape(position), device)
+
+    def ancestors(self, tasks: Iterable[Task]) -> dict[Any, Any]:
+        needed: dict[Any, Any] = {}
+        waiting = [key for task in tasks for key in getattr(task, "dependencies", ())]
+        while waiting:
+            key = waiting.pop()
+            if key in self._graph and key not in needed:
+                needed[key] = self._graph[key]
+                waiting.extend(getattr(needed[key], "dependencies", ()))
+        return needed
+
+    def _maker(self, key: Any) -> Any:
+        """The task behind a block, past the aliases that fusing leaves."""
+        node = self._graph.get(key)
+        while getattr(node, "target", key) != key and node.target in self._graph:  # type: ignore[union-attr]
+            key = node.target  # type: ignore[union-attr]
+            node = self._graph[key]
+        return TaskRef(key) if node is None else node
+
+    def _blocks_in(self, axis: int, span: slice | None) -> list[int]:
+        starts = self._starts[axis]
+        first, last = np.searchsorted(starts, (span.start, span.stop) if span else (0, starts[-1]))
+        return [i for i in range(first, last) if starts[i + 1] > starts[i]]
+
+    def _keys_in(self, rows: slice | None, columns: slice | None) -> list[Any]:
+        across = self._blocks_in(1, columns)
+        return [(self.array.name, i, j) for i in self._blocks_in(0, rows) for j in across]
+
+    def _sampled_bytes(self) -> int:
+        """A sparse array does not say how full it is, so its largest block is asked."""
+        block = self.array.blocks[tuple(int(np.argmax(sizes)) for sizes in self.array.chunks)]
+        share = block.size / self.array.size
+        self.passes += share
+        return int(delayed(stored_bytes)(block.to_delayed()[0, 0]).compute() / share)
+
+
+class NarrowedSource(Source):
+    """Some columns of a source that is cut into row panels."""
+
+    def __init__(self, whole: Source, layout: Layout, columns: Ints) -> None:
+        self._whole, self._layout, self._columns = whole, layout, columns
+        self.sparse, self.on_cuda, self.separable = whole.sparse, whole.on_cuda, whole.separable
+        # The columns that matter in a sparse matrix are its fullest, so allow for all of it.
+        self.nbytes = whole.nbytes * len(columns) // (len(columns) if self.sparse else layout.shape[1])
+
+    def layout(self, threads: int = 1, tile_bytes: int | None = None) -> Layout:
+        return Layout(self._layout.row_edges, (0, len(self._columns)), tall=True)
+
+    def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
+        return Task(None, _take, self._whole.recipe(self._layout, position, device), self._columns)
+
+    def ancestors(self, tasks: Iterable[Task]) -> dict[Any, Any]:
+        return self._whole.ancestors(tasks)
+
+
+def _take(tile: Any, columns: Ints) -> Any:
+    return kernels(tile).take(tile, columns)
+
+
+def cut(array: Any, rows: slice, columns: slice) -> Any:
+    if not (sparse.issparse(array) and columns == slice(0, array.shape[1])):
+        return array[rows, columns]
+    # SciPy's slicing and its constructor would both copy.
+    first, last = array.indptr[rows.start], array.indptr[rows.stop]
+    view = sparse.csr_array((rows.stop - rows.start, array.shape[1]), dtype=array.dtype)
+    view.data, view.indices = array.data[first:last], array.indices[first:last]
+    view.indptr = array.indptr[rows.start : rows.stop + 1] - first
+    return view
+
+
+def _every(step: int, length: int) -> Cuts:
+    return range(length + 1) if step == 1 else np.append(np.arange(0, length, step), length)

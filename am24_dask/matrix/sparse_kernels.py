@@ -1,0 +1,190 @@
+"""Kernels on one CSR tile, of SciPy or CuPy. Zeros are never filled in.
+
+The functions match those of `dense_kernels`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from ..core.moments import Moments, Preparation
+from ..core.rows import Rows
+from ..core.variances import Variance
+from . import dense_kernels
+from .centring import Centring
+
+_STRIP = 2**22  # entries of the few columns that are made dense at a time
+
+
+def moments(tile: Any, how: Preparation) -> Moments:
+    xp, (n, p) = namespace(tile.data), tile.shape
+    columns, values = xp.astype(tile.indices, xp.int64), xp.astype(tile.data, xp.float64)
+
+    def sums(where: Array, weights: Array = None) -> Floats:
+        return to_host(xp.bincount(where, weights, p)) if len(where) else np.zeros(p)
+
+    count = np.full(p, float(n))
+    if how.fill_missing:
+        absent = xp.isnan(values)
+        count -= sums(columns[absent])
+        columns, values = columns[~absent], values[~absent]
+    zeros = count - sums(columns)
+    # Only a column without zeros can be constant or far from 0, and so needs a pivot.
+    pivot, offsets = np.zeros(p), values
+    if (zeros == 0).any():
+        stored = beside(values, pivot)
+        stored[columns] = values
+        pivot = np.where(zeros == 0, to_host(stored), 0)
+        offsets = values - beside(values, pivot)[columns]
+    found = Moments.about(pivot, count, sums(columns, offsets), sums(columns, offsets * offsets))
+    if how.variance is Variance.L2:
+        return found
+    origin = found.mean * how.center
+    absolute = sums(columns, xp.abs(values - beside(values, origin)[columns]))
+    return replace(found, absolute=absolute + zeros * np.abs(origin))
+
+
+def left_product(tile: Any, y: Array, centring: Centring) -> Array:
+    v = (_filled(tile, centring).T @ y.T).T
+    if centring.mean is not None:
+        v -= y.sum(axis=1, keepdims=True) * beside(y, centring.mean)
+    return v
+
+
+def scores(tile: Any, x: Rows, centring: Centring) -> Array:
+    columns, weights = x.compact()
+    u = (_filled(take(tile, columns), centring[columns]) @ beside(tile.data, weights.T)).T
+    if centring.mean is not None:
+        u -= beside(u, weights @ centring.mean[columns])[:, None]
+    return u
+
+
+def round_trip(
+    tile: Any, x: Rows, centring: Centring, variance: Variance
+) -> tuple[Floats, Floats]:
+    if not isinstance(tile.data, np.ndarray):
+        u = scores(tile, x, centring)
+        v = left_product(tile, variance.direction(u), centring)
+        return to_host(variance.mass(u)), to_host(v)
+    tile, (columns, weights) = _filled(tile, centring), x.compact()
+    mean = np.zeros(tile.shape[1]) if centring.mean is None else centring.mean
+    mass, y_total, v = _touched_rows_trip(
+        (tile.indptr, tile.indices, tile.data),
+        _slots(tile, columns),
+        np.ascontiguousarray(weights.T),
+        -weights @ mean[columns],
+        variance is Variance.L1,
+    )
+    return mass, v.T - np.outer(y_total, mean)
+
+
+def gram(tile: Any, columns: Ints, centring: Centring) -> Floats:
+    n, m = tile.shape[0], len(columns)
+    if centring.shift_first or not isinstance(tile.data, np.ndarray):
+        narrow, height = take(tile, columns), max(1, _STRIP // m)
+        strips = (narrow[top : top + height].toarray() for top in range(0, n, height))
+        grams = (dense_kernels.gram(strip, np.arange(m), centring[columns]) for strip in strips)
+        return sum(grams, np.zeros((m, m)))
+    tile = _filled(tile, centring)
+    upper, totals = _pair_sums((tile.indptr, tile.indices, tile.data), _slots(tile, columns), m)
+    products = upper + np.triu(upper, 1).T
+    if centring.mean is not None:
+        cross = np.outer(totals - n / 2 * centring.mean[columns], centring.mean[columns])
+        products -= cross + cross.T
+    return products
+
+
+def take(tile: Any, columns: Ints) -> Any:
+    return tile[:, beside(tile.data, columns)]
+
+
+def host_array(tile: Any) -> Array:
+    return to_host(tile.toarray())
+
+
+def entries(tile: Any) -> Iterator[tuple[Ints, Ints, Floats]]:
+    rows = np.repeat(np.arange(tile.shape[0]), np.diff(to_host(tile.indptr)))
+    for start in range(0, len(rows), _STRIP):
+        part = slice(start, start + _STRIP)
+        yield rows[part], to_host(tile.indices[part]), to_host(tile.data[part]).astype(np.float64)
+
+
+def _filled(tile: Any, centring: Centring) -> Any:
+    if centring.fill is None:
+        return tile
+    xp = namespace(tile.data)
+    data = xp.where(xp.isnan(tile.data), beside(tile.data, centring.fill)[tile.indices], tile.data)
+    return type(tile)((data, tile.indices, tile.indptr), shape=tile.shape)
+
+
+def _slots(tile: Any, columns: Ints) -> Array:
+    """Each column's place in ``columns``, or −1."""
+    slots = np.full(tile.shape[1], -1, np.int32)
+    slots[columns] = np.arange(len(columns))
+    return slots
+
+
+@njit(nogil=True, cache=True, fastmath={"contract"})
+def _touched_rows_trip(
+    csr: tuple[Array, Array, Array], slots: Array, weights: Floats, rest: Floats, l1: bool
+) -> tuple[Floats, Floats, Floats]:
+    """The mass of u, Σy and Aᵀy, with the starts last.
+
+    In a row that misses the support, u is ``rest``. So y is a constant plus a sparse vector, and
+    the constant's share of Aᵀy is a multiple of the column sums.
+    """
+    indptr, indices, data = csr
+    n, p, r = len(indptr) - 1, len(slots), len(rest)
+    y_rest = np.sign(rest) if l1 else rest
+    mass, y_total = np.zeros(r), np.zeros(r)
+    v, column_sums = np.zeros((p, r)), np.zeros(p)
+    u, excess = np.empty(r), np.empty(r)
+    for i in range(n):
+        touched = False
+        for start in range(r):
+            u[start] = rest[start]
+        for entry in range(indptr[i], indptr[i + 1]):
+            column = np.uintp(indices[entry])
+            column_sums[column] += data[entry]
+            if slots[column] >= 0:
+                touched = True
+                for start in range(r):
+                    u[start] += data[entry] * weights[slots[column], start]
+        for start in range(r):
+            y = np.sign(u[start]) if l1 else u[start]
+            mass[start] += u[start] * y
+            y_total[start] += y
+            excess[start] = y - y_rest[start]
+        if touched:
+            for entry in range(indptr[i], indptr[i + 1]):
+                column, value = np.uintp(indices[entry]), data[entry]
+                for start in range(r):
+                    v[column, start] += value * excess[start]
+    for j in range(p):
+        for start in range(r):
+            v[j, start] += column_sums[j] * y_rest[start]
+    return mass, y_total, v
+
+
+@njit(nogil=True, cache=True)
+def _pair_sums(csr: tuple[Array, Array, Array], slots: Array, m: int) -> tuple[Floats, Floats]:
+    """The upper triangle of AᵀA and the column sums, on the columns that have a slot."""
+    indptr, indices, data = csr
+    upper, totals = np.zeros((m, m)), np.zeros(m)
+    where, values = np.empty(m + 1, np.uint32), np.empty(m + 1)
+    for i in range(len(indptr) - 1):
+        found = 0
+        for entry in range(indptr[i], indptr[i + 1]):
+            slot = slots[np.uintp(indices[entry])]
+            where[found], values[found] = slot, data[entry]
+            found += slot >= 0
+        for a in range(found):
+            row, value = upper[where[a]], values[a]
+            totals[where[a]] += value
+            for b in range(np.uintp(a), np.uintp(found)):
+                row[where[b]] += value * values[b]
+    return upper, totals

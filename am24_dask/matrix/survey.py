@@ -1,0 +1,117 @@
+"""The first pass: column statistics, and whatever else can be had from the same read."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Ints
+from ..core.moments import Moments, Preparation
+from ..core.selection import Pick
+from .base import Meter
+from .blocks import kernels
+from .graphs import Pass
+from .harvest import Harvest, Reaper, raw_columns
+from .passes import can_carry, run_pass
+from .tiles import Tiles
+
+
+class NonFiniteError(ValueError):
+    """Its one argument is the column; the caller knows the column's name."""
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the search will want right after the survey."""
+
+    largest: int = 0  # so many columns of the largest norm
+    columns: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # and these, ascending
+    fingerprint: bool = False
+
+
+@dataclass(frozen=True)
+class Survey:
+    panels: dict[int, Moments]  # by first column
+    fingerprint: int
+    largest: Harvest | None
+    wished: list[tuple[Ints, Array]]
+
+    @property
+    def moments(self) -> Moments:
+        return Moments.side_by_side([self.panels[j] for j in sorted(self.panels)])
+
+    @property
+    def carried(self) -> list[tuple[Ints, Array]]:
+        return self.wished + (self.largest.carried if self.largest else [])
+
+
+@dataclass(frozen=True)
+class _Surveyor:
+    how: Preparation
+    fingerprint: bool
+    reaper: Reaper | None
+
+    def merge(self, parts: list[Survey]) -> Survey:
+        panels: dict[int, Moments] = {}
+        for j, moments in (item for part in parts for item in part.panels.items()):
+            panels[j] = panels[j].merged(moments, self.how.center) if j in panels else moments
+        return Survey(
+            panels,
+            sum(part.fingerprint for part in parts) % 2**64,
+            self.reaper and self.reaper.merge([part.largest for part in parts if part.largest]),
+            [pair for part in parts for pair in part.wished],
+        )
+
+    def after(self, seen: Survey) -> "_Surveyor":
+        assert self.reaper and seen.largest
+        return replace(self, reaper=self.reaper.after(seen.largest))
+
+
+def survey(tiles: Tiles, meter: Meter, how: Preparation, wishes: Wishes, room: int) -> Survey:
+    layout = tiles.layout
+    carry = can_carry(tiles) and 0 < wishes.largest + len(wishes.columns) <= room
+    surveyor = _Surveyor(
+        how, wishes.fingerprint, Reaper(Pick(wishes.largest), room) if carry else None
+    )
+    wished = layout.split(wishes.columns) if carry else {}
+    own = {
+        at: (layout.rows(at).start, layout.columns(at).start, wished.get(at))
+        for at in layout.positions
+    }
+    visit = Pass("column-statistics", _survey_tile, surveyor.merge, surveyor, own)
+    return run_pass(tiles, meter, visit, surveyor.after if carry else None)  # type: ignore[no-any-return]
+
+
+def _survey_tile(tile: Any, surveyor: _Surveyor, own: tuple[int, int, Ints | None]) -> Survey:
+    top, left, wished = own
+    with np.errstate(invalid="ignore", over="ignore"):
+        moments = kernels(tile).moments(tile, surveyor.how)
+        finite = np.isfinite(moments.mean**2 + moments.spread)
+    if not finite.all():
+        raise NonFiniteError(left + int(finite.argmin()))
+    largest = None
+    if surveyor.reaper:
+        norms = moments.norms(tile.shape[0], surveyor.how)
+        largest = surveyor.reaper.reap(norms[None, :], left, tile, wished)
+    return Survey(
+        {left: moments},
+        _fingerprint(tile, top, left) if surveyor.fingerprint else 0,
+        largest,
+        [] if wished is None else [(wished + left, raw_columns(tile, wished))],
+    )
+
+
+def _fingerprint(tile: Any, top: int, left: int) -> int:
+    """A sum modulo 2⁶⁴ over entries and their places, and so the same for any tiling."""
+    total = 0
+    for rows, columns, values in kernels(tile).entries(tile):
+        bits = _mixed((values + 0.0).view(np.uint64))  # zeros add nothing, stored or not
+        places = (_mixed(2 * (rows + top) + 1) | 1) * (_mixed(2 * (columns + left) + 2) | 1)
+        total += int((bits * places).sum())
+    return total % 2**64
+
+
+def _mixed(numbers: Array) -> Array:
+    numbers = numbers.astype(np.uint64)
+    numbers = (numbers ^ (numbers >> 32)) * np.uint64(0x9E3779B97F4A7C15)
+    return numbers ^ (numbers >> 29)

@@ -1,0 +1,99 @@
+"""Where the tiles are, and running a pass over them: here, on threads in this process."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import dask.threaded
+import psutil
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, Task
+from distributed.system import MEMORY_LIMIT
+
+from . import cuda, settings
+from .graphs import Graph, Pass
+from .layout import Layout, Position
+from .sources import Source
+
+Batches = list[tuple[list[Position], int]]
+
+
+class Tiles(ABC):
+    source: Source
+    device: str | None
+    layout: Layout
+    threads: int
+    resident: bool  # else every pass reads its tiles anew
+
+    def __init__(self, source: Source, device: str | None, pulse: Callable[[], None]) -> None:
+        self.source, self.device = source, device
+        self.pulse = pulse  # called often while waiting; it may raise to stop the work
+
+    @abstractmethod
+    def run(self, visit: Pass) -> Any:
+        """Visit the tiles, and return the merged parts."""
+
+    @abstractmethod
+    def over(self, source: Source) -> "Tiles":
+        """Another matrix in the same place."""
+
+    @abstractmethod
+    def tile(self, position: Position) -> Any:
+        """What stands for a tile in a graph."""
+
+    def _graph(self, visit: Pass, batches: Batches | None) -> tuple[dict[Any, Any], list[Any]]:
+        if batches is None or visit.per_panel is not None:
+            batches = [([position], 1) for position in visit.own]
+        graph = Graph(visit)
+        keys = graph.build(batches, self.tile)
+        if self.resident:
+            return graph.tasks, keys
+        return graph.tasks | self.source.ancestors(graph.tasks.values()), keys
+
+    def _recipe(self, position: Position) -> Task:
+        return self.source.recipe(self.layout, position, self.device)
+
+
+class LocalTiles(Tiles):
+    def __init__(self, source: Source, device: str | None, pulse: Callable[[], None]) -> None:
+        super().__init__(source, device, pulse)
+        self.threads = dask.config.get("num_workers", None) or CPU_COUNT
+        on_cuda = device == "cuda" or (device is None and source.on_cuda)
+        if on_cuda:
+            self.threads = 1
+        self.layout = source.layout(self.threads)
+        if source.in_memory and on_cuda == source.on_cuda:
+            self.resident = True
+        else:
+            free = cuda.memory() if on_cuda else min(psutil.virtual_memory().available, MEMORY_LIMIT)
+            self.resident = source.nbytes <= settings.resident_bytes(0.6 * free)
+        self._held: dict[Position, Any] = {}
+
+    def run(self, visit: Pass) -> Any:
+        if self.resident and not self._held:
+            self._load()
+        batches = [(list(visit.own), self.threads)] if self.resident else None
+        parts = self._compute(*self._graph(visit, batches))
+        self.pulse()
+        return parts[0] if len(parts) == 1 else visit.merge(parts)
+
+    def over(self, source: Source) -> Tiles:
+        return LocalTiles(source, self.device, self.pulse)
+
+    def tile(self, position: Position) -> Any:
+        return DataNode(None, self._held[position]) if self.resident else self._recipe(position)
+
+    def _load(self) -> None:
+        positions = self.layout.positions
+        tasks = {("load", *at): self._recipe(at) for at in positions}
+        if self.source.in_memory:
+            tiles = [task({}) for task in tasks.values()]
+        else:
+            tiles = self._compute(tasks | self.source.ancestors(tasks.values()), list(tasks))
+        self._held = dict(zip(positions, tiles, strict=True))
+
+    def _compute(self, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+        if len(graph) == 1:
+            return [graph[keys[0]]({})]
+        return list(dask.threaded.get(graph, keys, num_workers=self.threads))

@@ -1,0 +1,73 @@
+"""Asking a Dask cluster about its workers, and saying clearly when there is no cluster left."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+from distributed import Client, KilledWorker
+from distributed.comm import CommClosedError
+from distributed.system import MEMORY_LIMIT
+
+from . import cuda, settings
+
+log = logging.getLogger("am24_dask")
+
+_WORKER_OVERHEAD = 250e6  # bytes: the interpreter, its libraries and the kernels' scratch
+_BELOW_SPILLING = 0.6
+
+
+def active_client() -> Client | None:
+    try:
+        return Client.current()
+    except ValueError:
+        return None
+
+
+def await_workers(client: Client, pulse: Callable[[], None]) -> dict[str, int]:
+    """Threads by worker address, once there is a worker."""
+    began, patience, told = time.monotonic(), settings.worker_timeout(), False
+    while not (threads := client.nthreads()):
+        waited = time.monotonic() - began
+        if waited > patience:
+            raise TimeoutError(
+                f"no worker arrived in {patience:.0f} s; check the job queue and the workers' "
+                "logs, or wait longer by setting am24.worker-timeout in Dask's configuration"
+            )
+        if waited > 2 and not told:
+            log.warning("The cluster has no workers; waiting up to %.0f s for one.", patience)
+            told = True
+        pulse()
+        time.sleep(0.1)
+    return dict(sorted(threads.items()))
+
+
+def memory_limits(client: Client, on_cuda: bool) -> list[float]:
+    if on_cuda:
+        return list(client.run(cuda.memory).values())
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    return [worker["memory_limit"] or MEMORY_LIMIT / len(workers) for worker in workers]
+
+
+def room_for_tiles(limits: list[float]) -> float:
+    return sum(max(0, _BELOW_SPILLING * limit - _WORKER_OVERHEAD) for limit in limits)
+
+
+@contextmanager
+def explaining_faults(client: Any) -> Iterator[None]:
+    try:
+        yield
+    except KilledWorker as error:
+        raise OSError(
+            "workers died again and again on the same task, most likely for lack of memory; give "
+            "them more, or lower am24.tile-size in Dask's configuration"
+        ) from error
+    except (Exception, CancelledError) as error:
+        if client.status == "running" and not isinstance(error, CommClosedError):
+            raise
+        raise ConnectionError(
+            "the connection to the Dask scheduler was lost; start the cluster again, and use a "
+            "checkpoint so that a run can go on from where it stopped"
+        ) from error

@@ -1,0 +1,1 @@
+"""The driver: starts, strategies, working sets, components and checkpoints."""

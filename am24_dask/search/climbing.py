@@ -1,0 +1,120 @@
+"""The iteration inside a working set, where it costs no sweep, and ways off a local optimum."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+from ..core.arrays import Floats, Ints
+from ..core.sparsity import XStep
+from ..matrix.working_sets import WorkingSet
+from .problem import Problem, Verdict
+
+_LOOSENING = (0.9, 0.8, 0.7, 0.6, 0.5, 0.3)
+_DENSE_EIGENPROBLEM = 64
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Where some climbs ended. x lines up with the working set's lists."""
+
+    x: Floats
+    verdict: Verdict
+
+    @property
+    def merit(self) -> Floats:
+        return np.where(self.verdict.dead, -np.inf, self.verdict.merit)
+
+    def __getitem__(self, rows: Any) -> "Peaks":
+        step, *rest = self.verdict
+        step = XStep(*(part[rows] for part in step))
+        return Peaks(self.x[rows], Verdict(step, *(part[rows] for part in rest)))  # type: ignore[arg-type]
+
+    def __setitem__(self, rows: Any, other: "Peaks") -> None:
+        for mine, theirs in zip(self._parts(), other._parts(), strict=True):
+            mine[rows] = theirs
+
+    def _parts(self) -> list[Any]:
+        return [self.x, *self.verdict.next, *self.verdict[1:]]
+
+
+@dataclass(frozen=True)
+class Climber:
+    columns: WorkingSet
+    problem: Problem
+    norms: Floats  # of all columns of A
+
+    def step(self, lists: Ints, x: Floats) -> Floats:
+        """One iteration, which makes any x feasible."""
+        return self.problem.step(self.columns.products(lists, x)[1]).x
+
+    def climb(self, lists: Ints, x: Floats, limit: int | None = None) -> Peaks:
+        """Iterate from feasible x until each row converges."""
+        peaks, active = self._judge(lists, x.copy()), np.arange(len(x))
+        verdict = peaks.verdict
+        for _ in range(min(limit or self.problem.max_iter, self.problem.max_iter) - 1):
+            moving = ~(verdict.converged | verdict.dead)
+            if not moving.any():
+                break
+            active = active[moving]
+            peaks[active] = reached = self._judge(lists[active], verdict.next.x[moving])
+            verdict = reached.verdict
+        return peaks
+
+    def loosen(self, lists: Ints, x: Floats) -> Floats:
+        """Iterate with most of each column's vote for itself taken away.
+
+        A column in the support is part of y, and so looks better than an equal one outside: that
+        is what traps the iteration. Subtracting a multiple of x from v, which under an L0
+        constraint shifts AᵀA by a multiple of I and moves no optimum, lets the outsiders in.
+        """
+        norms = self.norms[self.columns.index[lists]]
+        for share in _LOOSENING:
+            norm, v = self.columns.products(lists, x)
+            least = np.min(norms, axis=1, where=x != 0, initial=self.norms.max())
+            vote = least**2 / np.maximum(norm, least)
+            moved = self.problem.step(v - share * vote[:, None] * x).x
+            x = np.where(moved.any(axis=1, keepdims=True), moved, x)
+        return x
+
+    def sharpen(self, peak: Peaks, eigenvector: bool) -> Peaks:
+        """Take one peak, in a shared working set, to the precision of the arithmetic."""
+        exact = replace(self, problem=replace(self.problem, tol=min(self.problem.tol, 1e-12)))
+        x, first = peak.x, np.zeros(1, np.intp)
+        for _ in range(8 if eigenvector else 1):
+            if eigenvector:
+                best = self.leading_direction(x[0])[None, :]
+                x = x if self.problem.nonnegative and best.min() < 0 else best
+            x, before = exact.climb(first, x, 12 if eigenvector else None).x, x
+            if ((x != 0) == (before != 0)).all():
+                break
+        return self._judge(first, x)
+
+    def leading_direction(self, x: Floats, tol: float = 0.0) -> Floats:
+        """The top eigenvector of AᵀA on the support of x, under L2 variance."""
+        support = np.flatnonzero(x)
+
+        def times_gram(vectors: Floats) -> Floats:
+            wide = np.zeros((len(vectors), len(x)))
+            wide[:, support] = vectors
+            norm, v = self.columns.products(np.zeros(len(wide), np.intp), wide)
+            return v[:, support] * norm[:, None]
+
+        size, direction = len(support), x.copy()
+        if size <= _DENSE_EIGENPROBLEM:
+            top = np.linalg.eigh(times_gram(np.eye(size)))[1][:, -1]
+            if np.abs(top).min() == 0:  # uncorrelated columns: keep all that were asked for
+                return x
+        else:
+            gram = LinearOperator((size, size), lambda z: times_gram(z.reshape(1, -1)), dtype=float)
+            try:
+                top = eigsh(gram, 1, which="LA", v0=x[support], ncv=12, tol=tol, maxiter=200)[1][:, 0]
+            except ArpackError:
+                return x
+        direction[support] = top if top @ x[support] >= 0 else -top
+        return direction
+
+    def _judge(self, lists: Ints, x: Floats) -> Peaks:
+        norm, v = self.columns.products(lists, x)
+        return Peaks(x, self.problem.judge(norm, x, v))
