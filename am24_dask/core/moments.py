@@ -17,6 +17,7 @@ class Preparation:
     center: bool
     scale: bool
     fill_missing: bool
+    screening: bool = False  # sweeps only choose columns, and the answer is computed from those
 
 
 @dataclass(frozen=True)

@@ -64,8 +64,7 @@ class SparseRows:
 
     def support(self) -> Ints:
         """Every index that some row uses, ascending."""
-        used = np.sort(self.index[self.value != 0])
-        return used[np.diff(used, prepend=-1) > 0]
+        return distinct(self.index[self.value != 0])
 
     def packed(self) -> "SparseRows":
         """The same vectors with the padding last, and as little of it as possible."""
@@ -133,3 +132,10 @@ class RandomRows:
 
 
 Rows: TypeAlias = SparseRows | RandomRows
+
+
+def distinct(index: Ints) -> Ints:
+    """np.unique, without a sort where the indices are crowded."""
+    if len(index) and index.max() < 16 * len(index):
+        return np.flatnonzero(np.bincount(index))
+    return np.unique(index)

@@ -35,6 +35,11 @@ class Rule(ABC):
         return False
 
     @property
+    def ascends(self) -> bool:
+        """Whether each step raises what starts are ranked by."""
+        return not (self.finds_gamma and self.shrinks)
+
+    @property
     def floor(self) -> float:
         """No entry of v up to this size can ever enter x."""
         return 0.0

@@ -43,6 +43,7 @@ class Matrix(ABC):
     sweep_cost: float  # multiplications per start
     largest_batch: int  # of starts whose products fit in memory with ease
     has_cheap_columns = True  # a few columns can be had without a pass of their own
+    sweeps_in_float32 = False
     fingerprint: int = 0  # of the entries, if one was asked for
 
     def __init__(self, columns: Columns, variance: Variance, meter: Meter) -> None:
@@ -92,7 +93,9 @@ class Matrix(ABC):
             whole = self.columns.squares
             left = np.where(squares > _SPENT * whole, squares + 1e-14 * whole, 0) * (whole > 0)
             # ‖a‖₁ ≤ √n ‖a‖₂
-            self.norms = np.sqrt(left * (self.columns.n_rows if self.variance is Variance.L1 else 1))
+            self.norms = np.sqrt(
+                left * (self.columns.n_rows if self.variance is Variance.L1 else 1)
+            )
             self.live = self.norms > 0
 
     def condensed(self) -> "Matrix":

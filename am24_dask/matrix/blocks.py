@@ -55,6 +55,14 @@ def assemble(blocks: list[list[Any]], shape: tuple[int, int], device: str | None
     return tile
 
 
+def host_matrix(array: Any) -> Array:
+    """All of a matrix of any kind, as a NumPy array."""
+    if hasattr(array, "chunks"):
+        array = array.compute() if hasattr(array, "compute") else array[:, :]
+    tile = _normalized(array)
+    return kernels(tile).host_array(tile)
+
+
 def _normalized(block: Any) -> Any:
     if is_sparse(block):
         return _canonical_csr(block)

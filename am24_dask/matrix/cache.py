@@ -4,8 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..core.arrays import Array, Ints
+from ..core.arrays import Array, Floats, Ints
 from .base import Columns
+
+_PATCH = 2**15  # entries prepared at a time, within the CPU's cache
 
 
 class ColumnCache:
@@ -33,11 +35,16 @@ class ColumnCache:
                 evicted = (self._tenants >= 0) & ~np.isin(self._tenants, spare)
                 self.slots[self._tenants[evicted]], self._tenants[evicted] = -1, -1
             slots = np.flatnonzero(self._tenants < 0)[: len(columns)]
-            columns, known = columns[: len(slots)], self._columns
-            prepared = np.subtract(raw[: len(slots)], known.mean[columns, None], dtype=np.float64)
-            if known.fill is not None:
-                filled = (known.fill - known.mean)[columns, None]
-                np.copyto(prepared, filled, where=np.isnan(prepared))
-            prepared *= known.weights[columns, None]
-            self.storage[slots] = prepared
+            columns, step = columns[: len(slots)], max(1, _PATCH // raw.shape[1])
             self._tenants[slots], self.slots[columns] = columns, slots
+            for top in range(0, len(slots), step):
+                some = slice(top, min(top + step, len(slots)))
+                self.storage[slots[some]] = self._prepared(columns[some], raw[some])
+
+    def _prepared(self, columns: Ints, raw: Array) -> Floats:
+        known, prepared = self._columns, raw.astype(np.float64, order="C")
+        if known.fill is not None:
+            np.copyto(prepared, known.fill[columns, None], where=np.isnan(prepared))
+        prepared -= known.mean[columns, None]
+        prepared *= known.weights[columns, None]
+        return prepared  # type: ignore[no-any-return]

@@ -15,8 +15,8 @@ from distributed import Client, Future, futures_of, wait
 
 from . import settings
 from .graphs import Pass
-from .layout import Layout, Position
-from .sources import DaskSource, Source
+from .layout import Position
+from .sources import DaskSource, Source, same
 from .tiles import Batches, Tiles
 from .workers import await_workers, explaining_faults, memory_limits, room_for_tiles
 
@@ -49,9 +49,10 @@ class ClusterTiles(Tiles):
         self.layout = source.layout(self.threads, tile_bytes)
         self.resident = self._fits(limits)
 
-    def adopt(self, layout: Layout, futures: dict[Position, Future]) -> None:
-        """Take over the tiles that an earlier solve left on the workers."""
-        self.layout, self.futures = layout, futures
+    def settle(self) -> None:
+        """Begin to load the tiles now, and not with the first pass."""
+        with explaining_faults(self.client):
+            self._place()
 
     def run(self, visit: Pass) -> Any:
         with explaining_faults(self.client), warnings.catch_warnings():
@@ -169,7 +170,7 @@ class ClusterTiles(Tiles):
                 tile, home = self._recipe(position)({}), [self._homes[position]]
                 self.futures[position] = self.client.scatter({key: tile}, workers=home)[key]
             return
-        tasks = {key: Task(key, _loaded, self._recipe(at)) for key, at in keys.items()}
+        tasks = {key: Task(key, same, self._recipe(at)) for key, at in keys.items()}
         homes = {key: [self._homes[position]] for key, position in keys.items()}
         layers = {
             "source": MaterializedLayer(self.source.ancestors(tasks.values())),
@@ -178,7 +179,3 @@ class ClusterTiles(Tiles):
         graph = HighLevelGraph(layers, {"source": set(), "load": {"source"}})
         loading = self.client.get(graph, list(keys), sync=False)
         self.futures.update(zip(positions, loading, strict=True))
-
-
-def _loaded(tile: Any) -> Any:
-    return tile

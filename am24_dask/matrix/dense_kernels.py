@@ -5,6 +5,8 @@ Casts and shifts are made a small patch at a time, so that the tile is never cop
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import isqrt
+from typing import Any
 
 import numpy as np
 from array_api_compat import device
@@ -16,7 +18,7 @@ from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
 from .centring import Centring
 
-_HOST_PATCH, _DEVICE_PATCH = 2**16, 2**24  # entries: within the L2 cache; enough to fill a GPU
+_HOST_PATCH, _DEVICE_PATCH = 2**17, 2**24  # entries: within the L2 cache; enough to fill a GPU
 
 
 def moments(tile: Array, how: Preparation) -> Moments:
@@ -49,17 +51,27 @@ def moments(tile: Array, how: Preparation) -> Moments:
     return replace(found, absolute=to_host(absolute))
 
 
+def fits_float32(tile: Array, integers_too: bool) -> bool:
+    xp = namespace(tile)
+    small_integers = xp.bool, xp.int8, xp.uint8, xp.int16, xp.uint16
+    return bool(tile.dtype == xp.float32 or (integers_too and tile.dtype in small_integers))
+
+
 def left_product(tile: Array, y: Array, centring: Centring) -> Array:
     """Y (A − mean) in float64, with the starts in the rows of Y: the faster order for BLAS."""
     xp = namespace(tile)
-    native = tile.dtype == xp.float64 or (tile.dtype == xp.float32 and centring.float32_ok)
     early = centring if centring.shift_first else replace(centring, mean=None)
-    if native and centring.fill is None and early.mean is None:
-        v = xp.astype(xp.astype(y, tile.dtype, copy=False) @ tile, xp.float64, copy=False)
+    as_stored = centring.fill is None and early.mean is None
+    single = as_stored and centring.float32_ok and fits_float32(tile, integers_too=True)
+    dtype = xp.float32 if single else xp.float64
+    cast = xp.astype(y, dtype, copy=False)
+    if as_stored and tile.dtype == dtype:
+        v = xp.astype(cast @ tile, xp.float64, copy=False)
     else:
         v = _zeros(tile, y.shape[0], tile.shape[1])
         for rows, columns in _patches(tile):
-            v[:, columns] += y[:, rows] @ _centred(tile[rows, columns], early[columns])
+            patch = _centred(tile[rows, columns], early[columns], dtype)
+            v[:, columns] += xp.astype(cast[:, rows] @ patch, xp.float64, copy=False)
     if centring.mean is not None and early.mean is None:
         v -= xp.sum(y, axis=1, keepdims=True) * beside(tile, centring.mean)
     return v
@@ -113,9 +125,9 @@ def entries(tile: Array) -> Iterator[tuple[Ints, Ints, Floats]]:
         yield np.r_[rows][:, None], np.r_[columns], values
 
 
-def _centred(patch: Array, centring: Centring) -> Array:
+def _centred(patch: Array, centring: Centring, dtype: Any = None) -> Array:
     xp = namespace(patch)
-    patch = xp.astype(patch, xp.float64)
+    patch = xp.astype(patch, xp.float64 if dtype is None else dtype)
     if centring.fill is not None:
         patch = xp.where(xp.isnan(patch), beside(patch, centring.fill), patch)
     if centring.mean is not None:
@@ -125,7 +137,7 @@ def _centred(patch: Array, centring: Centring) -> Array:
 
 def _patches(tile: Array) -> Iterator[tuple[slice, slice]]:
     (n, p), size = tile.shape, _patch_size(tile)
-    height = min(n, max(size // p, int(size**0.5) // 2))
+    height = min(n, max(size // p, 2 * isqrt(size)))
     for columns in _slices(p, size // height):
         for rows in _slices(n, height):
             yield rows, columns

@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from scipy import linalg
 
@@ -12,7 +11,7 @@ from ..core.arrays import Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
 from .base import Columns, Matrix, Meter
-from .blocks import assemble, kernels
+from .blocks import host_matrix
 from .survey import NonFiniteError
 from .working_sets import Products, on_gram
 
@@ -33,9 +32,7 @@ class GramMatrix(Matrix):
                 f"a covariance matrix is square, but this is {n} × {p}; "
                 "leave out covariance for a matrix of samples"
             )
-        block = array.compute() if isinstance(array, da.Array) else array
-        tile = assemble([[block[:, :] if hasattr(block, "chunks") else block]], (p, p), "cpu")
-        gram = kernels(tile).host_array(tile).astype(np.float64, copy=False)
+        gram = host_matrix(array).astype(np.float64, copy=False)
         meter.passes, meter.nbytes = 1.0, gram.nbytes
         _check_covariance(gram)
         variances, weights = np.diag(gram), np.ones(p)

@@ -4,11 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 from dask import delayed
 from dask._task_spec import convert_legacy_graph
+from dask.base import get_scheduler
+from dask.local import get_sync
 from dask.task_spec import List, Task, TaskRef
 from distributed import futures_of
 from scipy import sparse
@@ -41,6 +44,12 @@ class Source(ABC):
         """The rest of the graph that these tasks need."""
         return {}
 
+    def read(self, layout: Layout, position: Position) -> Any:
+        """One tile, in this process and on the host."""
+        task = Task("tile", same, self.recipe(layout, position, "cpu"))
+        get = get_scheduler() if futures_of(self.array) else get_sync
+        return get({"tile": task} | self.ancestors([task]), "tile")
+
     def layout(self, threads: int = 1, tile_bytes: int | None = None) -> Layout:
         n, p = self.array.shape
         # Sparse rows are short, so row panels pay until the matrix is very wide.
@@ -55,11 +64,35 @@ def source_of(array: Any) -> Source:
     return DaskSource(array) if isinstance(array, da.Array) else SlicedSource(array)
 
 
+def is_in_memory(array: Any) -> bool:
+    return not hasattr(array, "chunks")
+
+
+def to_dask(array: Any, merged: bool = True) -> da.Array:
+    """In blocks the size of tiles, or with its columns not ``merged`` beyond their chunks."""
+    if isinstance(array, da.Array):
+        return array
+    source = SlicedSource(array)
+    rows, columns = source.layout().chunks
+    if not merged and not isinstance(source.cuts[1], range):
+        columns = tuple(np.diff(source.cuts[1]).tolist())
+    meta = sparse.csr_array((0, 0), dtype=array.dtype) if source.sparse else None
+    return da.from_array(
+        source.array,
+        (rows, columns),
+        name=f"am24-read-{uuid4().hex}",
+        asarray=False,
+        fancy=False,
+        inline_array=not source.in_memory,
+        meta=meta if source.sparse or source.in_memory else np.empty((0, 0), array.dtype),
+    )
+
+
 class SlicedSource(Source):
     """An array in memory, or a stored one with ``chunks``, ``nbytes`` and ``sparse``."""
 
     def __init__(self, array: Any) -> None:
-        self.in_memory = not hasattr(array, "chunks")
+        self.in_memory = is_in_memory(array)
         if self.in_memory:
             self.sparse, self.on_cuda = is_sparse(array), is_on_cuda(array)
             self.array = array.tocsr() if self.sparse else array
@@ -160,7 +193,9 @@ class NarrowedSource(Source):
         self._whole, self._layout, self._columns = whole, layout, columns
         self.sparse, self.on_cuda, self.separable = whole.sparse, whole.on_cuda, whole.separable
         # The columns that matter in a sparse matrix are its fullest, so allow for all of it.
-        self.nbytes = whole.nbytes * len(columns) // (len(columns) if self.sparse else layout.shape[1])
+        self.nbytes = (
+            whole.nbytes * len(columns) // (len(columns) if self.sparse else layout.shape[1])
+        )
 
     def layout(self, threads: int = 1, tile_bytes: int | None = None) -> Layout:
         return Layout(self._layout.row_edges, (0, len(self._columns)), tall=True)
@@ -170,6 +205,11 @@ class NarrowedSource(Source):
 
     def ancestors(self, tasks: Iterable[Task]) -> dict[Any, Any]:
         return self._whole.ancestors(tasks)
+
+
+def same(tile: Any) -> Any:
+    """Gives a recipe a key of its own."""
+    return tile
 
 
 def _take(tile: Any, columns: Ints) -> Any:

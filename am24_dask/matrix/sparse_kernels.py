@@ -63,9 +63,7 @@ def scores(tile: Any, x: Rows, centring: Centring) -> Array:
     return u
 
 
-def round_trip(
-    tile: Any, x: Rows, centring: Centring, variance: Variance
-) -> tuple[Floats, Floats]:
+def round_trip(tile: Any, x: Rows, centring: Centring, variance: Variance) -> tuple[Floats, Floats]:
     if not isinstance(tile.data, np.ndarray):
         u = scores(tile, x, centring)
         v = left_product(tile, variance.direction(u), centring)

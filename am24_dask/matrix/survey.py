@@ -9,7 +9,8 @@ from ..core.arrays import Array, Ints
 from ..core.moments import Moments, Preparation
 from ..core.selection import Pick
 from .base import Meter
-from .blocks import kernels
+from .blocks import is_sparse, kernels
+from .dense_kernels import fits_float32
 from .graphs import Pass
 from .harvest import Harvest, Reaper, raw_columns
 from .passes import can_carry, run_pass
@@ -32,6 +33,7 @@ class Wishes:
 @dataclass(frozen=True)
 class Survey:
     panels: dict[int, Moments]  # by first column
+    narrow: bool  # some tile has a dtype that float32 holds exactly
     fingerprint: int
     largest: Harvest | None
     wished: list[tuple[Ints, Array]]
@@ -57,6 +59,7 @@ class _Surveyor:
             panels[j] = panels[j].merged(moments, self.how.center) if j in panels else moments
         return Survey(
             panels,
+            any(part.narrow for part in parts),
             sum(part.fingerprint for part in parts) % 2**64,
             self.reaper and self.reaper.merge([part.largest for part in parts if part.largest]),
             [pair for part in parts for pair in part.wished],
@@ -95,6 +98,7 @@ def _survey_tile(tile: Any, surveyor: _Surveyor, own: tuple[int, int, Ints | Non
         largest = surveyor.reaper.reap(norms[None, :], left, tile, wished)
     return Survey(
         {left: moments},
+        not is_sparse(tile) and fits_float32(tile, surveyor.how.screening),
         _fingerprint(tile, top, left) if surveyor.fingerprint else 0,
         largest,
         [] if wished is None else [(wished + left, raw_columns(tile, wished))],

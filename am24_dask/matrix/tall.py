@@ -134,7 +134,7 @@ class TallMatrix(TiledMatrix):
         columns, narrow = self._narrow
         slots = np.searchsorted(columns, index)
 
-        def products(lists: Ints, x: Floats) -> tuple[Floats, Floats]:
+        def products(lists: Ints, x: Floats, blur: float) -> tuple[Floats, Floats]:
             norm, v = narrow._products(SparseRows(slots[lists], x).packed(), self.variance)
             return norm, np.take_along_axis(v, slots[lists], 1) * (index[lists] >= 0)
 

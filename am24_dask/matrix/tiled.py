@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints
-from ..core.rows import SparseRows
+from ..core.rows import SparseRows, distinct
 from ..core.variances import Variance
 from . import settings
 from .base import Columns, Matrix, Meter
@@ -32,6 +32,7 @@ class TiledMatrix(Matrix):
         self.cache = ColumnCache(columns, column_capacity(self.layout))
         n, p = self.layout.shape
         self.sweep_cost = tiles.source.nbytes / 2 if tiles.source.sparse else n * p
+        self.sweeps_in_float32 = centring.float32_ok
         self.largest_batch = max(1, _SCRATCH // max(map(max, self.layout.chunks)))
 
     def _centring(self, precise: bool) -> Centring:
@@ -75,8 +76,7 @@ def column_capacity(layout: Layout) -> int:
 
 def listed_columns(indexes: Sequence[Ints]) -> Ints:
     """Every column in these lists, once and ascending."""
-    index = np.concatenate([index.ravel() for index in indexes])[None, :]
-    return SparseRows(index, index >= 0).support()  # type: ignore[arg-type]
+    return distinct(np.concatenate([index[index >= 0] for index in indexes]))
 
 
 def _fetch_tile(tile: Any, shared: None, own: tuple[Position, Ints]) -> dict[Position, Array]:

@@ -14,7 +14,7 @@ from distributed.system import MEMORY_LIMIT
 from . import cuda, settings
 from .graphs import Graph, Pass
 from .layout import Layout, Position
-from .sources import Source
+from .sources import Source, same
 
 Batches = list[tuple[list[Position], int]]
 
@@ -66,7 +66,9 @@ class LocalTiles(Tiles):
         if source.in_memory and on_cuda == source.on_cuda:
             self.resident = True
         else:
-            free = cuda.memory() if on_cuda else min(psutil.virtual_memory().available, MEMORY_LIMIT)
+            free = (
+                cuda.memory() if on_cuda else min(psutil.virtual_memory().available, MEMORY_LIMIT)
+            )
             self.resident = source.nbytes <= settings.resident_bytes(0.6 * free)
         self._held: dict[Position, Any] = {}
 
@@ -86,7 +88,7 @@ class LocalTiles(Tiles):
 
     def _load(self) -> None:
         positions = self.layout.positions
-        tasks = {("load", *at): self._recipe(at) for at in positions}
+        tasks = {("load", *at): Task(("load", *at), same, self._recipe(at)) for at in positions}
         if self.source.in_memory:
             tiles = [task({}) for task in tasks.values()]
         else:

@@ -1,6 +1,5 @@
 """Asking a Dask cluster about its workers, and saying clearly when there is no cluster left."""
 
-import logging
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -11,9 +10,8 @@ from distributed import Client, KilledWorker
 from distributed.comm import CommClosedError
 from distributed.system import MEMORY_LIMIT
 
+from ..notices import notice
 from . import cuda, settings
-
-log = logging.getLogger("am24_dask")
 
 _WORKER_OVERHEAD = 250e6  # bytes: the interpreter, its libraries and the kernels' scratch
 _BELOW_SPILLING = 0.6
@@ -37,7 +35,7 @@ def await_workers(client: Client, pulse: Callable[[], None]) -> dict[str, int]:
                 "logs, or wait longer by setting am24.worker-timeout in Dask's configuration"
             )
         if waited > 2 and not told:
-            log.warning("The cluster has no workers; waiting up to %.0f s for one.", patience)
+            notice(f"The cluster has no workers; waiting up to {patience:.0f} s for one.")
             told = True
         pulse()
         time.sleep(0.1)
@@ -55,6 +53,10 @@ def room_for_tiles(limits: list[float]) -> float:
     return sum(max(0, _BELOW_SPILLING * limit - _WORKER_OVERHEAD) for limit in limits)
 
 
+def memory_to_hold(nbytes: int) -> int:
+    return int((nbytes + _WORKER_OVERHEAD) / _BELOW_SPILLING)
+
+
 @contextmanager
 def explaining_faults(client: Any) -> Iterator[None]:
     try:
@@ -65,7 +67,9 @@ def explaining_faults(client: Any) -> Iterator[None]:
             "them more, or lower am24.tile-size in Dask's configuration"
         ) from error
     except (Exception, CancelledError) as error:
-        if client.status == "running" and not isinstance(error, CommClosedError):
+        if client is None or (
+            client.status == "running" and not isinstance(error, CommClosedError)
+        ):
             raise
         raise ConnectionError(
             "the connection to the Dask scheduler was lost; start the cluster again, and use a "

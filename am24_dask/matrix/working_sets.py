@@ -12,8 +12,9 @@ from ..core.rows import SparseRows
 from ..core.variances import Variance
 from .deflation import Deflation
 
-# (which lists, x on them) -> (‖Ax‖, Aᵀy on them)
-Products: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats]]
+# (which lists, x on them, blur) -> (‖Ax‖, Aᵀy on them). Under L1 variance, a blur above 0 turns
+# the sign in y into a ramp, across that many mean sizes of Ax.
+Products: TypeAlias = Callable[[Ints, Floats, float], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,11 @@ class WorkingSet:
     cost: float  # multiplications per start and iteration
     deflation: Deflation
 
-    def products(self, lists: Ints, x: Floats) -> tuple[Floats, Floats]:
+    def products(self, lists: Ints, x: Floats, blur: float = 0.0) -> tuple[Floats, Floats]:
         if not self.deflation:
-            return self.undeflated(lists, x)
+            return self.undeflated(lists, x, blur)
         index, width = self.index[lists], x.shape[1]
-        norm, v = self.undeflated(lists, self.deflation.undo(SparseRows(index, x)).value)
+        norm, v = self.undeflated(lists, self.deflation.undo(SparseRows(index, x)).value, blur)
         removed = v[:, width:] @ self.deflation.z.T
         v = v[:, :width] - np.einsum("rk,krj->rj", removed, self.deflation.w[:, index])
         return norm, v * (index >= 0)
@@ -38,8 +39,8 @@ def on_columns(columns: Floats, slots: Ints, variance: Variance) -> tuple[Produc
     width, n = slots.shape[1], columns.shape[1]
     if len(slots) > 1:
 
-        def products(lists: Ints, x: Floats) -> tuple[Floats, Floats]:
-            return _round_trip(columns, slots[lists], x, variance is Variance.L1)
+        def products(lists: Ints, x: Floats, blur: float) -> tuple[Floats, Floats]:
+            return _round_trip(columns, slots[lists], x, variance is Variance.L1, blur)
 
         return products, width * n
 
@@ -48,8 +49,11 @@ def on_columns(columns: Floats, slots: Ints, variance: Variance) -> tuple[Produc
     if variance is Variance.L2 and width <= min(n, 1024):
         return on_gram(block @ block.T, np.arange(width)[None, :])
 
-    def shared_products(lists: Ints, x: Floats) -> tuple[Floats, Floats]:
-        norm, y = variance.y_step(x @ block)
+    def shared_products(lists: Ints, x: Floats, blur: float) -> tuple[Floats, Floats]:
+        u = x @ block
+        norm, y = variance.y_step(u)
+        if blur and variance is Variance.L1:
+            y = np.clip(u * (n / blur / np.where(norm > 0, norm, 1))[:, None], -1, 1)
         return norm, y @ block.T
 
     return shared_products, width * n
@@ -61,7 +65,7 @@ def on_gram(gram: Floats, slots: Ints) -> tuple[Products, float]:
         used = slots[0] >= 0
         gram = gram[np.ix_(slots[0], slots[0])] * np.outer(used, used)
 
-    def products(lists: Ints, x: Floats) -> tuple[Floats, Floats]:
+    def products(lists: Ints, x: Floats, blur: float) -> tuple[Floats, Floats]:
         v = x @ gram if len(slots) == 1 else _gram_rows(gram, slots[lists], x)
         norm = Variance.L2.norm(np.vecdot(x, v))
         return norm, Variance.L2.normalize(v, norm)
@@ -84,7 +88,9 @@ def combine(columns: Floats, slots: Ints, x: Floats) -> Floats:
 
 
 @njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
-def _round_trip(columns: Floats, slots: Ints, x: Floats, l1: bool) -> tuple[Floats, Floats]:
+def _round_trip(
+    columns: Floats, slots: Ints, x: Floats, l1: bool, blur: float
+) -> tuple[Floats, Floats]:
     """Both products for one start after another, while its columns are in the CPU's cache."""
     norm, v = np.zeros(len(x)), np.zeros(x.shape)
     for start in range(len(x)):
@@ -92,7 +98,10 @@ def _round_trip(columns: Floats, slots: Ints, x: Floats, l1: bool) -> tuple[Floa
         mass = 0.0
         for i in range(len(y)):
             mass += abs(y[i]) if l1 else y[i] * y[i]
-            y[i] = np.sign(y[i]) if l1 else y[i]
+        if l1 and mass > 0:
+            slope = len(y) / (blur * mass) if blur else 0.0
+            for i in range(len(y)):
+                y[i] = min(max(y[i] * slope, -1.0), 1.0) if blur else np.sign(y[i])
         norm[start] = mass if l1 else np.sqrt(mass)
         for k in range(x.shape[1]):
             if slots[start, k] >= 0 and mass > 0:

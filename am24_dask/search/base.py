@@ -18,7 +18,9 @@ from .state import Answer, Ledger, Runners, SearchState
 class Search(ABC):
     """For one component. Subclasses say what a start is and what follows a sweep."""
 
-    def __init__(self, matrix: Matrix, options: Options, component: int, leads: SparseRows | None = None) -> None:
+    def __init__(
+        self, matrix: Matrix, options: Options, component: int, leads: SparseRows | None = None
+    ) -> None:
         """``leads`` are the runners-up of the component before."""
         self.matrix, self.options, self.leads = matrix, options, leads
         self.rule = options.rule(component)
@@ -28,6 +30,7 @@ class Search(ABC):
         batch = options.batch_size or min(batch, matrix.largest_batch)
         self.batch_size = {"nai": 1, "sfa": starts}.get(options.strategy, batch)
         self.state = SearchState(Ledger.blank(starts), Runners.none())
+        self.leading: float | None = None  # the best objective so far, among unfinished starts too
 
     @property
     def n_starts(self) -> int:
@@ -78,6 +81,14 @@ class Search(ABC):
     @abstractmethod
     def _launch(self, starts: Ints) -> Runners: ...
 
+    def _note(self, verdict: Verdict, feasible: Flags) -> None:
+        """For those who watch. A start that has not yet stepped need not be feasible."""
+        if feasible.any():
+            row = np.flatnonzero(feasible)[verdict.merit[feasible].argmax()]
+            best = self.state.best
+            ahead = best is None or verdict.merit[row] > best.merit
+            self.leading = verdict.objective[row] if ahead or best is None else best.objective
+
     def _is_exact(self, verdict: Verdict, candidates: SparseRows, count: int) -> Flags:
         """Whether the entries of v that were left out could not have changed the step."""
         if count >= self.matrix.n_columns or candidates.width < count:
@@ -92,7 +103,10 @@ class Search(ABC):
         ledger.objective[starts] = np.where(verdict.dead, 0, verdict.objective)[ended]
         ledger.iterations[starts] = runners.iterations[ended]
         ledger.converged[starts] = (verdict.converged | verdict.dead)[ended]
-        alive = np.flatnonzero(ended & ~verdict.dead)
+        self._offer_best(runners, verdict, ended)
+
+    def _offer_best(self, runners: Runners, verdict: Verdict, among: Flags) -> None:
+        alive = np.flatnonzero(among & ~verdict.dead)
         for settled in (alive[verdict.converged[alive]], alive[~verdict.converged[alive]]):
             if len(settled):
                 row = settled[verdict.merit[settled].argmax()]

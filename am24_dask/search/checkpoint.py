@@ -1,8 +1,8 @@
 """Saving a search after every sweep, and taking it up again."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,8 @@ _RECORDS = {
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike) -> None:
-        self._path = check_output(path, force=True)
+    def __init__(self, path: PathLike, inputs: Sequence[str]) -> None:
+        self._path = check_output(path, force=True, inputs=inputs)
         self._header, self._arrays = _ARCHIVE.read(self._path) if self._path.exists() else ({}, {})
         self._identity: dict[str, Any] = {}
 
@@ -72,7 +72,7 @@ class Checkpoint:
     def save(self, progress: Progress) -> None:
         arrays: dict[str, Any] = {}
         header = self._identity | {"progress": _encode(progress, arrays)}
-        _ARCHIVE.write(Path(self._path), header, arrays)
+        _ARCHIVE.write(self._path, header, arrays)
 
     def _refusal(self, cause: str) -> ValueError:
         return ValueError(

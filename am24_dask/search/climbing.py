@@ -7,12 +7,13 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from ..core.arrays import Floats, Ints
-from ..core.sparsity import XStep
 from ..matrix.working_sets import WorkingSet
 from .problem import Problem, Verdict
 
-_LOOSENING = (0.9, 0.8, 0.7, 0.6, 0.5, 0.3)
-_DENSE_EIGENPROBLEM = 64
+_LOOSENING = 0.9, 0.8, 0.7, 0.6, 0.5, 0.3
+_HOPE = 100  # a climb is dropped if so many more steps like its last would leave it behind
+_DENSE_EIGENPROBLEM = 48
+_SUPPORT_CHANGES = 8
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,15 @@ class Peaks:
         return np.where(self.verdict.dead, -np.inf, self.verdict.merit)
 
     def __getitem__(self, rows: Any) -> "Peaks":
-        step, *rest = self.verdict
-        step = XStep(*(part[rows] for part in step))
-        return Peaks(self.x[rows], Verdict(step, *(part[rows] for part in rest)))  # type: ignore[arg-type]
+        return Peaks(self.x[rows], self.verdict.of(rows))
 
     def __setitem__(self, rows: Any, other: "Peaks") -> None:
         for mine, theirs in zip(self._parts(), other._parts(), strict=True):
             mine[rows] = theirs
+
+    def improve(self, rows: Ints, others: "Peaks") -> None:
+        better = others.merit > self.merit[rows]
+        self[rows[better]] = others[better]
 
     def _parts(self) -> list[Any]:
         return [self.x, *self.verdict.next, *self.verdict[1:]]
@@ -49,18 +52,29 @@ class Climber:
         """One iteration, which makes any x feasible."""
         return self.problem.step(self.columns.products(lists, x)[1]).x
 
-    def climb(self, lists: Ints, x: Floats, limit: int | None = None) -> Peaks:
-        """Iterate from feasible x until each row converges."""
+    def climb(self, lists: Ints, x: Floats, rival: float = -np.inf) -> Peaks:
+        """Iterate from feasible x until each row converges, or has no hope of being the best."""
         peaks, active = self._judge(lists, x.copy()), np.arange(len(x))
         verdict = peaks.verdict
-        for _ in range(min(limit or self.problem.max_iter, self.problem.max_iter) - 1):
+        for _ in range(self.problem.max_iter - 1):
             moving = ~(verdict.converged | verdict.dead)
+            if self.problem.rule.ascends:
+                rival = max(rival, verdict.merit.max())
+                moving &= verdict.merit + _HOPE * verdict.gain >= rival
             if not moving.any():
                 break
             active = active[moving]
             peaks[active] = reached = self._judge(lists[active], verdict.next.x[moving])
             verdict = reached.verdict
+        if not self.problem.rule.ascends:  # then only a fixed point has a merit to speak of
+            peaks.verdict.merit[~peaks.verdict.converged] = 0
         return peaks
+
+    def escape(self, lists: Ints, peaks: Peaks, rows: Ints) -> None:
+        """Loosen some peaks and climb again, keeping the better of the two."""
+        if len(rows):
+            x = self.loosen(lists[rows], peaks.x[rows])
+            peaks.improve(rows, self.climb(lists[rows], x, peaks.merit.max()))
 
     def loosen(self, lists: Ints, x: Floats) -> Floats:
         """Iterate with most of each column's vote for itself taken away.
@@ -71,27 +85,27 @@ class Climber:
         """
         norms = self.norms[self.columns.index[lists]]
         for share in _LOOSENING:
-            norm, v = self.columns.products(lists, x)
+            norm, v = self.columns.products(lists, x, share)
             least = np.min(norms, axis=1, where=x != 0, initial=self.norms.max())
             vote = least**2 / np.maximum(norm, least)
             moved = self.problem.step(v - share * vote[:, None] * x).x
             x = np.where(moved.any(axis=1, keepdims=True), moved, x)
         return x
 
-    def sharpen(self, peak: Peaks, eigenvector: bool) -> Peaks:
-        """Take one peak, in a shared working set, to the precision of the arithmetic."""
+    def sharpen(self, x: Floats, eigenvector: bool) -> Peaks:
+        """Take one x, in a shared working set, to the precision of the arithmetic."""
         exact = replace(self, problem=replace(self.problem, tol=min(self.problem.tol, 1e-12)))
-        x, first = peak.x, np.zeros(1, np.intp)
-        for _ in range(8 if eigenvector else 1):
-            if eigenvector:
-                best = self.leading_direction(x[0])[None, :]
-                x = x if self.problem.nonnegative and best.min() < 0 else best
-            x, before = exact.climb(first, x, 12 if eigenvector else None).x, x
-            if ((x != 0) == (before != 0)).all():
+        first = np.zeros(1, np.intp)
+        for _ in range(_SUPPORT_CHANGES if eigenvector else 0):
+            best = self._leading_direction(x[0])[None, :]
+            if self.problem.nonnegative and best.min() < 0:
                 break
-        return self._judge(first, x)
+            x = self.step(first, best)
+            if ((x != 0) == (best != 0)).all():
+                break
+        return self._judge(first, exact.climb(first, x).x)
 
-    def leading_direction(self, x: Floats, tol: float = 0.0) -> Floats:
+    def _leading_direction(self, x: Floats) -> Floats:
         """The top eigenvector of AᵀA on the support of x, under L2 variance."""
         support = np.flatnonzero(x)
 
@@ -109,7 +123,9 @@ class Climber:
         else:
             gram = LinearOperator((size, size), lambda z: times_gram(z.reshape(1, -1)), dtype=float)
             try:
-                top = eigsh(gram, 1, which="LA", v0=x[support], ncv=12, tol=tol, maxiter=200)[1][:, 0]
+                top = eigsh(gram, 1, which="LA", v0=x[support], ncv=8, tol=1e-11, maxiter=200)[1][
+                    :, 0
+                ]
             except ArpackError:
                 return x
         direction[support] = top if top @ x[support] >= 0 else -top

@@ -1,8 +1,7 @@
 """Finding the components one after another."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,13 +11,14 @@ from ..core.rows import SparseRows
 from ..core.selection import Pick
 from ..core.sparsity import L1Constraint, Penalty
 from ..matrix.base import Matrix
+from ..notices import notice
 from .auto import AutoSearch
 from .base import Search, run
 from .checkpoint import Checkpoint, Progress
 from .options import Options
 from .plain import PlainSearch
 from .starts import largest_columns
-from .state import Answer, Component, Ledger
+from .state import Answer, Component
 
 SEARCHES: dict[str, type[Search]] = {"auto": AutoSearch, "plain": PlainSearch}
 Watcher = Callable[[int, Search], None]
@@ -48,7 +48,7 @@ def find_components(
         except NoComponentError as error:
             if not found:
                 raise ValueError(str(error)) from None
-            warn(f"found {len(found)} of {options.n_components} components: {error}")
+            notice(f"found {len(found)} of {options.n_components} components: {error}")
             break
         progress.search = None
         save(progress)
@@ -65,7 +65,9 @@ def _next_component(
     earlier, number = progress.components, len(progress.components)
     check_variance(matrix, number)
     matrix.eliminate(options.rule(number).floor)
-    search = SEARCHES[options.method](matrix, options, number, earlier[-1].leads if earlier else None)
+    search = SEARCHES[options.method](
+        matrix, options, number, earlier[-1].leads if earlier else None
+    )
     progress.search = search.state = progress.search or search.state
 
     def after_sweep() -> None:
@@ -75,7 +77,7 @@ def _next_component(
     if matrix.live.any():
         run(matrix, [search], after_sweep)
     if search.state.best is None:
-        _rescue(search, number)
+        rescue(search, number)
     assert search.state.best
     scores = SparseRows.stack([*(part.answer.x for part in earlier), search.state.best.x])
     return conclude(search, _added_variance(matrix.score_products(scores)), f"component {number}")
@@ -94,9 +96,11 @@ def conclude(search: Search, variance: float, label: str) -> Component:
     answer, rule, matrix = search.state.best, search.rule, search.matrix
     assert answer
     if not answer.converged:
-        warn(f"{label} has not converged after max_iter={search.problem.max_iter}; raise max_iter")
+        notice(
+            f"{label} has not converged after max_iter={search.problem.max_iter}; raise max_iter"
+        )
     if rule.s and answer.x.width < rule.s and not isinstance(rule, L1Constraint):
-        warn(
+        notice(
             f"{label} has {answer.x.width} nonzero loadings, not {rule.s}: "
             "the other columns are tied or add nothing"
         )
@@ -105,11 +109,7 @@ def conclude(search: Search, variance: float, label: str) -> Component:
     return Component(_oriented(answer), bound, variance, ledger, search.state.leads)
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
-def _rescue(search: Search, number: int) -> None:
+def rescue(search: Search, number: int) -> None:
     """Every start led to x = 0. The largest column does not, unless γ rules out all columns."""
     matrix, options, rule = search.matrix, search.options, search.rule
     matrix.eliminate(0)
@@ -127,9 +127,8 @@ def _rescue(search: Search, number: int) -> None:
     run(matrix, [retry], lambda: None)
     if retry.state.best is None:
         raise NoComponentError("gamma leaves no column; lower it, or give n_nonzero")
-    ledgers = search.state.ledger, replace(retry.state.ledger, ends_like=np.array([search.n_starts]))
-    parts = (np.append(*(getattr(one, f.name) for one in ledgers)) for f in fields(Ledger))
-    search.state.ledger, search.state.best = Ledger(*parts), retry.state.best
+    search.state.ledger += retry.state.ledger
+    search.state.best = retry.state.best
 
 
 def _added_variance(products: Floats) -> float:

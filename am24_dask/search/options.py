@@ -1,6 +1,7 @@
 """The options of a solve, checked once."""
 
 import secrets
+import sys
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
@@ -66,10 +67,17 @@ class Options:
         options._check_together(n_columns)
         return options
 
+    @classmethod
+    def check_early(cls, given: dict[str, Any]) -> int:
+        """Check all that does not depend on the data, before it is read. Returns the seed."""
+        return cls.checked(sys.maxsize, given | {"init": None}).random_state
+
     @property
     def preparation(self) -> Preparation:
         variance = self.formulation.variance
-        return Preparation(variance, self.center, self.scale, self.missing == "mean")
+        return Preparation(
+            variance, self.center, self.scale, self.missing == "mean", self.method == "auto"
+        )
 
     def rule(self, component: int) -> Rule:
         if self.n_nonzero is not None:

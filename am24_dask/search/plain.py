@@ -26,6 +26,7 @@ class PlainSearch(Search):
         if not exact.all():
             self.state.widening *= 4  # those starts stay where they are, and take this step again
         stepped = batch.iterations > 0  # a start itself need not be feasible
+        self._note(verdict, stepped)
         spent = batch.iterations >= self.problem.max_iter
         ended = exact & (verdict.dead | (stepped & verdict.converged) | spent)
         self._finish(batch, verdict, ended)

@@ -1,30 +1,38 @@
-"""Restarts around the best answer, within its working set."""
+"""Restarts around the best answers, within their working sets."""
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
 from .climbing import Climber, Peaks
 from .effort import Effort
 
-_ROUNDS = 3
+_RESTARTS_EACH = 16
 
 
-def polish(climber: Climber, peak: Peaks, effort: Effort, generator: np.random.Generator) -> Peaks:
+def polish(
+    climber: Climber, lists: Ints, peaks: Peaks, rows: Ints, effort: Effort, seed: list[int]
+) -> None:
+    """Improve the first few of ``rows``, in place."""
     count = effort.restarts(climber.columns.cost)
-    usable = np.flatnonzero(climber.columns.index[0] >= 0)
-    lists = np.zeros(count, np.intp)
-    for _ in range(_ROUNDS if count else 0):
-        # Each restart forgets a random part of the answer, and is pulled towards another column.
-        forgotten = generator.random((count, 1))
-        x = peak.x * (generator.random((count, peak.x.shape[1])) > forgotten)
-        newcomers = np.resize(generator.permutation(usable), count)
-        signs = 1 if climber.problem.nonnegative else generator.choice([-1, 1], count)
-        x[np.arange(count), newcomers] += signs * np.abs(peak.x).max() * (1 + forgotten[:, 0])
-        x = climber.step(lists, x)
-        if effort.loosen:
-            x[::2] = climber.loosen(lists[::2], x[::2])
-        found = climber.climb(lists, x, effort.climb)
-        row = found.merit.argmax()
-        if found.merit[row] <= peak.merit[0] + climber.problem.tol * abs(peak.merit[0]):
-            break
-        peak = found[[row]]
-    return peak
+    leaders = rows[: -(-count // _RESTARTS_EACH)]
+    if not len(leaders):
+        return
+    parents = np.repeat(leaders, count // len(leaders))
+    usable = climber.columns.index[lists[parents]] >= 0
+    x = _shaken(peaks.x[parents], usable, np.random.default_rng(seed))
+    x = climber.step(lists[parents], np.abs(x) if climber.problem.nonnegative else x)
+    if effort.loosens:
+        x[::2] = climber.loosen(lists[parents[::2]], x[::2])
+    found = climber.climb(lists[parents], x, peaks.merit.max())
+    best = found.merit.reshape(len(leaders), -1).argmax(axis=1)
+    peaks.improve(leaders, found[best + np.arange(len(leaders)) * (count // len(leaders))])
+
+
+def _shaken(x: Floats, usable: Floats, generator: np.random.Generator) -> Floats:
+    """Each row forgets a random part of its answer, and is pulled towards another column."""
+    forgotten = generator.random(len(x))
+    shaken = x * (generator.random(x.shape) > forgotten[:, None])
+    newcomers = (generator.random(x.shape) * usable).argmax(axis=1)
+    pull = generator.choice([-1, 1], len(x)) * (1 + forgotten) * np.abs(x).max(axis=1)
+    shaken[np.arange(len(x)), newcomers] += pull
+    return shaken

@@ -1,7 +1,7 @@
 """One component's problem, and the test of a step that every part of the search shares."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,13 @@ class Verdict(NamedTuple):
     next: XStep
     objective: Floats
     merit: Floats  # what starts are ranked by
+    gain: Floats  # the least that the next step adds to the objective
     converged: Flags
     dead: Flags  # the next x is zero
+
+    def of(self, rows: Any) -> "Verdict":
+        step = XStep(*(part[rows] for part in self.next))
+        return Verdict(step, *(part[rows] for part in self[1:]))
 
 
 @dataclass(frozen=True)
@@ -39,5 +44,5 @@ class Problem:
         if self.rule.finds_gamma:
             # Such starts are ranked by ‖Ax‖, which must settle too: f is flat where it is not.
             converged &= np.abs(promised - norm) <= max(self.tol, 1e-13) * norm
-        merit = norm if self.rule.finds_gamma else objective
-        return Verdict(step, objective, merit, converged, ~step.x.any(axis=1))
+        merit = np.array(norm if self.rule.finds_gamma else objective)
+        return Verdict(step, objective, merit, gain, converged, ~step.x.any(axis=1))

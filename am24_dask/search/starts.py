@@ -1,7 +1,5 @@
 """The starts of the default method: the largest columns, random ones, and dense directions."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..core.arrays import Floats, Ints
@@ -31,63 +29,70 @@ def largest_columns(matrix: Matrix, count: int) -> Ints:
 
 
 class Starts:
-    """Start i depends on the seed and i, and on nothing about the batches."""
+    """They depend on the seed and on how many are asked for, and on nothing about the batches."""
 
-    def __init__(self, matrix: Matrix, options: Options, count: int, leads: SparseRows | None):
-        self._matrix, self._seed, self._count = matrix, options.random_state, count
-        self._nonnegative, self._leads = options.nonnegative, leads
-        self.largest = largest_columns(matrix, max(LARGEST, count))
+    def __init__(
+        self, matrix: Matrix, options: Options, s: int | None, count: int, leads: SparseRows | None
+    ) -> None:
+        self._matrix, self._seed = matrix, options.random_state
+        self._nonnegative = options.nonnegative
+        largest = largest_columns(matrix, LARGEST + 1)
+        self.giants = self._giants(largest, s)
+        self._all = self._mixed(largest[:LARGEST], count, leads if self.giants is None else None)
 
     def __getitem__(self, starts: Ints) -> SparseRows:
         return self._all[starts].packed()
 
-    def confine(self, columns: Ints) -> None:
-        """Draw from these columns alone."""
-        self._random = np.random.default_rng(self._seed).permutation(columns)
-        self.largest, self._leads = self.largest[: len(columns)], None
+    def _giants(self, largest: Ints, s: int | None) -> Ints | None:
+        """The columns to settle among before the first sweep, if a few stand out, as in text.
 
-    @cached_property
-    def _random(self) -> Ints:
-        matrix = self._matrix
-        drawn = _shuffled(self._seed, matrix.n_columns, max(SAMPLE, self._count))
-        if matrix.live[drawn].mean() >= 0.5:
-            return drawn[matrix.live[drawn]]
-        live = np.flatnonzero(matrix.live)
-        return live[_shuffled(self._seed, len(live), len(drawn))]
+        They do if no others can enter at all, or if s of the others cannot match the very largest.
+        """
+        if len(largest) <= LARGEST:
+            return np.sort(largest)
+        top, rest = self._matrix.norms[largest[[0, -1]]]
+        if s is not None and 4 * s <= LARGEST and rest * np.sqrt(s) < top:
+            return np.sort(largest[:LARGEST])
+        return None
 
-    @cached_property
-    def _all(self) -> SparseRows:
+    def _random_columns(self, count: int) -> Ints:
+        live = self._matrix.live
+        if self.giants is None:
+            drawn = _shuffled(self._seed, len(live), count)
+            if live[drawn].mean() >= 0.5:
+                return drawn[live[drawn]]
+        columns = np.flatnonzero(live) if self.giants is None else self.giants
+        return columns[_shuffled(self._seed, len(columns), count)]
+
+    def _mixed(self, largest: Ints, count: int, leads: SparseRows | None) -> SparseRows:
         """Of every eight: three large columns, three random columns and two dense directions."""
-        kind = np.array([0, 2, 1, 0, 1, 0, 1, 2])[np.arange(self._count) % 8]
-        counts = np.bincount(kind, minlength=3)
+        kind = np.array([0, 2, 1, 0, 1, 0, 1, 2])[np.arange(count) % 8]
+        n_large, n_random, n_dense = np.bincount(kind, minlength=3)
         # The largest columns are often near copies, so the later picks are spread out.
-        ranks = np.rint(np.geomspace(1, len(self.largest), counts[0] or 1)).astype(np.intp) - 1
-        ranks = np.maximum(ranks, np.arange(len(ranks)))[: counts[0]] % len(self.largest)
-        others = np.concatenate([self._random, self.largest])
-        others = others[~np.isin(others, self.largest[ranks])] if len(others) > 2 * counts[0] else others
-        made = [
-            SparseRows.units(self.largest[ranks]),
-            SparseRows.units(np.resize(others, counts[1])),
-            self._dense(counts[2]),
-        ]
-        if self._leads is not None:
-            leads = self._leads[: counts[1] // 2]
-            made[1] = SparseRows.stack([leads, made[1][len(leads) :]])
+        ranks = np.rint(np.geomspace(1, len(largest), n_large)).astype(np.intp) - 1
+        large = largest[np.maximum(ranks, np.arange(n_large)) % len(largest)]
+        random = self._random_columns(max(SAMPLE, count))
+        others = SparseRows.units(
+            np.resize(np.r_[random[~np.isin(random, large)], large], n_random)
+        )
+        if leads is not None:
+            others = SparseRows.stack([leads[: n_random // 2], others])[:n_random]
+        made = [SparseRows.units(large), others, self._dense(np.sort(random[:SAMPLE]), n_dense)]
         return SparseRows.stack(made)[np.argsort(np.argsort(kind, kind="stable"))]
 
-    def _dense(self, count: int) -> SparseRows:
+    def _dense(self, sample: Ints, count: int) -> SparseRows:
         """Random combinations of the sample. The first is turned to its leading component."""
-        sample = np.sort(self._random[:SAMPLE])
         x = np.random.default_rng([self._seed, 1]).standard_normal((count, len(sample)))
-        if count:
+        if count and self.giants is None and self._matrix.has_cheap_columns:
             x[:1] = self._towards_leading(sample, x[:1])
         x = np.abs(x) if self._nonnegative else x
         return SparseRows(np.tile(sample, (count, 1)), x)
 
     def _towards_leading(self, sample: Ints, x: Floats) -> Floats:
-        columns = self._matrix.working_set(sample[None, :]) if self._matrix.has_cheap_columns else None
-        for _ in range(_POWER_STEPS if columns else 0):
-            assert columns
+        columns = self._matrix.working_set(sample[None, :])
+        if columns is None:
+            return x
+        for _ in range(_POWER_STEPS):
             v = columns.products(np.zeros(1, np.intp), x)[1]
             x = v / np.linalg.norm(v) if v.any() else x
         return x

@@ -62,6 +62,14 @@ class Ledger:
         blank = np.zeros(count), np.zeros(count, np.intp), np.zeros(count, bool)
         return cls(*blank, np.arange(count))
 
+    def __add__(self, other: "Ledger") -> "Ledger":
+        return Ledger(
+            np.append(self.objective, other.objective),
+            np.append(self.iterations, other.iterations),
+            np.append(self.converged, other.converged),
+            np.append(self.ends_like, other.ends_like + len(self.ends_like)),
+        )
+
     def settled(self) -> "Ledger":
         """With each merged start given the end of the one that ran on for it."""
         last = self.ends_like

@@ -1,0 +1,117 @@
+"""The flags that several commands share. Each is a Python argument, spelled with dashes."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+Flags = dict[str, dict[str, Any]]
+
+_SWITCH = {"action": argparse.BooleanOptionalAction}
+_ON = {"action": "store_true"}
+
+
+def _several(kind: Callable[[str], Any], metavar: str, help: str) -> dict[str, Any]:
+    def parse(text: str) -> list[Any]:
+        return [kind(part) for part in text.split(",")]
+
+    parse.__name__ = kind.__name__  # argparse names it in its error
+    return {"type": parse, "nargs": "+", "metavar": metavar, "help": help}
+
+
+READING: Flags = {
+    "key": {"help": "which array, where the file has several"},
+    "transpose": _ON | {"help": "the samples are in the columns"},
+    "exclude": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "COLUMN",
+        "help": "columns to leave out, by name or by number from 0",
+    },
+    "normalize_rows": _ON | {"help": "scale each sample to unit length"},
+    "sample_dim": {"metavar": "DIM", "help": "the dimension of NetCDF data with the samples"},
+    "format": {"help": "zarr, hdf5, netcdf, npy, npz, parquet, csv, mtx, bag-of-words or grid"},
+    "vocabulary": {"metavar": "FILE", "help": "a column name on each line, for sparse text"},
+    "delimiter": {"help": "of a CSV file: a character, tab or space"},
+    "decimal": {"metavar": "MARK", "help": "of a CSV file: a point or a comma"},
+    "encoding": {"help": "of a text file, such as cp1251"},
+    "header": _SWITCH | {"help": "whether a CSV file's first row names the columns"},
+    "skip_rows": {"type": int, "metavar": "N", "help": "lines to pass over at a CSV file's top"},
+}
+SOLVING: Flags = {
+    "n_nonzero": _several(int, "S", "nonzero loadings: one number, or one per component (10)"),
+    "n_components": {"type": int, "metavar": "K", "help": "how many components (1)"},
+    "formulation": {"help": "1 to 8, or L2var or L1var, _, L0cons, L1cons, L0pen or L1pen (1)"},
+    "gamma": _several(float, "G", "the penalty of formulations 5 to 8, in place of --n-nonzero"),
+    "deflation": {"help": "schur (default), projection or disjoint"},
+    "center": _SWITCH | {"help": "subtract each column's mean (on)"},
+    "scale": _SWITCH | {"help": "give each column standard deviation 1 (off)"},
+    "nonnegative": _ON | {"help": "allow no negative loadings"},
+    "missing": {"help": "error (default), or mean to fill NaN with the column's mean"},
+    "covariance": _ON | {"help": "the input is a covariance or correlation matrix"},
+    "method": {"help": "auto (default), or plain for the paper's iteration"},
+    "n_starts": {"type": int, "metavar": "L", "help": "starting points (from the problem)"},
+    "strategy": {"help": "otf (default), bat, sfa or nai"},
+    "batch_size": {"type": int, "metavar": "R", "help": "starts in a sweep (from the problem)"},
+    "init": {"metavar": "FILE", "help": "a matrix of your own starts, one in each row"},
+    "max_iter": {"type": int, "metavar": "N", "help": "most iterations of a start (200)"},
+    "tol": {"type": float, "help": "the relative gain at which a start ends (1e-6)"},
+    "random_state": {"type": int, "metavar": "SEED", "help": "makes the run repeatable"},
+    "device": {"help": "cpu or cuda"},
+    "checkpoint": {"metavar": "FILE", "help": "save after each sweep, and resume from it"},
+}
+LAUNCHING: Flags = {
+    "cluster": {"choices": ["local", "cuda", "slurm", "pbs"], "help": "start a cluster"},
+    "workers": {"type": int, "metavar": "N", "help": "workers or jobs; alone, a local cluster"},
+    "cores": {"type": int, "metavar": "N", "help": "for each worker"},
+    "memory": {"metavar": "SIZE", "help": "for each worker, such as 64GB"},
+    "walltime": {"metavar": "HH:MM:SS", "help": "of each job"},
+    "queue": {"help": "the queue or partition"},
+    "account": {"help": "to be charged"},
+    "interface": {"help": "the network interface, such as ib0"},
+    "tls": _SWITCH | {"help": "mutual TLS (on for job queues and the service)"},
+    "dashboard_address": {"metavar": "HOST:PORT", "help": "default 127.0.0.1:8787"},
+    "worker_timeout": {"metavar": "TIME", "help": "how long to wait for a worker (10minutes)"},
+    "dry_run": _ON | {"help": "print the job script and stop"},
+}
+JOINING: Flags = {
+    "scheduler": {"metavar": "ADDRESS", "help": "join a running Dask cluster"},
+    "service": {
+        "nargs": "?",
+        "const": "",
+        "metavar": "FILE",
+        "help": "join `am24 serve`, by its connection file (~/.am24/service.json)",
+    },
+}
+FORCE: Flags = {"force": _ON | {"help": "replace an existing output"}}
+JSON: Flags = {"json": _ON | {"help": "print one JSON object"}}
+PROGRESS: Flags = {"progress": _SWITCH | {"help": "show a bar (on long runs in a terminal)"}}
+SAVING: Flags = {
+    "output": {"metavar": "FILE", "help": "save the result; only its loadings if FILE is *.csv"},
+    **FORCE,
+}
+
+
+def add(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None:
+    group = parser.add_argument_group(title)
+    for name, details in flags.items():
+        group.add_argument(f"--{name.replace('_', '-')}", default=None, **details)
+
+
+def given(arguments: argparse.Namespace, flags: Flags) -> dict[str, Any]:
+    """Only those that were typed, so that each default lives in one place: the function."""
+    values = {name: getattr(arguments, name, None) for name in flags}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def solving(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = given(arguments, SOLVING)
+    for name in options.keys() & {"n_nonzero", "gamma"}:
+        values = [value for word in options[name] for value in word]
+        options[name] = values[0] if len(values) == 1 else values
+    if "init" in options:
+        import numpy as np
+
+        from ..io.opening import open_matrix
+
+        options["init"] = np.asarray(open_matrix(options["init"]))
+    return options

@@ -1,0 +1,39 @@
+"""Describe a matrix, and what solving it will need."""
+
+import argparse
+import json
+
+from . import flags
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", help="a file, a Zarr store or its URL")
+    flags.add(parser, "output", flags.JSON)
+    flags.add(parser, "reading the input", flags.READING)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from dask.utils import format_bytes
+
+    from ..io.opening import open_matrix
+    from ..io.request import listing
+    from ..matrix.prepare import check_shape, needs
+
+    data = open_matrix(arguments.input, **flags.given(arguments, flags.READING))
+    check_shape(data.shape)
+    facts = {"shape": data.shape, "dtype": str(data.dtype)} | needs(data._array)
+    if arguments.json:
+        print(json.dumps(facts))
+        return
+    names, tile = data.feature_names, facts["tile_shape"]
+    lines = {
+        "shape": "{:,} samples × {:,} columns".format(*data.shape),
+        "dtype": f"{data.dtype}, {'sparse' if facts['sparse'] else 'dense'}",
+        "size": format_bytes(facts["bytes"]),
+        "chunks": "{:,} × {:,}".format(*facts["chunks"]) if facts["chunks"] else "none",
+        "columns": "unnamed" if names is None else listing(names, 5),
+        "sweeps": f"over {facts['tiles']:,} {facts['sweeps']} of up to {tile[0]:,} × {tile[1]:,}",
+        "here": "kept in memory" if facts["resident_here"] else "streamed in every sweep",
+        "on a cluster": f"kept in memory by {format_bytes(facts['worker_memory'])} of workers in all",
+    }
+    print("\n".join(f"{name:<14}{line}" for name, line in lines.items()))

@@ -1,0 +1,17 @@
+"""Print a saved result, or write its loadings as CSV."""
+
+import argparse
+
+from . import flags, output
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", help="a file from `am24 solve --output`")
+    flags.add(parser, "output", flags.SAVING | flags.JSON)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ..result import load
+
+    target = output.checked_target(arguments, [arguments.result])
+    output.deliver(load(arguments.result), arguments, target)

@@ -1,0 +1,28 @@
+"""Write the scores of new data."""
+
+import argparse
+
+from . import flags
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", help="a file from `am24 solve --output`")
+    parser.add_argument("input", help="the new data")
+    target = {"metavar": "FILE", "help": "*.csv, *.npy or *.zarr (default: CSV on stdout)"}
+    flags.add(parser, "output", {"output": target} | flags.FORCE)
+    flags.add(parser, "reading the input", flags.READING)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ..files import check_output
+    from ..io.opening import open_matrix
+    from ..io.score_files import write_scores
+    from ..result import load
+    from ..scores import project
+
+    result = load(arguments.result)
+    data = open_matrix(arguments.input, **flags.given(arguments, flags.READING))
+    target, inputs = arguments.output, [arguments.result, *data._paths]
+    if target is not None:
+        target = check_output(target, arguments.force, inputs, store=target.endswith(".zarr"))
+    write_scores(target, project(result, data)[1], data.row_names)

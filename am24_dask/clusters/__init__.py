@@ -1,0 +1,1 @@
+"""Starting clusters, keeping matrices on them, and the page in their dashboard."""

@@ -1,0 +1,207 @@
+"""Starting a cluster, and stopping it on every way out."""
+
+import atexit
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
+
+from ..extras import require
+from ..matrix import cuda
+from ..matrix.workers import await_workers
+from ..notices import notice
+from .board import attach_board
+from .job_scripts import job_class, job_options, suggest_jobs
+from .keys import home, security, temporary_keys
+
+QUEUES = "slurm", "pbs"
+_STRAGGLERS = 5.0  # seconds to wait for the other jobs, once one has started
+
+
+class OwningClient(Client):  # type: ignore[misc]
+    """Closing it closes its cluster too."""
+
+    keys: Path | None = None
+    owned: ExitStack | None = None
+
+    def close(self, *args: Any, **options: Any) -> Any:
+        if self.owned is None or self.asynchronous:
+            return super().close(*args, **options)
+        owned, self.owned = self.owned, None
+        with owned:
+            return super().close(*args, **options)
+
+
+def cluster(
+    kind: str = "local",
+    *,
+    workers: int | None = None,
+    matrix: Any = None,
+    device: str | None = None,
+    tls: bool | None = None,
+    dashboard_address: str = "127.0.0.1:8787",
+    dry_run: bool = False,
+    **options: Any,
+) -> Any:
+    """Start a cluster and return a Dask client of it. Closing the client stops the cluster.
+
+    Parameters
+    ----------
+    kind
+        ``"local"``, ``"cuda"`` (this machine's GPUs), ``"slurm"`` or ``"pbs"``.
+    workers
+        How many; in a queue, each is a job. The default is one for each core or GPU, and in a
+        queue, enough to hold ``matrix``, or else one.
+    matrix
+        What will be solved, to size a queue's cluster by: whatever `open_matrix` takes.
+    device
+        ``"cuda"`` makes a queue's jobs run dask-cuda workers.
+    tls
+        Mutual TLS, with keys made for this cluster. The default is on for queues.
+    dashboard_address
+        Where the dashboard listens.
+    dry_run
+        Start nothing, and return a queue's job script.
+    options
+        For Dask's ``LocalCluster``, dask-cuda's ``LocalCUDACluster`` or dask-jobqueue: ``cores``,
+        ``memory``, ``walltime``, ``queue`` and so on. Dask's YAML configuration supplies the rest.
+    """
+    if kind not in ("local", "cuda", *QUEUES):
+        raise ValueError(f"unknown cluster {kind!r}; choose local, cuda, slurm or pbs")
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise ValueError(f"workers must be a whole number of at least 1, not {workers!r}")
+    if dry_run and kind not in QUEUES:
+        raise ValueError("a dry run shows a job script, so it needs a slurm or pbs cluster")
+    tls = kind in QUEUES if tls is None else tls
+    if "n_workers" in options:  # Dask's name for it
+        workers = options.pop("n_workers")
+    if kind in QUEUES:
+        planned = job_options(kind, options, home() / "KEYS" if tls else None, device == "cuda")
+        workers = workers or (
+            1 if matrix is None else suggest_jobs(_size(matrix), planned["memory"])
+        )
+        if dry_run:
+            planned = {k: v for k, v in planned.items() if k != "scheduler_options"}
+            scheme = "tls" if tls else "tcp"
+            job = job_class(kind)(
+                f"{scheme}://SCHEDULER", "NAME", protocol=f"{scheme}://", **planned
+            )
+            return job.job_script()
+    with ExitStack() as owned:
+        owned.enter_context(_ending_cleanly())
+        keys = owned.enter_context(temporary_keys()) if tls else None
+        secured = {"security": security(keys), "protocol": "tls://"} if keys else {}
+        if kind in QUEUES:
+            jobs = job_options(kind, options, keys, device == "cuda") | secured
+            started = _queue_cluster(kind, jobs, dashboard_address)
+        else:
+            started = _local_cluster(kind, workers, options | secured, dashboard_address)
+        owned.callback(_close, started)
+        client = OwningClient(started, security=secured.get("security"))
+        owned.callback(client.close)
+        attach_board(client)
+        if kind in QUEUES:
+            _submit_jobs(kind, client, workers or 1)
+        client.keys, client.owned = keys, owned.pop_all()
+    atexit.register(client.close)
+    client.owned.callback(atexit.unregister, client.close)
+    return client
+
+
+def _size(matrix: Any) -> int:
+    from ..io.opening import open_matrix
+    from ..matrix.sources import source_of
+
+    return source_of(open_matrix(matrix)._array).nbytes
+
+
+def _local_cluster(kind: str, workers: int | None, options: dict[str, Any], dashboard: str) -> Any:
+    options = {"host": "127.0.0.1", "silence_logs": logging.ERROR} | options
+    if kind == "cuda":
+        cuda.memory()  # an error, if there is no GPU
+        start = require("dask_cuda", "gpu").LocalCUDACluster
+    else:
+        start, workers = LocalCluster, workers or CPU_COUNT
+        options = {"threads_per_worker": max(1, CPU_COUNT // workers)} | options
+        options = {"memory_limit": MEMORY_LIMIT // workers} | options
+    return start(n_workers=workers, dashboard_address=dashboard, **options)
+
+
+def _queue_cluster(kind: str, options: dict[str, Any], dashboard: str) -> Any:
+    site = dask.config.get(f"jobqueue.{options.get('config_name', kind)}.scheduler-options", None)
+    scheduler = (
+        (site or {}) | {"dashboard_address": dashboard} | options.get("scheduler_options", {})
+    )
+    start = getattr(require("dask_jobqueue", "cluster"), f"{kind.upper()}Cluster")
+    return start(job_cls=job_class(kind), **options | {"scheduler_options": scheduler})
+
+
+def _submit_jobs(kind: str, client: Any, count: int) -> None:
+    queue = client.cluster
+
+    async def submit() -> None:
+        queue.scale(jobs=count)
+        await queue  # and so hear of a refusal, which would otherwise only be logged
+
+    try:
+        with _silenced("tornado.application", "asyncio", "distributed.deploy.spec"):
+            queue.sync(submit)
+    except (RuntimeError, OSError) as error:
+        queue.scale(0)
+        said = str(error).rpartition("stderr:")[2].strip()
+        raise OSError(
+            f"{kind} did not accept the job script: {said}. See the script with --dry-run, and "
+            "correct the job's settings"
+        ) from None
+    queue.adapt(minimum_jobs=count, maximum_jobs=count)  # replaces workers at their walltime
+    notice(f"{count} {kind} job(s) submitted, and waiting in the queue.")
+    await_workers(client, lambda: None)
+    with suppress(TimeoutError):
+        client.wait_for_workers(count, _STRAGGLERS)
+    if (running := len(client.nthreads())) < count:
+        notice(f"Starting on {running} job(s); the rest are waiting in the queue, and will join.")
+
+
+def _close(started: Any) -> None:
+    # Workers that are told to stop complain about the scheduler that stops with them.
+    with _silenced("tornado.application", "distributed", "asyncio"):
+        started.close()
+
+
+@contextmanager
+def _silenced(*names: str) -> Iterator[None]:
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Left alone, SIGTERM and SIGHUP end Python without its cleanup, and the jobs run on."""
+
+    def on_main_thread() -> bool:
+        return threading.current_thread() is threading.main_thread()
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    taken = [n for n in numbers if signal.getsignal(n) is signal.SIG_DFL and on_main_thread()]
+    for number in taken:
+        signal.signal(number, lambda number, frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        for number in taken if on_main_thread() else ():
+            signal.signal(number, signal.SIG_DFL)

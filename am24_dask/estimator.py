@@ -1,0 +1,129 @@
+"""The scikit-learn estimator."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import dask
+import numpy as np
+from scipy import linalg
+
+from .extras import require
+from .io.opening import open_matrix
+from .matrix.prepare import sum_of_squares
+from .scores import project
+from .solver import solve
+
+require("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
+
+_LAZY_LIBRARIES = "am24_dask", "anndata", "cupy", "cupyx", "h5py", "xarray", "zarr"
+
+
+class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Sparse PCA with an exact number of nonzero loadings. The parameters are those of `solve`.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
+        Adjusted for the overlap between components.
+    mean_, scale_ : ndarray of shape (n_features,)
+    n_components_, n_iter_ : int
+    result_ : Result
+    """
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        n_nonzero: int | Sequence[int] | None = None,
+        formulation: str | int = "L2var_L0cons",
+        gamma: float | Sequence[float] | None = None,
+        deflation: str = "schur",
+        center: bool = True,
+        scale: bool = False,
+        method: str = "auto",
+        n_starts: int | None = None,
+        strategy: str = "otf",
+        batch_size: int | None = None,
+        init: Any = None,
+        max_iter: int = 200,
+        tol: float = 1e-6,
+        random_state: Any = None,
+        nonnegative: bool = False,
+        missing: str = "error",
+        device: str | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        # scikit-learn wants each parameter stored under its own name, and nothing else done.
+        vars(self).update((name, value) for name, value in locals().items() if name != "self")
+
+    def fit(self, X: Any, y: Any = None) -> "SparsePCA":
+        self.result_ = result = solve(self._validated(X, reset=True), **self.get_params())
+        self.components_ = result.components.toarray()
+        self.explained_variance_ = result.explained_variance
+        self.explained_variance_ratio_ = result.explained_variance_ratio
+        self.mean_, self.scale_ = result.mean, result.scale
+        self.n_components_ = self._n_features_out = len(result.objective)
+        self.n_iter_ = max(1, int(result.starts["iterations"].max()))
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """The scores. Those of a Dask collection are a lazy Dask array."""
+        check_is_fitted(self)
+        scores = project(self.result_, self._validated(X, reset=False))[1]
+        return scores if dask.is_dask_collection(X) else np.asarray(scores)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The points nearest to the mean, in the scaled space, that have these scores."""
+        check_is_fitted(self)
+        scores = X if dask.is_dask_collection(X) else check_array(X)
+        return scores @ (linalg.pinv(self.components_).T * self.scale_) + self.mean_
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The share of the variance of X, about the fitted mean, that the components explain.
+
+        It is adjusted for overlap, and on the training data equals the sum of
+        ``explained_variance_ratio_``.
+        """
+        check_is_fitted(self)
+        data, scores = project(self.result_, self._validated(X, reset=False))
+        explained = np.sum(np.diag(np.linalg.qr(np.asarray(scores), mode="r")) ** 2)
+        squares = sum_of_squares(data._array, self.mean_, self.result_._fill)
+        total = squares @ self.scale_**-2.0
+        return float(explained / total) if total else 0.0
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "mean"
+        return tags
+
+    def _validated(self, X: Any, reset: bool) -> Any:
+        """What scikit-learn would pull into memory is checked by the solver instead."""
+        library = type(X).__module__.split(".")[0]
+        if (
+            isinstance(X, str | PathLike)
+            or dask.is_dask_collection(X)
+            or library in _LAZY_LIBRARIES
+        ):
+            data = open_matrix(X)
+            if reset:
+                self.n_features_in_ = data.shape[1]
+                vars(self).pop("feature_names_in_", None)
+                if data.feature_names is not None:
+                    self.feature_names_in_ = data.feature_names
+            return data
+        array = validate_data(
+            self,
+            X,
+            reset=reset,
+            accept_sparse=True,
+            ensure_all_finite="allow-nan" if self.missing == "mean" else True,
+            ensure_min_samples=2 if reset else 1,
+        )
+        return replace(open_matrix(array), feature_names=getattr(self, "feature_names_in_", None))

@@ -1,0 +1,104 @@
+"""Leaving out columns, transposing, and normalizing rows. A lazy matrix stays lazy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from scipy import sparse
+
+from ..core.arrays import Floats
+from ..matrix.blocks import is_sparse
+from ..matrix.sources import is_in_memory, to_dask
+from .dataset import Dataset, as_names, names_at
+from .request import Request, listing
+
+
+def excluded_columns(where: str, names: Sequence[str], request: Request) -> set[int]:
+    """By name, or else by number from 0."""
+    found: set[int] = set()
+    for wanted in request.exclude:
+        matches = {j for j, name in enumerate(names) if name == wanted}
+        if not matches and wanted.isdecimal() and int(wanted) < len(names):
+            matches = {int(wanted)}
+        if not matches:
+            near = get_close_matches(wanted, names[:10_000]) or names[:100]
+            raise ValueError(f"{where} has no column {wanted!r} to exclude; it has {listing(near)}")
+        found |= matches
+    return found
+
+
+def adjusted(data: Dataset, request: Request, where: str) -> Dataset:
+    """Columns are excluded as the file has them, before it is transposed."""
+    if request.exclude:
+        data = _without(data, request, where)
+    if request.transpose:
+        array = _workable(data).T
+        data = Dataset(array, data.row_names, data.feature_names, _paths=data._paths)
+    if request.normalize_rows and not data._normalized:
+        data = replace(data, _array=_unit_rows(_workable(data)), _normalized=True)
+    return data
+
+
+def _workable(data: Dataset) -> Any:
+    return data._array if is_in_memory(data._array) else to_dask(data._array)
+
+
+def _without(data: Dataset, request: Request, where: str) -> Dataset:
+    names = names_at(data.feature_names, np.arange(data.shape[1]))
+    kept = np.delete(np.arange(len(names)), list(excluded_columns(where, list(names), request)))
+    array, grid = _workable(data), data._grid
+    if isinstance(array, da.Array):
+        edges = np.cumsum((0, *array.chunks[1]))
+        local = np.split(kept, np.searchsorted(kept, edges[1:-1]))
+        local = [columns - edge for columns, edge in zip(local, edges, strict=False)]
+        parts = [
+            array.blocks[:, j].map_blocks(
+                _take, tuple(columns), chunks=(array.chunks[0], (len(columns),)), meta=array._meta
+            )
+            if len(columns) < array.chunks[1][j]
+            else array.blocks[:, j]
+            for j, columns in enumerate(local)
+        ]
+        array = da.concatenate(parts, axis=1)
+    else:
+        array = _take(array, kept)
+    grid = grid and replace(grid, cells=grid.cells[kept])
+    return replace(data, _array=array, feature_names=as_names(names[kept]), _grid=grid)
+
+
+def _take(block: Any, columns: Any) -> Any:
+    return (block.tocsr() if is_sparse(block) else block)[:, np.array(columns, np.intp)]
+
+
+def _unit_rows(array: Any) -> Any:
+    if not isinstance(array, da.Array):
+        return _divided(array, _row_squares(array))
+    if array.numblocks[1] == 1:
+        return array.map_blocks(_unit_rows, meta=array._meta.astype(np.float64))
+    # Computed once, here: in the graph, it would cost a second read in every sweep.
+    chunks = array.chunks[0], (1,) * array.numblocks[1]
+    partial = array.map_blocks(_row_squares, chunks=chunks, meta=np.empty((0, 0)))
+    squares = da.from_array(partial.sum(axis=1, keepdims=True).compute(), (array.chunks[0], 1))
+    return da.map_blocks(_divided, array, squares, meta=array._meta.astype(np.float64))
+
+
+def _row_squares(block: Any) -> Floats:
+    """Of the entries that are finite, so that a bad one stays in its own column."""
+    if is_sparse(block):
+        block = sparse.csr_array(block).astype(np.float64)
+        block.sum_duplicates()
+        block.data = np.where(np.isfinite(block.data), block.data, 0) ** 2
+        return block.sum(axis=1)[:, None]  # type: ignore[no-any-return]
+    return np.square(block, dtype=np.float64).sum(axis=1, keepdims=True, where=np.isfinite(block))  # type: ignore[no-any-return]
+
+
+def _divided(block: Any, squares: Floats) -> Any:
+    factors = 1 / np.sqrt(np.where(squares > 0, squares, 1))
+    return (
+        sparse.diags_array(factors[:, 0]) @ sparse.csr_array(block)
+        if is_sparse(block)
+        else block * factors
+    )

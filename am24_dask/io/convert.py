@@ -1,0 +1,164 @@
+"""Converting any source to a Zarr store with chunks that suit the solver."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.callbacks import Callback
+
+from ..bars import progress_bar
+from ..files import PathLike, check_output, replacing
+from ..matrix.blocks import host_matrix
+from ..matrix.prepare import check_shape
+from ..matrix.sources import Source, source_of, to_dask
+from .dataset import Dataset
+from .opening import begin, finish, input_paths, open_matrix
+from .request import Request
+from .store_format import UNFINISHED, create_array, row_name_writer, seal
+from .store_writers import Appender, OutOfOrderError, sorted_on_disk, write_sparse
+from .streams import Entries, EntryStream, RowStream
+
+_CHUNK_BYTES = 2**24
+
+
+def convert(
+    source: Any, target: PathLike, *, force: bool = False, progress: bool | None = None, **how: Any
+) -> Dataset:
+    """Write ``source`` as a Zarr store, in bounded memory, and return the store opened.
+
+    ``how`` are the options of `open_matrix`. The store appears only once it is whole, and
+    replaces an existing one only with ``force``.
+    """
+    request = Request.checked(how)
+    if "://" in str(target):
+        raise ValueError(f"cannot write to the URL {target}; convert to a local path and copy that")
+    path = check_output(target, force, input_paths(source, request), store=True)
+    opened, request, paths = begin(source, request)
+    with (
+        progress_bar(progress, "am24 convert") as bar,
+        replacing(path) as draft,
+        tempfile.TemporaryDirectory(".part", ".am24-", draft.parent) as scratch,
+    ):
+        writer = _Writer(Path(scratch), lambda share: bar.update(min(share, 1) - bar.n))
+        if isinstance(opened, Dataset):
+            writer.dataset(finish(opened, request, paths), draft)
+        elif request.exclude or request.transpose or request.normalize_rows:
+            as_it_comes = Path(scratch) / "text.zarr"
+            writer.stream(opened, as_it_comes)
+            writer.dataset(finish(open_matrix(as_it_comes), request, paths), draft)
+        else:
+            writer.stream(opened, draft)
+    return open_matrix(path)
+
+
+@dataclass(frozen=True)
+class _Writer:
+    scratch: Path
+    report: Callable[[float], object]
+
+    def stream(self, stream: RowStream | EntryStream, store: Path) -> None:
+        if isinstance(stream, RowStream):
+            self._rows(stream, store)
+        else:
+            self._entries(stream.read, stream.shape, stream.n_entries, stream.dtype, store)
+        seal(store, stream.feature_names)
+
+    def dataset(self, data: Dataset, store: Path) -> None:
+        source = source_of(data._array)
+        if source.sparse:
+            count = source.nbytes // (data.dtype.itemsize + 4)
+            dtype = np.result_type(data.dtype, np.int8)
+            self._entries(lambda: _entries_of(source), source.array.shape, count, dtype, store)
+        else:
+            self._dense(source, store)
+        if data.row_names is not None:
+            with row_name_writer(store) as add_names:
+                add_names(data.row_names)
+        seal(store, data.feature_names, data._grid, data._normalized)
+
+    def _rows(self, stream: RowStream, store: Path) -> None:
+        p, first = stream.n_columns, next(stream.blocks)
+        height, width = _chunks(max(1, int(len(first.values) / first.share)), p, 8)
+        height = min(height, max(1, 4 * _CHUNK_BYTES // (8 * p)))  # rows wait in memory for a chunk
+        array = create_array(store, (0, p), (height, width), np.float64)
+        array.attrs.update(UNFINISHED)
+        with Appender(array) as values, row_name_writer(store) as add_names:
+            for block in chain([first], stream.blocks):
+                values.append(block.values)
+                if block.names is not None:
+                    add_names(block.names)
+                self.report(block.share)
+
+    def _entries(
+        self,
+        read: Callable[[], Iterator[Entries]],
+        shape: tuple[int, int],
+        count: int,
+        dtype: Any,
+        store: Path,
+    ) -> None:
+        def watched() -> Iterator[Entries]:
+            seen = 0
+            for part in read():
+                seen += len(part.rows)
+                self.report(seen / max(1, count))
+                yield part
+
+        check_shape(shape)
+        try:
+            write_sparse(store, shape, dtype, watched())
+        except OutOfOrderError:
+            buckets = Path(tempfile.mkdtemp(dir=self.scratch))
+            write_sparse(
+                store, shape, dtype, sorted_on_disk(watched(), shape, count, dtype, buckets)
+            )
+
+    def _dense(self, source: Source, store: Path) -> None:
+        check_shape(shape := source.array.shape)
+        masked = isinstance(getattr(source.array, "_meta", source.array), np.ma.MaskedArray)
+        dtype = np.result_type(source.array.dtype, np.float32 if masked else bool)
+        # No chunk is larger than a tile of the source, so that no data is shuffled.
+        tile = [max(sizes) for sizes in source.layout().chunks]
+        chunks = tuple(map(min, _chunks(*shape, dtype.itemsize), tile))
+        blocks = [size // chunk * chunk for size, chunk in zip(tile, chunks, strict=True)]
+        array = create_array(store, shape, chunks, dtype)
+        array.attrs.update(UNFINISHED)
+        values = to_dask(source.array).map_blocks(_host_block, dtype, meta=np.empty((0, 0), dtype))
+
+        def on_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+            self.report(len(state["finished"]) / len(graph))
+
+        with Callback(posttask=on_task):
+            da.store(values.rechunk(blocks), array, lock=False)
+
+
+def _chunks(n: int, p: int, itemsize: int) -> tuple[int, int]:
+    """Whole rows of a tall matrix, or whole columns of a wide one."""
+
+    def even(length: int, most: int) -> int:
+        return -(-length // -(-length // max(1, most)))
+
+    entries = _CHUNK_BYTES // itemsize
+    return (even(n, entries // p), p) if n > p else (n, even(p, entries // n))
+
+
+def _host_block(block: Any, dtype: Any) -> Any:
+    values = host_matrix(block)
+    if not np.can_cast(values.dtype, dtype):
+        raise ValueError(
+            f"the array declares {dtype} but holds {values.dtype}; declare the dtype that it holds"
+        )
+    return values.astype(dtype, copy=False)
+
+
+def _entries_of(source: Source) -> Iterator[Entries]:
+    layout = source.layout()
+    for position in layout.positions:
+        tile = source.read(layout, position).tocoo()
+        top, left = layout.rows(position).start, layout.columns(position).start
+        yield Entries(tile.row + top, tile.col + left, tile.data)

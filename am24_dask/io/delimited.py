@@ -1,0 +1,124 @@
+"""CSV and TSV. pyarrow parses each block; one that it rejects is gone through cell by cell."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute
+import pyarrow.csv
+
+from .adjust import excluded_columns
+from .csv_cells import MISSING, Row, may_be_number, number, rows
+from .csv_dialect import SAMPLE_LINES, Dialect, sniff
+from .dataset import as_names
+from .request import Request, notice_text_columns
+from .streams import RowBlock, RowStream
+from .text import Block, TextFile, parse_in_order
+
+
+def read_csv(where: str, request: Request) -> RowStream:
+    file = TextFile(where, request.encoding, quoted=True)
+    head, rest = file.head(SAMPLE_LINES + request.skip_rows)
+    dialect = sniff(where, head, request)
+    names = dialect.header or [f"x{j}" for j in range(dialect.width)]
+    excluded = excluded_columns(where, names, request)
+    columns = [j for j in dialect.numeric if j not in excluded]
+    notice_text_columns(where, (names[j] for j in dialect.text if j not in excluded))
+    if not columns:
+        raise ValueError(f"{where} has no numeric column left; check --delimiter and --exclude")
+    parser = _Parser(where, dialect, columns, names)
+    blocks = parse_in_order(parser, chain([head.after(dialect.first_line - 1)], rest))
+    named = dialect.header or len(columns) < dialect.width
+    return RowStream(
+        file, len(columns), as_names(names[j] for j in columns) if named else None, blocks
+    )
+
+
+@dataclass(frozen=True)
+class _Parser:
+    where: str
+    dialect: Dialect
+    columns: list[int]
+    names: list[str]
+
+    def __call__(self, block: Block) -> RowBlock:
+        try:
+            parsed = self._parse_quickly(block)
+        except pa.ArrowInvalid:
+            return self._parse_carefully(block)
+        # A row of nothing is passed over, and a row of NA is not. Only the text tells them apart.
+        suspects = parsed.values[np.isnan(parsed.values[:, 0])]
+        return self._parse_carefully(block) if np.isnan(suspects).all(axis=1).any() else parsed
+
+    @cached_property
+    def _conversion(self) -> Any:
+        types = {str(j): pa.float64() for j in self.columns}
+        types |= {} if self.dialect.label is None else {str(self.dialect.label): pa.string()}
+        return pyarrow.csv.ConvertOptions(
+            column_types=types,
+            include_columns=list(types),
+            null_values=sorted(MISSING),
+            decimal_point=self.dialect.decimal or ".",
+        )
+
+    def _parse_quickly(self, block: Block) -> RowBlock:
+        names = [str(j) for j in range(self.dialect.width)]
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block.text),
+            pyarrow.csv.ReadOptions(False, len(block.text) + 1, column_names=names),
+            pyarrow.csv.ParseOptions(self.dialect.delimiter, newlines_in_values=True),
+            self._conversion,
+        )
+        quoted = b'"' in block.text
+        if not table.num_rows or (quoted and table.num_rows != block.text.count(b"\n")):
+            raise pa.ArrowInvalid  # an unclosed quote may have swallowed rows
+        batch, count = table.combine_chunks().to_batches()[0], len(self.columns)
+        values = batch.select(range(count)).to_tensor(null_to_nan=True, row_major=False).to_numpy()
+        labelled = self.dialect.label is not None
+        labels = pyarrow.compute.utf8_trim_whitespace(batch[count]) if labelled else None
+        return RowBlock(values, labels, block.share)
+
+    def _parse_carefully(self, block: Block) -> RowBlock:
+        dialect, values, labels = self.dialect, [], []
+        for row in rows(self.where, block, dialect.delimiter):
+            if (
+                row.cells[0].startswith("#")
+                and not any(row.cells[1:])
+                and row.cells[0] not in MISSING
+            ):
+                continue
+            self._check_cells(row)
+            values.append([self._value(row, j) for j in self.columns])
+            labels.append(row.cells[0])
+        names = None if dialect.label is None else pa.array(labels, pa.string())
+        return RowBlock(np.reshape(values, (-1, len(self.columns))), names, block.share)
+
+    def _check_cells(self, row: Row) -> None:
+        dialect = self.dialect
+        needed = max(dialect.numeric + dialect.text) + 1
+        if len(row.cells) < needed or any(row.cells[dialect.width :]):
+            raise ValueError(
+                f"{self.where}, line {row.line} has {len(row.cells)} cells, but the other rows "
+                f"have {dialect.width}; correct it, or get the file again if it was cut off"
+            )
+        for cell in (row.cells[j] for j in dialect.text if "\n" in row.cells[j]):
+            if any(line.count(dialect.delimiter) >= needed - 1 for line in cell.split("\n")[1:]):
+                raise ValueError(
+                    f"{self.where}, line {row.line}: a quote runs on over the next rows; close it"
+                )
+
+    def _value(self, row: Row, j: int) -> float:
+        cell = row.cells[j]
+        value = np.nan if cell in MISSING else number(cell, self.dialect.decimal)
+        if value is None:
+            way_out = (
+                "give --decimal" if may_be_number(cell) else "leave the column out with --exclude"
+            )
+            raise ValueError(
+                f"{self.where}, line {row.line}, column {j + 1} ({self.names[j]!r}): "
+                f"{cell[:40]!r} is not a number like the others; correct it, or {way_out}"
+            )
+        return value

@@ -1,0 +1,168 @@
+"""Sparse text, an entry to a line: UCI bag-of-words and Matrix Market."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import BytesIO
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import scipy.io
+
+from .dataset import Dataset, Names, as_names, check_size
+from .request import Request, reading
+from .streams import Entries, EntryStream
+from .text import Block, TextFile, parse_in_order
+
+_MIRRORS = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
+
+
+def read_bag_of_words(where: str, request: Request) -> EntryStream:
+    file = TextFile(where)
+    header = list(islice(file.head(8)[0].lines(), 3))
+    sizes = [line for _, line in header]
+    if len(sizes) < 3 or not all(map(_is_count, sizes)):
+        raise ValueError(
+            f"{where} does not begin with three lines that count its documents, words and entries; "
+            "check the file, or give another --format"
+        )
+    n, p, count = map(int, sizes)
+    check_size(where, n, p, count)
+    body = _Body(file, header[-1][0], (n, p), count, np.dtype(np.float64))
+    return EntryStream(file, (n, p), count, body.dtype, _vocabulary(where, request, p), body.read)
+
+
+def read_matrix_market(where: str, request: Request) -> EntryStream | Dataset:
+    file = TextFile(where)
+    lines = file.head(1000)[0].lines()
+    banner = next(lines)[1].lower().split()
+    number, line = next(((k, line) for k, line in lines if line[0] != "%"), (0, ""))
+    dense, sizes = banner[2:3] == ["array"], line.split()
+    whole = len(sizes) == (2 if dense else 3) and all(map(_is_count, sizes))
+    if len(banner) != 5 or banner[:2] != ["%%matrixmarket", "matrix"] or not whole:
+        raise ValueError(f"{where} lacks a Matrix Market banner or size line; check the file")
+    if banner[3] not in ("real", "double", "integer", "pattern") or banner[4] not in _MIRRORS:
+        raise ValueError(f"{where} is {banner[3]} and {banner[4]}; the matrix must be real")
+    n, p = int(sizes[0]), int(sizes[1])
+    count = n * p if dense else int(sizes[2])
+    check_size(where, n, p, count)
+    if _MIRRORS[banner[4]] and n != p:
+        raise ValueError(f"{where} claims to be {banner[4]} but is {n} × {p}; correct its header")
+    names = _vocabulary(where, request, p) if request.vocabulary else None
+    if dense:
+        text = b"".join(block.text for block in file.blocks())
+        with reading(where):
+            if len(text) < count:  # checked before SciPy allocates for the claim
+                raise ValueError(f"too short for {count:,} entries")
+            values = scipy.io.mmread(BytesIO(text))
+        return Dataset(values, names)
+    pattern, mirror = banner[3] == "pattern", _MIRRORS[banner[4]]
+    body = _Body(file, number, (n, p), count, np.dtype(np.float64), pattern, mirror)
+    return EntryStream(file, (n, p), count * (1 + abs(mirror)), body.dtype, names, body.read)
+
+
+@dataclass(frozen=True)
+class _Body:
+    file: TextFile
+    last_header_line: int
+    shape: tuple[int, int]
+    count: int
+    dtype: Any
+    pattern: bool = False  # the lines give places only, and each entry is 1
+    mirror: int = 0  # the sign of each entry's twin across the diagonal
+
+    def read(self) -> Iterator[Entries]:
+        head, rest = self.file.head(self.last_header_line)
+        seen = 0
+        for entries in parse_in_order(
+            self._parse, chain([head.after(self.last_header_line)], rest)
+        ):
+            seen += len(entries.rows)
+            yield entries
+            if self.mirror:
+                rows, columns, values = (part[entries.rows != entries.columns] for part in entries)
+                yield Entries(columns, rows, self.mirror * values)
+        if seen != self.count:
+            cause = "was cut off; get it again" if seen < self.count else "disagrees; correct it"
+            raise ValueError(
+                f"{self.file.where} has {seen:,} entries, but its header says {self.count:,}: "
+                f"the {'file' if seen < self.count else 'header'} {cause}"
+            )
+
+    def _parse(self, block: Block) -> Entries:
+        try:
+            rows, columns, *values = self._parse_quickly(block)
+        except pa.ArrowInvalid:
+            rows, columns, *values = self._parse_carefully(block)
+        places = zip((rows, columns), self.shape, strict=True)
+        if any(index.min(initial=1) < 1 or index.max(initial=0) > side for index, side in places):
+            self._parse_carefully(block)  # raises, with the line
+        return Entries(rows - 1, columns - 1, values[0] if values else np.ones(len(rows)))
+
+    def _parse_quickly(self, block: Block) -> list[Any]:
+        types = {"row": pa.int32(), "column": pa.int32()}
+        types |= {} if self.pattern else {"value": pa.float64()}
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block.text),
+            pyarrow.csv.ReadOptions(False, len(block.text) + 1, column_names=list(types)),
+            pyarrow.csv.ParseOptions("\t" if b"\t" in block.text[:80] else " ", quote_char=False),
+            pyarrow.csv.ConvertOptions(column_types=types, null_values=[]),
+        )
+        return [column.to_numpy() for column in table.columns]
+
+    def _parse_carefully(self, block: Block) -> list[Any]:
+        """For uneven spacing and comments, and to name the line that is wrong."""
+        width, (n, p), found = 2 if self.pattern else 3, self.shape, []
+        for number, line in block.lines():
+            if line[0] == "%":
+                continue
+            cells, where = line.split(), f"{self.file.where}, line {number}"
+            try:
+                if len(cells) != width or "_" in line:
+                    raise ValueError
+                row, column, value = int(cells[0]), int(cells[1]), float([*cells, "1"][2])
+            except ValueError:
+                wanted = "a row and a column" if self.pattern else "a row, a column and a value"
+                raise ValueError(
+                    f"{where}: expected {wanted}, not {line[:60]!r}; correct it, or get the file again"
+                ) from None
+            if not (1 <= row <= n and 1 <= column <= p):
+                raise ValueError(
+                    f"{where}: entry ({row}, {column}) is outside the header's {n:,} × {p:,}, "
+                    "counted from 1; correct one or the other"
+                )
+            found.append((row, column, value))
+        rows, columns, values = np.reshape(found, (-1, 3)).T
+        return [rows.astype(np.int32), columns.astype(np.int32), values]
+
+
+def vocabulary_path(where: str, request: Request) -> str | None:
+    """The one that was given, or vocab.NAME.txt beside docword.NAME.txt."""
+    if request.vocabulary:
+        return str(request.vocabulary)
+    path = Path(where)
+    name = path.name.replace("docword", "vocab", 1).removesuffix(".gz")
+    beside = (path.with_name(name + suffix) for suffix in ("", ".gz") if "docword" in path.name)
+    return next((str(file) for file in beside if file.exists()), None)
+
+
+def _vocabulary(where: str, request: Request, n_words: int) -> Names | None:
+    path = vocabulary_path(where, request)
+    if path is None:
+        return None
+    words = [
+        word for block in TextFile(path, request.encoding).blocks() for _, word in block.lines()
+    ]
+    if len(words) != n_words:
+        raise ValueError(
+            f"the vocabulary {path} has {len(words):,} words, but {where} has {n_words:,}; "
+            "name the right one with --vocabulary"
+        )
+    return as_names(words)
+
+
+def _is_count(text: str) -> bool:
+    return text.isascii() and text.isdigit() and len(text) < 100

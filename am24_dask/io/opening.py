@@ -1,0 +1,103 @@
+"""Opening whatever the user has as a matrix."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..files import PathLike
+from . import formats
+from .adjust import adjusted
+from .block_grid import block_files
+from .dataset import Dataset
+from .entries import vocabulary_path
+from .objects import from_object, is_frame
+from .request import Request
+
+
+def open_matrix(
+    source: Any,
+    *,
+    key: str | None = None,
+    transpose: bool = False,
+    exclude: Sequence[str | int] | str = (),
+    normalize_rows: bool = False,
+    sample_dim: str | None = None,
+    format: str | None = None,
+    vocabulary: PathLike | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    skip_rows: int = 0,
+) -> Dataset:
+    """Open a file or an object as a matrix with its names, lazily where the format allows.
+
+    Parameters
+    ----------
+    source
+        A path; the URL of a Zarr store; a NumPy, SciPy sparse, Dask, Zarr, h5py or CuPy array; a
+        pandas or Dask DataFrame; an AnnData; or xarray data.
+    key
+        Which array, where there are several. AnnData's default is ``"X"``.
+    transpose
+        The samples are in the columns.
+    exclude
+        Columns to leave out, by name or by number from 0, as the source has them.
+    normalize_rows
+        Scale each sample to unit length, as the paper does.
+    sample_dim
+        The dimension of xarray or NetCDF data that holds the samples. The default is ``"time"``,
+        or else the first of two.
+    format
+        If it cannot be told: zarr, hdf5, netcdf, npy, npz, parquet, csv, mtx, bag-of-words or grid.
+    vocabulary
+        A file with a column name on each line, for bag-of-words and Matrix Market. The default for
+        docword.NAME.txt is vocab.NAME.txt beside it.
+    delimiter, decimal, encoding, header, skip_rows
+        How a CSV file was saved. Needed only if an error asks for one.
+    """
+    given = dict(locals())
+    del given["source"]
+    request = Request.checked(given)
+    return finish(*begin(source, request))
+
+
+def locate(source: PathLike) -> str:
+    """Absolute, since workers may have another working directory."""
+    where = os.fspath(source).removeprefix("file://")
+    return where if "://" in where else str(Path(where).expanduser().absolute())
+
+
+def input_paths(source: Any, request: Request) -> tuple[str, ...]:
+    """The files that reading ``source`` will touch."""
+    if not isinstance(source, str | os.PathLike):
+        return source._paths if isinstance(source, Dataset) else ()
+    where = locate(source)
+    kind = formats.detect(where, request)
+    if kind == "grid":
+        return tuple(sorted(block_files(where).values()))
+    vocabulary = vocabulary_path(where, request) if kind in ("bag-of-words", "mtx") else None
+    return (where, locate(vocabulary)) if vocabulary else (where,)
+
+
+def begin(source: Any, request: Request) -> tuple[Any, Request, tuple[str, ...]]:
+    """A Dataset or an unread stream, what is left to do to it, and its files."""
+    paths = input_paths(source, request)
+    if isinstance(source, str | os.PathLike):
+        where = locate(source)
+        kind = formats.detect(where, request)
+        opened = formats.read(where, kind, request)
+        is_table = kind in ("csv", "parquet")
+    else:
+        opened, is_table = from_object(source, request), is_frame(source)
+    if is_table:  # its reader has seen to that, since what is excluded need not be numbers
+        request = replace(request, exclude=())
+    return opened, request, paths
+
+
+def finish(opened: Any, request: Request, paths: tuple[str, ...]) -> Dataset:
+    data = opened if isinstance(opened, Dataset) else opened.collect()
+    data = replace(data, _paths=paths) if paths else data
+    return adjusted(data, request, paths[0] if paths else "the data")

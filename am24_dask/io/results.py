@@ -1,0 +1,86 @@
+"""Result files, and tables as CSV."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..archive import Archive
+from ..files import replacing
+from .dataset import as_names
+from .grids import Grid
+
+_ARCHIVE = Archive("result", 1)
+_HEADER = "passes", "seconds", "options"
+_ARRAYS = (
+    *("objective", "explained_variance", "explained_variance_ratio", "upper_bound", "converged"),
+    *("mean", "scale"),
+)
+_OPTIONAL = {"gamma": "gamma", "_fill": "fill"}
+_NAMES = "feature_names", "row_names"
+_TABLES = {
+    "starts": ("component", "start", "objective", "iterations", "converged"),
+    "history": ("component", "passes", "seconds", "objective"),
+}
+_CSR = "data", "indices", "indptr"
+
+
+def write_result(path: Path, result: dict[str, Any]) -> None:
+    arrays = {name: result[name] for name in _ARRAYS}
+    arrays |= {f"components.{part}": getattr(result["components"], part) for part in _CSR}
+    arrays |= {key: result[name] for name, key in _OPTIONAL.items() if result[name] is not None}
+    arrays |= {name: pack_names(result[name]) for name in _NAMES if result[name] is not None}
+    for table, columns in _TABLES.items():
+        arrays |= {f"{table}.{column}": result[table][column].to_numpy() for column in columns}
+    arrays |= result["_grid"].to_arrays() if result["_grid"] else {}
+    header = {name: result[name] for name in _HEADER} | {"package_version": result["version"]}
+    _ARCHIVE.write(path, header, arrays)
+
+
+def read_result(path: Path) -> dict[str, Any]:
+    header, arrays = _ARCHIVE.read(path)
+    try:
+        result = {name: header[name] for name in _HEADER} | {name: arrays[name] for name in _ARRAYS}
+        result |= {name: arrays.get(key) for name, key in _OPTIONAL.items()}
+        result |= {name: unpack_names(arrays[name]) if name in arrays else None for name in _NAMES}
+        for table, columns in _TABLES.items():
+            result[table] = pd.DataFrame({name: arrays[f"{table}.{name}"] for name in columns})
+        shape = len(result["objective"]), len(result["mean"])
+        components = sparse.csr_array(tuple(arrays[f"components.{part}"] for part in _CSR), shape)
+        components.check_format()
+        result |= {"components": components, "version": header["package_version"]}
+        return result | {"_grid": Grid.from_arrays(arrays)}
+    except (KeyError, TypeError, ValueError) as error:
+        raise _ARCHIVE.damaged(path, error) from error
+
+
+def pack_names(names: Any) -> Any:
+    """As JSON: NumPy's own strings would pad every name to the longest."""
+    return np.frombuffer(json.dumps(list(names)).encode(), np.uint8)
+
+
+def unpack_names(packed: Any) -> Any:
+    return as_names(json.loads(packed.tobytes()))
+
+
+def write_csv(path: Path, tables: Iterable[pd.DataFrame]) -> None:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        print_csv(file, tables)
+
+
+def print_csv(file: TextIO, tables: Iterable[pd.DataFrame]) -> None:
+    """The tables one below the other, under the header of the first."""
+    for number, table in enumerate(tables):
+        if "name" in table:
+            table = table.assign(name=table["name"].map(_as_text))
+        table.to_csv(file, header=number == 0, index=False, lineterminator="\r\n")
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula; an apostrophe stops that."""
+    risky = name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r"))
+    return f"'{name}" if risky else name

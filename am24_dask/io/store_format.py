@@ -1,0 +1,104 @@
+"""The Zarr stores that `convert` writes.
+
+A dense one is a plain array, and a sparse one a group in AnnData's CSR layout. The attribute
+``am24`` is written last and holds the version. Names lie beside the metadata, in files of their
+own, because attributes travel with every task that reads a chunk.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import numpy as np
+import pyarrow as pa
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from .dataset import Dataset, Names
+from .grids import Grid
+from .request import reading
+from .stored import Held, StoredDense, StoredSparse
+
+VERSION = 1
+_FEATURES, _ROWS, _GRID = "am24-feature-names.arrow", "am24-row-names.arrow", "am24-grid.npz"
+_NAMES = pa.schema([("name", pa.large_string())])
+
+
+def create_array(path: Path, shape: Any, chunks: Any, dtype: Any, packed: bool = False) -> Any:
+    """Every chunk is written, with a checksum, so that a lost or damaged one is noticed."""
+    compressors = [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")] if packed else []
+    return zarr.create_array(
+        path,
+        shape=shape,
+        chunks=chunks,
+        dtype=dtype,
+        compressors=[*compressors, Crc32cCodec()],
+        config={"write_empty_chunks": True},
+    )
+
+
+@contextmanager
+def row_name_writer(store: Path) -> Iterator[Any]:
+    """A function that appends names. No file is made unless it is called."""
+    with ExitStack() as stack:
+        writers: list[Any] = []
+
+        def append(names: Any) -> None:
+            writers[:] = writers or [stack.enter_context(_name_file(store / _ROWS))]
+            writers[0].write_batch(_batch(names))
+
+        yield append
+
+
+def seal(
+    store: Path, features: Names | None, grid: Grid | None = None, normalized: bool = False
+) -> None:
+    if features is not None:
+        with _name_file(store / _FEATURES) as writer:
+            writer.write_batch(_batch(features))
+    if grid is not None:
+        np.savez(store / _GRID, allow_pickle=False, **grid.to_arrays())
+    files = [name for name in (_FEATURES, _ROWS, _GRID) if (store / name).exists()]
+    mark = {"version": VERSION, "files": files, "normalize_rows": normalized}
+    zarr.open(store, mode="r+").attrs["am24"] = mark
+
+
+UNFINISHED = {"am24": {"version": VERSION, "unfinished": True}}
+
+
+def read(where: str, root: Any) -> Dataset:
+    with reading(where):
+        mark = dict(root.attrs["am24"])
+        version = int(mark["version"])
+    if version > VERSION:
+        raise ValueError(
+            f"{where} has format version {version}, from a newer am24-dask; this one reads up to "
+            f"version {VERSION}, so upgrade it"
+        )
+    dense = isinstance(root, zarr.Array)
+    with reading(where):
+        arrays = [root] if dense else [root[name] for name in ("data", "indices", "indptr")]
+        absent = sum(array.nchunks - array.nchunks_initialized for array in arrays)
+    if absent or "unfinished" in mark:
+        trouble = f"lacks {absent} of its chunks" if absent else "was not converted to the end"
+        raise OSError(f"{where} {trouble}; convert or copy it again")
+    found: dict[str, Any] = {}
+    for name in mark["files"]:
+        with reading(where), fsspec.open(f"{where.rstrip('/')}/{name}", expand=False) as file:
+            if name == _GRID:
+                found[name] = Grid.from_arrays(np.load(file, allow_pickle=False))
+            else:
+                found[name] = pa.ipc.open_file(file).read_all()[0].to_numpy()
+    array = (StoredDense if dense else StoredSparse)(where, Held(root))
+    labels = found.get(_FEATURES), found.get(_ROWS), found.get(_GRID)
+    return Dataset(array, *labels, _normalized=mark["normalize_rows"])
+
+
+def _name_file(path: Path) -> Any:
+    return pa.ipc.new_file(str(path), _NAMES)
+
+
+def _batch(names: Any) -> Any:
+    return pa.record_batch([pa.array(names).cast(pa.large_string())], schema=_NAMES)

@@ -1,0 +1,79 @@
+"""Arrays on disk that are read a slice at a time, by whichever process needs the slice."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from .dataset import check_size
+from .request import reading
+
+Opener: TypeAlias = Callable[[], AbstractContextManager[Any]]
+
+
+@dataclass(frozen=True)
+class Held:
+    """An opener for what can be sent to a worker as it is."""
+
+    node: Any
+
+    def __call__(self) -> AbstractContextManager[Any]:
+        return nullcontext(self.node)
+
+
+class StoredDense:
+    sparse, ndim = False, 2
+
+    def __init__(self, where: str, opener: Opener) -> None:
+        self._where, self._opener = where, opener
+        with reading(where), opener() as array:
+            self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
+            self.chunks = tuple(getattr(array, "chunks", None) or (1, 1))
+        if len(self.shape) == 2:
+            check_size(where, *self.shape, self.shape[0] * self.shape[1], lazy=True)
+            self.nbytes = self.shape[0] * self.shape[1] * self.dtype.itemsize
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Any:
+        with reading(self._where), self._opener() as array:
+            block = array[key]
+            return np.array(block) if isinstance(block, np.memmap) else block
+
+
+class StoredSparse:
+    """A group of ``data``, ``indices`` and ``indptr``, as AnnData lays out CSR and CSC."""
+
+    sparse, ndim = True, 2
+
+    def __init__(self, where: str, opener: Opener) -> None:
+        self._where, self._opener = where, opener
+        with reading(where), opener() as group:
+            n, p = map(int, group.attrs["shape"])
+            self._by_rows = group.attrs["encoding-type"] == "csr_matrix"
+            count, self.dtype = group["data"].shape[0], np.dtype(group["data"].dtype)
+        check_size(where, n, p, count)
+        self.shape, self.nbytes = (n, p), count * (self.dtype.itemsize + 4)
+        self.chunks = (1, max(p, 2)) if self._by_rows else (max(n, 2), 1)
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Any:
+        major, minor = key if self._by_rows else key[::-1]
+        length, breadth = self.shape if self._by_rows else self.shape[::-1]
+        first, last, _ = major.indices(length)
+        with reading(self._where), self._opener() as group:
+            indptr = group["indptr"][first : last + 1].astype(np.int64)
+            entries = slice(int(indptr[0]), int(indptr[-1]))
+            # A piece fits 32-bit indices even when the whole does not.
+            index = np.int32 if entries.stop - entries.start < 2**31 else np.int64
+            data, indices = (
+                group["data"][entries],
+                group["indices"][entries].astype(index, copy=False),
+            )
+            block = sparse.csr_array(
+                (data, indices, (indptr - indptr[0]).astype(index)), (last - first, breadth)
+            )
+            block.check_format()  # the kernels trust the indices
+        if minor.indices(breadth) != (0, breadth, 1):
+            block = block[:, minor]
+        return block if self._by_rows else block.T.tocsr()

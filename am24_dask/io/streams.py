@@ -1,0 +1,75 @@
+"""Matrices that can only be read from start to end. They are collected here, or converted."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+from scipy import sparse
+
+from ..core.arrays import Array
+from .dataset import Dataset, Names, as_names
+from .text import TextFile
+
+
+class RowBlock(NamedTuple):
+    values: Array
+    names: Any  # a pyarrow array, or None
+    share: float  # of the file, that has been read with it
+
+
+class Entries(NamedTuple):
+    rows: Array
+    columns: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class RowStream:
+    file: TextFile
+    n_columns: int
+    feature_names: Names | None
+    blocks: Iterator[RowBlock]
+
+    def collect(self) -> Dataset:
+        blocks = _within_memory(self.file, self.blocks, lambda block: block.values.nbytes)
+        values = np.concatenate([np.empty((0, self.n_columns)), *(b.values for b in blocks)])
+        named = blocks and blocks[0].names is not None
+        rows = as_names(n for block in blocks for n in block.names.to_pylist()) if named else None
+        return Dataset(values, self.feature_names, rows)
+
+
+@dataclass(frozen=True)
+class EntryStream:
+    file: TextFile
+    shape: tuple[int, int]
+    n_entries: int
+    dtype: Any
+    feature_names: Names | None
+    read: Callable[[], Iterator[Entries]]  # from the start, as often as needed
+
+    def collect(self) -> Dataset:
+        parts = _within_memory(self.file, self.read(), lambda part: 16 * len(part.rows))
+        return Dataset(as_csr(parts, self.shape, self.dtype), self.feature_names)
+
+
+def as_csr(parts: list[Entries], shape: tuple[int, int], dtype: Any) -> Any:
+    """Entries that repeat add up."""
+    if not parts:
+        return sparse.csr_array(shape, dtype=dtype)
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((values, (rows, columns)), shape)
+
+
+def _within_memory(file: TextFile, parts: Iterator[Any], size: Callable[[Any], int]) -> list[Any]:
+    kept, total, room = [], 0, psutil.virtual_memory().available / 3
+    for part in parts:
+        kept.append(part)
+        total += size(part)
+        if total > room:
+            raise OSError(
+                f"{file.where} is too large to read into memory; "
+                f"run `am24 convert {file.where} OUT.zarr` and solve that"
+            )
+    return kept

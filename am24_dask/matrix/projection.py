@@ -1,0 +1,64 @@
+"""Scores from the few columns that the loadings use."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..core.arrays import Floats, Ints, to_host
+from ..core.rows import SparseRows
+from .blocks import assemble, kernels
+from .centring import Centring
+from .sources import is_in_memory, to_dask
+
+
+@dataclass(frozen=True)
+class Projection:
+    columns: Ints  # ascending
+    weights: Floats  # components × columns
+    centring: Centring
+    names: list[str]  # for the error message
+
+    def __call__(self, array: Any) -> Any:
+        if is_in_memory(array):
+            return self._block_scores(array)
+        array = to_dask(array, merged=False)
+        edges = np.cumsum((0, *array.chunks[1]))
+        owners = np.searchsorted(edges, self.columns, side="right") - 1
+        chunks, meta = (array.chunks[0], (len(self.weights),)), np.empty((0, 0))
+        parts = [
+            da.map_blocks(
+                self._part(owners == j, edges[j])._block_scores,
+                array.blocks[:, j],
+                chunks=chunks,
+                meta=meta,
+                token="am24-scores",
+            )
+            for j in np.unique(owners).tolist()
+        ]
+        return sum(parts[1:], parts[0])
+
+    def _part(self, chosen: Any, offset: int) -> "Projection":
+        names = [name for name, keep in zip(self.names, chosen, strict=True) if keep]
+        columns = self.columns[chosen] - offset
+        return Projection(columns, self.weights[:, chosen], self.centring[chosen], names)
+
+    def _block_scores(self, block: Any) -> Floats:
+        if not block.shape[0]:
+            return np.zeros((0, len(self.weights)))
+        tile = assemble([[block]], tuple(block.shape), None)
+        ops, index = kernels(tile), np.arange(len(self.columns))
+        narrow = ops.take(tile, self.columns)
+        x = SparseRows(np.tile(index, (len(self.weights), 1)), self.weights)
+        with np.errstate(invalid="ignore"):
+            values = to_host(ops.scores(narrow, x, self.centring)).T
+        if not np.isfinite(values).all():
+            row = int(np.isfinite(values).all(axis=1).argmin())
+            entries = ops.host_array(narrow[row : row + 1, :])[0]
+            bad = ~np.isfinite(entries) if self.centring.fill is None else np.isinf(entries)
+            raise ValueError(
+                f"{self.names[bad.argmax()]} holds NaN or infinity; repair it, or solve with "
+                'missing="mean" so that NaN is filled in'
+            )
+        return values

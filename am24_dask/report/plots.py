@@ -1,0 +1,185 @@
+"""Bokeh figures. Each draws a bounded number of marks, however large the data."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..extras import require
+
+require("bokeh", "plot")
+
+from bokeh import models, palettes, plotting  # noqa: E402
+
+if TYPE_CHECKING:
+    from ..result import Result
+    from ..tradeoff import SparsityPath
+
+_POSITIVE, _NEGATIVE, _MUTED = "#b2182b", "#2166ac", "#777777"
+_BARS, _POINTS, _PIXELS, _BINS = 40, 20_000, 512, 200
+
+
+def plot_loadings(result: "Result", component: int, shape: Sequence[int] | None) -> Any:
+    loadings = result.components[[_checked(result, component)]].tocoo()
+    title, grid, p = f"Loadings of component {component}", result._grid, loadings.shape[1]
+    if shape is not None:
+        if len(shape) != 2 or shape[0] * shape[1] != p or min(shape) < 1:
+            raise ValueError(
+                f"shape must be a height and a width of {p} pixels in all, not {shape}"
+            )
+        axes = {"row": -np.arange(shape[0]), "column": np.arange(shape[1])}
+        figure = _image(title, axes, np.arange(p), loadings)
+        figure.axis.visible = False
+        return figure
+    if grid is not None and len(grid.shape) == 2:
+        return _image(title, grid.axes, grid.cells, loadings)
+    table = result.to_frame().query("component == @component")
+    title += f": the largest {_BARS} of {len(table):,}" if len(table) > _BARS else ""
+    table = table[:_BARS]
+    source = {
+        "place": -np.arange(len(table)),
+        "name": table["name"].tolist(),
+        "loading": table["loading"].to_numpy(),
+        "colour": np.where(table["loading"] > 0, _POSITIVE, _NEGATIVE).tolist(),
+    }
+    figure = _figure(title, "loading", None, height=max(200, 90 + 20 * len(table)))
+    figure.hbar(y="place", right="loading", height=0.75, color="colour", source=source)
+    figure.add_tools(models.HoverTool(tooltips=[("column", "@name"), ("loading", "@loading")]))
+    figure.yaxis.ticker, figure.ygrid.visible = source["place"].tolist(), False  # type: ignore[attr-defined]
+    # Plain text, or Bokeh would typeset a name with dollar signs. Names may also repeat.
+    figure.yaxis.major_label_overrides = {
+        -k: models.PlainText(name[:40]) for k, name in enumerate(table["name"])
+    }
+    return figure
+
+
+def plot_scores(result: "Result", data: Any, labels: Any) -> Any:
+    scores = np.asarray(result.transform(data))
+    if labels is not None and len(labels) != len(scores):
+        raise ValueError(
+            f"there are {len(labels)} labels for {len(scores)} rows; give one for each"
+        )
+    if scores.shape[1] == 1:
+        x, y, names = np.arange(len(scores)), scores[:, 0], ("row", "component 0")
+    else:
+        x, y, names = scores[:, 0], scores[:, 1], ("component 0", "component 1")
+    figure = _figure("Scores", *names, height=420)
+    if len(x) > _POINTS and labels is None:
+        counts, across, up = np.histogram2d(x, y, _BINS)
+        figure.title.text = f"Scores: the density of {len(x):,} rows"
+        shades = models.LogColorMapper(palette="Viridis256", nan_color=(0, 0, 0, 0))
+        image = np.where(counts > 0, counts, np.nan).T.astype(np.float32)
+        figure.image([image], across[0], up[0], np.ptp(across), np.ptp(up), color_mapper=shades)
+        figure.add_layout(models.ColorBar(color_mapper=shades, width=12), "right")
+        return figure
+    rows = np.sort(np.random.default_rng(0).choice(len(x), min(len(x), _POINTS), replace=False))
+    figure.title.text += f" of {len(rows):,} random rows" if len(rows) < len(x) else ""
+    if labels is None:
+        figure.scatter(x[rows], y[rows], size=5, alpha=0.6, color=_NEGATIVE, line_color=None)
+        return figure
+    codes, kinds = pd.factorize(np.asarray(labels)[rows], use_na_sentinel=False)
+    palette = palettes.Category10_10 if len(kinds) <= 10 else palettes.Category20_20
+    source = {"x": x[rows], "y": y[rows], "colour": np.take(palette, codes, mode="wrap").tolist()}
+    source["label"] = [str(kinds[code]) for code in codes]
+    legend = {"legend_field": "label"} if len(kinds) <= len(palette) else {}
+    figure.scatter("x", "y", source=source, size=6, alpha=0.7, color="colour", **legend)
+    figure.add_tools(models.HoverTool(tooltips="@label"))
+    if legend:
+        figure.add_layout(figure.legend[0], "right")
+        figure.width += 200
+    return figure
+
+
+def plot_starts(result: "Result", component: int) -> Any:
+    starts = result.starts[result.starts["component"] == _checked(result, component)]
+    starts = starts.sort_values("objective", ascending=False).assign(rank=range(1, len(starts) + 1))
+    starts = starts.iloc[:: -(-len(starts) // _POINTS)]
+    figure = _figure(
+        f"Where the starts of component {component} ended", "start, best first", "objective"
+    )
+    for converged, ended in starts.groupby("converged"):
+        colour, label = (_NEGATIVE, "converged") if converged else (_MUTED, "stopped early")
+        figure.scatter(ended["rank"], ended["objective"], size=6, color=colour, legend_label=label)
+    figure.legend.location = "bottom_left"
+    return figure
+
+
+def plot_convergence(result: "Result") -> Any:
+    figure = _figure("Convergence", "sweeps", "best objective so far")
+    for k, history in result.history.groupby("component"):
+        history = history.iloc[:: -(-len(history) // _POINTS)]
+        style = {"color": palettes.Category10_10[k % 10], "legend_label": f"component {k}"}
+        figure.step(history["passes"], history["objective"], mode="after", line_width=2, **style)
+        figure.scatter(history["passes"], history["objective"], size=6, **style)
+    figure.x_range.start = 0
+    if len(result.history):
+        figure.legend.location = "bottom_left"
+    return figure
+
+
+def plot_path(path: "SparsityPath") -> Any:
+    table, options = path.to_frame(), next(iter(path.values())).options
+    value, bound, label = table["objective"], table["upper_bound"], "objective"
+    if options["formulation"] in ("L2var_L0cons", "L2var_L1cons"):  # then f² is the variance
+        share = 100 * table["explained_variance_ratio"] / value**2
+        value, bound, label = share * value**2, share * bound**2, "% of the variance"
+    figure = _figure("Variance against sparsity", "n_nonzero", label, x_axis_type="log")
+    figure.line(table["n_nonzero"], bound, color=_MUTED, line_dash="dashed", legend_label="bound")
+    figure.line(table["n_nonzero"], value, color=_POSITIVE, line_width=2, legend_label="found")
+    figure.scatter(table["n_nonzero"], value, color=_POSITIVE, size=7, legend_label="found")
+    figure.xaxis.ticker = table["n_nonzero"].tolist()
+    figure.xaxis.formatter = models.NumeralTickFormatter(format="0,0")
+    figure.legend.location = "top_left"
+    return figure
+
+
+def _image(title: str, axes: dict[str, Any], cells: Any, loadings: Any) -> Any:
+    """A pixel that stands for several cells shows the largest of their loadings."""
+    spans, pixels_of = [], []
+    for axis in axes.values():
+        values = axis.astype(float) if axis.dtype.kind in "iuf" else np.arange(len(axis))
+        step = -(-len(axis) // _PIXELS)
+        pixels_of.append(np.argsort(np.argsort(values)) // step)
+        cell = np.ptp(values) / (len(axis) - 1) if len(axis) > 1 else 1
+        spans.append((values.min() - cell / 2, np.ptp(values) + cell))
+    width = len(pixels_of[1])
+
+    def pixels(cells: Any) -> tuple[Any, Any]:
+        return pixels_of[0][cells // width], pixels_of[1][cells % width]
+
+    image = np.full([side.max() + 1 for side in pixels_of], np.nan, np.float32)
+    image[pixels(cells)] = 0
+    order = np.argsort(np.abs(loadings.data))
+    image[pixels(cells[loadings.col[order]])] = loadings.data[order]
+    (bottom, up), (left, across), (y_name, x_name) = *spans, axes
+    aspect = float(np.clip(across / up, 0.4, 2.5))
+    size = {"frame_height": 320, "frame_width": round(320 * aspect), "width": None, "height": None}
+    ranges = {"x_range": (left, left + across), "y_range": (bottom, bottom + up)}
+    figure = _figure(title, models.PlainText(x_name), models.PlainText(y_name), **size, **ranges)
+    top = np.abs(loadings.data).max()
+    shades = models.LinearColorMapper(
+        palette=palettes.interp_palette([_NEGATIVE, "#f7f7f7", _POSITIVE], 255),
+        low=-top,
+        high=top,
+        nan_color="#bdbdbd",
+    )
+    figure.image([image], left, bottom, across, up, color_mapper=shades)
+    figure.add_layout(models.ColorBar(color_mapper=shades, width=12), "right")
+    figure.grid.visible = False
+    return figure
+
+
+def _figure(title: str, x: Any, y: Any, **options: Any) -> Any:
+    options = {"width": 520, "height": 320, "tools": "pan,box_zoom,reset,save"} | options
+    figure = plotting.figure(title=title, x_axis_label=x, y_axis_label=y, **options)
+    figure.toolbar.logo, figure.toolbar.autohide = None, True
+    return figure
+
+
+def _checked(result: "Result", component: int) -> int:
+    if component not in range(len(result.objective)):
+        raise ValueError(
+            f"component must be from 0 to {len(result.objective) - 1}, not {component}"
+        )
+    return component

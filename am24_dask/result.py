@@ -1,0 +1,122 @@
+"""What a solve returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .core.arrays import Flags, Floats
+from .files import PathLike, check_output
+from .io.dataset import Names, names_at
+from .io.grids import Grid
+from .io.results import read_result, write_csv, write_result
+from .report.tables import as_html, as_text
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Sparse principal components. Unless noted, an array has an entry for each component.
+
+    Made by `solve` and `load`; the constructor is not public.
+    """
+
+    components: Any
+    """A ``scipy.sparse.csr_array``, components × p, with unit rows and the largest entry positive."""
+    objective: Floats
+    """f, on the centred, scaled and deflated matrix."""
+    gamma: Floats | None
+    """The penalty, given or found. None under formulations 1 to 4."""
+    explained_variance: Floats
+    """What each component adds to those before it."""
+    explained_variance_ratio: Floats
+    upper_bound: Floats
+    """No feasible x has a larger f."""
+    converged: Flags
+    starts: pd.DataFrame
+    """How each start ended: component, start, objective, iterations, converged."""
+    history: pd.DataFrame
+    """The best objective after each sweep: component, passes, seconds, objective."""
+    passes: float
+    """How often A was swept in all. A pass over a part of A counts as that part."""
+    seconds: float
+    mean: Floats
+    """Subtracted from each column; zeros without centring."""
+    scale: Floats
+    """What each column was then divided by."""
+    feature_names: Names | None
+    row_names: Names | None
+    options: dict[str, Any]
+    version: str
+    """Of the package that made it."""
+    _fill: Floats | None = field(default=None)
+    _grid: Grid | None = field(default=None)
+
+    def transform(self, B: Any) -> Any:
+        """The scores of new samples, samples × components.
+
+        B is whatever `open_matrix` takes. If both sides name their columns, they are matched by
+        name. A Dask collection gives a lazy Dask array, data with row names a DataFrame, and
+        anything else a NumPy array. Only the chunks that the loadings touch are read.
+        """
+        from .scores import scores
+
+        return scores(self, B)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The nonzero loadings, largest first: component, index, name, loading."""
+        entries = self.components.tocoo()
+        order = np.lexsort((-np.abs(entries.data), entries.row))
+        index = entries.col[order].astype(np.int64)
+        table = {"component": entries.row[order].astype(np.int64), "index": index}
+        names = names_at(self.feature_names, index)
+        return pd.DataFrame(table | {"name": names, "loading": entries.data[order]})
+
+    def to_xarray(self) -> Any:
+        """The loadings on the grid of the xarray or NetCDF input; NaN where it has no data."""
+        if self._grid is None:
+            raise ValueError("the input had no grid; use to_frame() for a table of the loadings")
+        return self._grid.unstack(self.components)
+
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write a file that `load` reads, or only the loadings if the name ends in ``.csv``."""
+        target = check_output(path, force)
+        if target.suffix.lower() == ".csv":
+            write_csv(target, [self.to_frame()])
+        else:
+            write_result(target, vars(self))
+
+    def plot_loadings(self, component: int = 0, shape: Sequence[int] | None = None) -> Any:
+        """A Bokeh figure: named bars, a map on the input's grid, or an image of ``shape``."""
+        return _plots().plot_loadings(self, component, shape)
+
+    def plot_scores(self, B: Any, labels: Any = None) -> Any:
+        """A Bokeh figure of the first two scores of B, coloured by each row's label."""
+        return _plots().plot_scores(self, B, labels)
+
+    def plot_starts(self, component: int = 0) -> Any:
+        """A Bokeh figure of the objective at which each start ended."""
+        return _plots().plot_starts(self, component)
+
+    def plot_convergence(self) -> Any:
+        """A Bokeh figure of the best objective against sweeps."""
+        return _plots().plot_convergence(self)
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+
+def load(path: PathLike) -> Result:
+    """Read what `Result.save` or ``am24 solve --output`` wrote."""
+    return Result(**read_result(Path(path).expanduser()))
+
+
+def _plots() -> Any:
+    from .report import plots  # needs Bokeh, which is optional and slow to import
+
+    return plots
