@@ -24,7 +24,7 @@ class Result:
     """
 
     components: Any
-    """A ``scipy.sparse.csr_array``, components × p, with unit rows and the largest entry positive."""
+    """A ``scipy.sparse.csr_array``, components × p, unit rows, the largest entry positive."""
     objective: Floats
     """f, on the centred, scaled and deflated matrix."""
     gamma: Floats | None

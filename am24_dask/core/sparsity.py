@@ -154,9 +154,8 @@ def _keep_largest(v: Floats, s: int) -> tuple[Floats, Floats]:
     if v.shape[1] <= s:
         return v, np.abs(v).min(axis=1) * (v.shape[1] == s)
     best = Pick(s)(v)
-    x = np.zeros(v.shape)
-    # Backwards, so that the padding's zeros are written first.
-    x[np.arange(len(v))[:, None], best.index[:, ::-1]] = best.value[:, ::-1]
+    x, kept = np.zeros(v.shape), best.value != 0
+    x[np.nonzero(kept)[0], best.index[kept]] = best.value[kept]
     return x, np.abs(best.value).min(axis=1)
 
 

@@ -33,8 +33,7 @@ class Dataset:
     def __post_init__(self) -> None:
         if len(self.shape) != 2:
             raise ValueError(
-                f"the matrix must have 2 dimensions, samples × columns, but has shape {self.shape}; "
-                "reshape it"
+                f"the matrix must be 2-D, samples × columns, but has shape {self.shape}; reshape it"
             )
         check_dtype(self.dtype)
         sides = (

@@ -68,8 +68,10 @@ class _Parser:
         names = [str(j) for j in range(self.dialect.width)]
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block.text),
-            pyarrow.csv.ReadOptions(False, len(block.text) + 1, column_names=names),
-            pyarrow.csv.ParseOptions(self.dialect.delimiter, newlines_in_values=True),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(block.text) + 1, column_names=names
+            ),
+            pyarrow.csv.ParseOptions(delimiter=self.dialect.delimiter, newlines_in_values=True),
             self._conversion,
         )
         quoted = b'"' in block.text

@@ -107,8 +107,12 @@ class _Body:
         types |= {} if self.pattern else {"value": pa.float64()}
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block.text),
-            pyarrow.csv.ReadOptions(False, len(block.text) + 1, column_names=list(types)),
-            pyarrow.csv.ParseOptions("\t" if b"\t" in block.text[:80] else " ", quote_char=False),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(block.text) + 1, column_names=list(types)
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter="\t" if b"\t" in block.text[:80] else " ", quote_char=False
+            ),
             pyarrow.csv.ConvertOptions(column_types=types, null_values=[]),
         )
         return [column.to_numpy() for column in table.columns]
@@ -127,7 +131,8 @@ class _Body:
             except ValueError:
                 wanted = "a row and a column" if self.pattern else "a row, a column and a value"
                 raise ValueError(
-                    f"{where}: expected {wanted}, not {line[:60]!r}; correct it, or get the file again"
+                    f"{where}: expected {wanted}, not {line[:60]!r}; "
+                    "correct it, or get the file again"
                 ) from None
             if not (1 <= row <= n and 1 <= column <= p):
                 raise ValueError(
@@ -156,6 +161,8 @@ def _vocabulary(where: str, request: Request, n_words: int) -> Names | None:
     words = [
         word for block in TextFile(path, request.encoding).blocks() for _, word in block.lines()
     ]
+    if words[n_words:] == ["temp"]:  # a stray last line in the published KOS vocabulary
+        del words[-1]
     if len(words) != n_words:
         raise ValueError(
             f"the vocabulary {path} has {len(words):,} words, but {where} has {n_words:,}; "

@@ -118,6 +118,6 @@ def _refuse_stray_words(column: pd.Series) -> None:
     words = present[pd.to_numeric(present, errors="coerce").isna()]
     if 0 < len(words) < len(present) / 2:
         raise ValueError(
-            f"column {column.name!r} holds numbers, but also {words.iloc[0]!r} in row {words.index[0]}; "
-            "correct that, or exclude the column"
+            f"column {column.name!r} holds numbers, but also {words.iloc[0]!r} in row "
+            f"{words.index[0]}; correct that, or exclude the column"
         )

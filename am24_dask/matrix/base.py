@@ -76,10 +76,8 @@ class Matrix(ABC):
         z = self.deflation.undo(x)
         norm, v = self._products(z, Variance.L2, precise=True)
         along = self.deflation.correct(v)[0]  # each column's part along the unit score
-        if kind == "projection":
-            w = x.to_matrix(self.n_columns).toarray()[0] * norm[0]
-        else:
-            w = along
+        # Schur takes that part out of every column; projection, only out of those in x.
+        w = x.to_matrix(self.n_columns).toarray()[0] * norm[0] if kind == "projection" else along
         self.deflation = self.deflation.plus(SparseRows(z.index, z.value / norm[0]), w)
         self.squares = self.squares - w * (2 * along - w)
         if kind == "disjoint":

@@ -53,7 +53,7 @@ def moments(tile: Array, how: Preparation) -> Moments:
 
 def fits_float32(tile: Array, integers_too: bool) -> bool:
     xp = namespace(tile)
-    small_integers = xp.bool, xp.int8, xp.uint8, xp.int16, xp.uint16
+    small_integers = xp.int8, xp.uint8, xp.int16, xp.uint16
     return bool(tile.dtype == xp.float32 or (integers_too and tile.dtype in small_integers))
 
 

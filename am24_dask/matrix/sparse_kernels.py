@@ -64,7 +64,7 @@ def scores(tile: Any, x: Rows, centring: Centring) -> Array:
 
 
 def round_trip(tile: Any, x: Rows, centring: Centring, variance: Variance) -> tuple[Floats, Floats]:
-    if not isinstance(tile.data, np.ndarray):
+    if centring.shift_first or not isinstance(tile.data, np.ndarray):
         u = scores(tile, x, centring)
         v = left_product(tile, variance.direction(u), centring)
         return to_host(variance.mass(u)), to_host(v)

@@ -37,7 +37,8 @@ def section_html(result: "Result", component: int) -> str:
         bar = f"height:.7em;width:{6 * abs(loading) / largest:.2f}em;background:{colour}"
         rows.append(
             f"<tr><td style='text-align:left'>{escape(name)}</td>"
-            f"<td style='text-align:right'>{loading:+.4f}</td><td><div style='{bar}'></div></td></tr>"
+            f"<td style='text-align:right'>{loading:+.4f}</td>"
+            f"<td><div style='{bar}'></div></td></tr>"
         )
     # The classes keep MathJax from reading a name with dollar signs as a formula.
     return (

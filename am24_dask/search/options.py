@@ -51,6 +51,8 @@ class Options:
     @classmethod
     def checked(cls, n_columns: int, given: dict[str, Any]) -> "Options":
         """From the caller's words; keys that are not options are passed over."""
+        if not n_columns:
+            raise ValueError("the matrix is empty: it has no columns; check the input")
         values = {field.name: given[field.name] for field in fields(cls)}
         for name, choices in _CHOICES.items():
             values[name] = _choice(name, values[name], choices)
@@ -138,7 +140,7 @@ class Options:
             )
         if self.covariance and (self.missing == "mean" or self.device == "cuda"):
             raise ValueError(
-                'a covariance matrix is solved whole, on the CPU; leave out missing="mean" and device'
+                "a covariance matrix is solved whole on the CPU; leave out missing and device"
             )
         if self.init is not None and (self.n_starts or len(self.init)) < len(self.init):
             raise ValueError(

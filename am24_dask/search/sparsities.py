@@ -1,11 +1,13 @@
 """One component at each of several sparsities, in shared sweeps."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..core.rows import SparseRows
 from ..matrix.base import Matrix
+from .auto import AutoSearch
 from .base import Search, run
 from .components import SEARCHES, Watcher, check_variance, conclude, rescue
 from .options import Options
@@ -18,7 +20,7 @@ def find_path(matrix: Matrix, each: list[Options], watch: Watcher) -> list[Compo
     check_variance(matrix, 0)
     kind = SEARCHES[each[0].method]
 
-    def run_together(searches: list[Search]) -> None:
+    def run_together(searches: Sequence[Search]) -> None:
         run(matrix, searches, lambda: watch(0, min(searches, key=lambda one: one.n_finished)))
 
     searches = [kind(matrix, options, 0) for options in each]
@@ -35,11 +37,12 @@ def find_path(matrix: Matrix, each: list[Options], watch: Watcher) -> list[Compo
             rescue(search, 0)
     if warm:
         again = [
-            kind(matrix, replace(options, init=_answers(searches), n_starts=None), 0)
+            AutoSearch(matrix, replace(options, init=_answers(searches), n_starts=None), 0)
             for options in each
         ]
         for first, second in zip(searches, again, strict=True):
             second.state.best = first.state.best
+            second.effort = replace(second.effort, restless_rounds=1)
         run_together(again)
         for first, second in zip(searches, again, strict=True):
             first.state.best = second.state.best

@@ -1,0 +1,15 @@
+# Site settings for `am24 solve --cluster pbs`. Copy to ~/.config/dask/ and edit.
+jobqueue:
+  pbs:
+    cores: 16            # one worker to a job, with a thread for each core
+    memory: 64GB         # about 60% of it holds the matrix
+    walltime: "01:00:00" # workers retire shortly before this, and are replaced
+    # What the queue is asked for; keep it in step with the two above.
+    # This is PBS Pro's form. Torque's is nodes=1:ppn=16,mem=64gb.
+    resource-spec: select=1:ncpus=16:mem=64GB
+    queue: null
+    account: null
+    interface: null      # ib0, where there is InfiniBand
+
+am24:
+  worker-timeout: 2 hours  # how long the queue may keep every job waiting

@@ -1,0 +1,100 @@
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import pytest
+from distributed import Client, LocalCluster
+
+import am24_dask as am
+from tests.oracles import assert_same, correlated
+from tests.stores import logged, until
+
+A = correlated(40, 300)
+OPTIONS = {"n_nonzero": 4, "method": "plain", "n_starts": 4, "random_state": 0, "tol": 1e-4}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return am.solve(A, **OPTIONS)
+
+
+def kill(client, count):
+    """Their nannies start others in their place."""
+    for process in list(client.run(os.getpid).values())[:count]:
+        os.kill(process, signal.SIGKILL)
+
+
+def add_worker(client):
+    client.cluster.scale(3)
+    client.wait_for_workers(3)
+
+
+FAULTS = {
+    "one killed": lambda c: kill(c, 1),
+    "all replaced": lambda c: kill(c, 9),
+    "one added": add_worker,
+}
+
+
+@pytest.mark.parametrize("holding", ["streamed", "resident", "scattered"])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_answer_is_that_of_an_undisturbed_run(
+    fault, holding, expected, client, tmp_path, monkeypatch
+):
+    client.cluster.scale(2)
+    until(lambda: len(client.nthreads()) == 2)
+    get, calls, faults = client.get, [], []
+
+    def get_and_disturb(*args, **options):
+        calls.append(get(*args, **options))
+        if len(calls) == 4:  # a sweep is now on its way
+            faults.append(FAULTS[fault](client))
+        return calls[-1]
+
+    monkeypatch.setattr(client, "get", get_and_disturb)
+    array = A if holding == "scattered" else logged(A, (40, 50), tmp_path / "log", delay=0.01)
+    memory = 0 if holding == "streamed" else 10**9
+    with dask.config.set({"am24.tile-size": 16_000, "am24.resident-memory": memory}):
+        assert_same(am.solve(array, client=client, **OPTIONS), expected)
+    assert faults
+
+
+def test_no_worker_ever_arrives():
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty,
+        Client(empty) as client,
+        dask.config.set({"am24.worker-timeout": "0.5s"}),
+        pytest.raises(TimeoutError, match="no worker arrived"),
+    ):
+        am.solve(A, client=client)
+
+
+SERVER = """
+import time, am24_dask as am
+client = am.cluster("local", workers=1, processes=False, protocol="tcp://", dashboard_address="127.0.0.1:0")
+print(client.scheduler.address, flush=True)
+time.sleep(200)
+"""
+
+
+def test_a_lost_scheduler(tmp_path, streamed):
+    root = __file__.rpartition("tests")[0]
+    with subprocess.Popen(
+        [sys.executable, "-c", SERVER], stdout=subprocess.PIPE, text=True, cwd=root
+    ) as server:
+        try:
+            with (
+                Client(server.stdout.readline().strip(), timeout=3) as client,
+                ThreadPoolExecutor() as pool,
+            ):
+                array = logged(A, (40, 50), log := tmp_path / "log", delay=1)
+                solving = pool.submit(am.solve, array, client=client)
+                until(lambda: log.stat().st_size)
+                server.kill()
+                with pytest.raises(ConnectionError, match="scheduler was lost"):
+                    solving.result(60)
+        finally:
+            server.kill()

@@ -1,0 +1,107 @@
+import _thread
+import threading
+from collections import Counter
+
+import dask
+import dask.array as da
+import numpy as np
+import psutil
+import pytest
+import zarr
+from scipy import sparse
+
+import am24_dask as am
+from am24_dask.matrix.base import Meter
+from am24_dask.matrix.prepare import place
+from tests.oracles import EIGHT, assert_same, correlated
+from tests.stores import logged, until
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*not converged")
+A = correlated(40, 300)
+PLAIN = {"n_nonzero": 4, "method": "plain", "n_starts": 5, "batch_size": 3, "random_state": 0}
+
+
+def on_threads(*args, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("am24_dask.session.active_client", lambda: None)
+        return am.solve(*args, **options)
+
+
+@pytest.mark.parametrize("number", EIGHT)
+def test_a_cluster_does_not_change_where_a_start_ends(number, client, tmp_path):
+    chunks, resident = [(40, 100), (10, 300), (20, 100)][number % 3], [0, 10**9][number // 5]
+    zarr.create_array(tmp_path / "a.zarr", data=A, chunks=chunks)
+    options = PLAIN | {"max_iter": 5}
+    with dask.config.set({"am24.tile-size": 12_000, "am24.resident-memory": resident}):
+        result = am.solve(tmp_path / "a.zarr", number, client=client, **options)
+    expected = on_threads(A, number, **options)
+    assert_same(result, expected)
+    np.testing.assert_allclose(result.starts.astype(float), expected.starts.astype(float))
+
+
+@pytest.mark.parametrize("kind", ["numpy", "sparse", "dask", "persisted", "sparse blocks"])
+def test_a_whole_analysis_with_the_active_client(kind, client, monkeypatch):
+    monkeypatch.setattr("am24_dask.matrix.sources._WORTH_A_TASK", 1)
+    B, options = np.maximum(A, 0), {"n_nonzero": 4, "n_components": 2, "random_state": 0}
+    lazy = da.from_array(B, (20, 150))
+    array = {
+        "numpy": lambda: B,
+        "sparse": lambda: sparse.coo_array(B),
+        "dask": lambda: lazy,
+        "persisted": (lazy + 0).persist,
+        "sparse blocks": lazy.map_blocks(sparse.csr_array).persist,
+    }[kind]()
+    with dask.config.set({"am24.tile-size": 30_000}):
+        assert_same(am.solve(array, **options), on_threads(B, **options))
+        assert am.path(array, [2, 4], random_state=0)[4].objective == pytest.approx(
+            on_threads(B, **options).objective[0]
+        )
+    assert any(client.get_events("am24"))
+
+
+def test_a_matrix_that_fits_is_read_once_and_spread_evenly(client, tmp_path):
+    array = logged(A, (40, 15), tmp_path / "log")
+    with dask.config.set({"am24.tile-size": 4800}):
+        am.solve(array, **PLAIN)
+        assert (tmp_path / "log").stat().st_size == 20
+        tiles = place(array, client, None, Meter())
+        tiles.settle()
+    client.gather(futures := list(tiles.futures.values()))
+    assert list(Counter(holders[0] for holders in client.who_has(futures).values()).values()) == [
+        10,
+        10,
+    ]
+
+
+def test_ctrl_c_cancels_the_work_and_leaves_the_client_usable(client, tmp_path, streamed):
+    log = tmp_path / "log"
+    threading.Thread(
+        target=lambda: (until(lambda: log.stat().st_size), _thread.interrupt_main())
+    ).start() if log.touch() is None else None
+    with pytest.raises(KeyboardInterrupt):
+        am.solve(logged(A, (40, 5), log, delay=0.5), **PLAIN)
+    until(lambda: not any(client.processing().values()), 5)
+    assert log.stat().st_size < 12
+    assert client.submit(abs, -1).result() == 1
+
+
+def test_memory_stays_flat_over_1000_iterations(client):
+    B = np.random.default_rng(0).normal(size=(2000, 2100))
+    options = {
+        "n_nonzero": 3,
+        "method": "plain",
+        "n_starts": 110,
+        "strategy": "bat",
+        "batch_size": 2,
+    }
+
+    def memory():
+        until(lambda: client.run_on_scheduler(lambda dask_scheduler: not dask_scheduler.tasks))
+        workers = client.run(lambda: psutil.Process().memory_info().rss)
+        return np.array([psutil.Process().memory_info().rss, *workers.values()])
+
+    passes = am.solve(B[:, :200].T, **options).passes
+    before, passes = memory(), 0
+    while passes < 1000:
+        passes += am.solve(B[:, :200].T, **options).passes
+    assert (memory() - before).max() < 40e6

@@ -1,0 +1,98 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import am24_dask as am
+from am24_dask.search.checkpoint import Checkpoint
+from tests.oracles import assert_same, correlated
+from tests.stores import until
+
+A = correlated(30, 400)
+OPTIONS = {"n_nonzero": 4, "n_components": 2, "n_starts": 6, "batch_size": 4, "random_state": 0}
+
+
+def stop_after(saves, monkeypatch):
+    save, count = Checkpoint.save, iter(range(saves - 1))
+
+    def failing(self, progress):
+        save(self, progress)
+        if next(count, None) is None:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "save", failing)
+
+
+@pytest.mark.parametrize("method", ["plain", "auto"])
+def test_stopped_after_any_sweep_it_resumes_and_repeats_none(method, tmp_path, monkeypatch):
+    options = OPTIONS | {"method": method, "tol": 1e-3}
+    expected, passes = am.solve(A, **options), []
+    for saves in range(1, 200):
+        file = tmp_path / str(saves)
+        with monkeypatch.context() as patch:
+            stop_after(saves, patch)
+            try:
+                am.solve(A, checkpoint=file, **options)
+                break
+            except KeyboardInterrupt:
+                pass
+        result = am.solve(A, checkpoint=file, **options | {"random_state": None})
+        assert_same(result, expected, 1e-10)
+        np.testing.assert_allclose(result.starts.astype(float), expected.starts.astype(float))
+        passes.append(result.passes)
+    assert len(passes) > 5
+    assert passes[0] <= expected.passes + 0.5
+    assert passes[-1] == 1  # the statistics, which also tell that the data is the same
+
+
+DRIVER = """
+import os, sys, time
+import am24_dask as am
+from tests.search.test_checkpoint import A, OPTIONS
+sync, calls = os.fsync, []
+def stall(descriptor):  # the fourth write gets half way
+    calls.append(sync(descriptor))
+    if len(calls) == 4:
+        os.ftruncate(descriptor, 100)
+        open(sys.argv[1] + ".stalled", "w").close()
+        time.sleep(100)
+os.fsync = stall
+am.solve(A, checkpoint=sys.argv[1], method="plain", **OPTIONS)
+"""
+
+
+def test_a_driver_killed_in_the_middle_of_a_write(tmp_path):
+    file = tmp_path / "run"
+    with subprocess.Popen(
+        [sys.executable, "-c", DRIVER, file], cwd=Path(__file__).parents[2]
+    ) as driver:
+        try:
+            until(Path(f"{file}.stalled").exists)
+        finally:
+            driver.kill()
+    result, expected = (am.solve(A, method="plain", checkpoint=c, **OPTIONS) for c in (file, None))
+    assert_same(result, expected, 1e-10)
+    assert result.passes < expected.passes - 3
+
+
+def test_other_data_or_options_are_refused_but_other_chunks_are_not(tmp_path, small_tiles):
+    file = tmp_path / "run"
+    result = am.solve(A, checkpoint=file, **OPTIONS)
+    saved, swapped = file.read_bytes(), A.copy()
+    swapped[[0, 1], 399] = A[[1, 0], 399]  # which no column statistic shows
+    with pytest.raises(ValueError, match="other data"):
+        am.solve(swapped, checkpoint=file, **OPTIONS)
+    with pytest.raises(ValueError, match="other options: n_nonzero"):
+        am.solve(A, checkpoint=file, **OPTIONS | {"n_nonzero": 5})
+    assert file.read_bytes() == saved
+    assert_same(am.solve(da.from_array(A, (7, 400)), checkpoint=file, **OPTIONS), result)
+
+
+def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
+    (file := tmp_path / "notes").write_text("mine")
+    with pytest.raises(ValueError, match="not an am24 checkpoint"):
+        am.solve(A, checkpoint=file)
+    assert file.read_text() == "mine"
