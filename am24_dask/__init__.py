@@ -5,11 +5,11 @@ The names listed here are the whole public interface. They load on first use, so
 """
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-if _TYPE_CHECKING:
+if TYPE_CHECKING:
     from .clusters.launch import cluster as cluster
     from .estimator import SparsePCA as SparsePCA
     from .io.convert import convert as convert

@@ -60,7 +60,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         progress: bool | None = None,
     ) -> None:
         # scikit-learn wants each parameter stored under its own name, and nothing else done.
-        vars(self).update((name, value) for name, value in locals().items() if name != "self")
+        self.__dict__.update((name, value) for name, value in locals().items() if name != "self")
 
     def fit(self, X: Any, y: Any = None) -> "SparsePCA":
         self.result_ = result = solve(self._validated(X, reset=True), **self.get_params())
@@ -114,7 +114,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             data = open_matrix(X)
             if reset:
                 self.n_features_in_ = data.shape[1]
-                vars(self).pop("feature_names_in_", None)
+                self.__dict__.pop("feature_names_in_", None)
                 if data.feature_names is not None:
                     self.feature_names_in_ = data.feature_names
             return data

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import signal
 import sys
 from math import ceil
 from pathlib import Path
@@ -18,8 +19,17 @@ _MOST_SUGGESTED = 64
 _WORD = re.compile(r"[\w@%+=:,./-]+", re.ASCII)
 
 
+def jobqueue() -> Any:
+    """Importing dask-jobqueue makes Ctrl-C end Python, a notebook's kernel included. Undo that."""
+    handler = signal.getsignal(signal.SIGINT)
+    module = require("dask_jobqueue", "cluster")
+    if signal.getsignal(signal.SIGINT) is not handler:
+        signal.signal(signal.SIGINT, handler)
+    return module
+
+
 def job_class(kind: str) -> Any:
-    module = require(f"dask_jobqueue.{kind}", "cluster")
+    module = getattr(jobqueue(), kind)
 
     class Job(getattr(module, f"{kind.upper()}Job")):  # type: ignore[misc]
         def __init__(self, *args: Any, security: Any = None, **options: Any) -> None:
@@ -31,7 +41,7 @@ def job_class(kind: str) -> Any:
 
 def job_options(kind: str, given: dict[str, Any], keys: Path | None, cuda: bool) -> dict[str, Any]:
     """The arguments of a dask-jobqueue job: those ``given``, the site's, and ours."""
-    require("dask_jobqueue", "cluster")  # which loads its defaults
+    jobqueue()  # which loads its defaults
 
     def setting(name: str) -> Any:
         site = f"jobqueue.{given.get('config_name', kind)}.{name.replace('_', '-')}"

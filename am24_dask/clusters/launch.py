@@ -16,11 +16,13 @@ from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
 from ..extras import require
+from ..io.opening import open_matrix
 from ..matrix import cuda
+from ..matrix.sources import source_of
 from ..matrix.workers import await_workers
 from ..notices import notice
 from .board import attach_board
-from .job_scripts import job_class, job_options, suggest_jobs
+from .job_scripts import job_class, job_options, jobqueue, suggest_jobs
 from .keys import home, security, temporary_keys
 
 QUEUES = "slurm", "pbs"
@@ -118,9 +120,6 @@ def cluster(
 
 
 def _size(matrix: Any) -> int:
-    from ..io.opening import open_matrix
-    from ..matrix.sources import source_of
-
     return source_of(open_matrix(matrix)._array).nbytes
 
 
@@ -141,7 +140,7 @@ def _queue_cluster(kind: str, options: dict[str, Any], dashboard: str) -> Any:
     scheduler = (
         (site or {}) | {"dashboard_address": dashboard} | options.get("scheduler_options", {})
     )
-    start = getattr(require("dask_jobqueue", "cluster"), f"{kind.upper()}Cluster")
+    start = getattr(jobqueue(), f"{kind.upper()}Cluster")
     return start(job_cls=job_class(kind), **options | {"scheduler_options": scheduler})
 
 

@@ -56,7 +56,7 @@ class Moments:
     def weights(self, n_rows: int, how: Preparation) -> Floats:
         """What each column is multiplied by. Zero for one that has nothing to contribute."""
         if how.scale:
-            return np.sqrt((n_rows - 1) / np.where(self.spread > 0, self.spread, np.inf))
+            return np.sqrt(np.divide(n_rows - 1, np.where(self.spread > 0, self.spread, np.inf)))
         return ((self.spread > 0) | ((self.mean != 0) & (not how.center))).astype(np.float64)
 
     def squares(self, n_rows: int, how: Preparation) -> Floats:

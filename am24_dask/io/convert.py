@@ -124,7 +124,7 @@ class _Writer:
         dtype = np.result_type(source.array.dtype, np.float32 if masked else bool)
         # No chunk is larger than a tile of the source, so that no data is shuffled.
         tile = [max(sizes) for sizes in source.layout().chunks]
-        chunks = tuple(map(min, _chunks(*shape, dtype.itemsize), tile))
+        chunks = tuple(map(min, _chunks(shape[0], shape[1], dtype.itemsize), tile))
         blocks = [size // chunk * chunk for size, chunk in zip(tile, chunks, strict=True)]
         array = create_array(store, shape, chunks, dtype)
         array.attrs.update(UNFINISHED)

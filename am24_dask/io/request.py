@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..notices import notice
@@ -32,7 +32,7 @@ class Request:
         exclude = [exclude] if isinstance(exclude, str | int) else exclude
         delimiter = given.get("delimiter")
         delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter or "", delimiter)
-        request = cls(**given | {"exclude": tuple(map(str, exclude)), "delimiter": delimiter})
+        request = replace(cls(**given), exclude=tuple(map(str, exclude)), delimiter=delimiter)
         if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n'):
             raise ValueError(f"delimiter must be one character, tab or space, not {delimiter!r}")
         if request.decimal not in (None, ".", ","):

@@ -68,7 +68,7 @@ def _normalized(block: Any) -> Any:
         return _canonical_csr(block)
     if isinstance(block, np.ma.MaskedArray):
         check_dtype(block.dtype)
-        block = block.astype(np.result_type(block.dtype, np.float32)).filled(np.nan)
+        block = np.ma.filled(block.astype(np.result_type(block.dtype, np.float32)), np.nan)
     if isinstance(block, np.ndarray) or not is_array_api_obj(block):
         block = np.asarray(block)
     elif block.dtype in (namespace(block).complex64, namespace(block).complex128):

@@ -117,7 +117,7 @@ class DaskSource(Source):
         self.cuts = np.unique(self._starts[0]), np.unique(self._starts[1])
         self.nbytes = self._sampled_bytes() if self.sparse and array.size else array.nbytes
         self.persisted = (
-            not self.sparse
+            getattr(array._meta, "format", "csr") == "csr"
             and self.nbytes >= _WORTH_A_TASK * array.npartitions
             and {future.key for future in futures_of(array)} >= set(self._keys_in(None, None))
         )

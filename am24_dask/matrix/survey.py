@@ -57,11 +57,12 @@ class _Surveyor:
         panels: dict[int, Moments] = {}
         for j, moments in (item for part in parts for item in part.panels.items()):
             panels[j] = panels[j].merged(moments, self.how.center) if j in panels else moments
+        harvests = [part.largest for part in parts if part.largest]
         return Survey(
             panels,
             any(part.narrow for part in parts),
             sum(part.fingerprint for part in parts) % 2**64,
-            self.reaper and self.reaper.merge([part.largest for part in parts if part.largest]),
+            self.reaper.merge(harvests) if self.reaper else None,
             [pair for part in parts for pair in part.wished],
         )
 

@@ -105,7 +105,7 @@ class AutoSearch(Search):
 
     def _climber(self, index: Ints) -> Climber | None:
         columns = self.matrix.working_set(index)
-        return columns and Climber(columns, self.problem, self.matrix.norms)
+        return Climber(columns, self.problem, self.matrix.norms) if columns else None
 
     def _search_within(self, climber: Climber, index: Ints, x: Floats, restless: Flags) -> Peaks:
         """Climb, get off the local optima, and sharpen the start that stands to win."""

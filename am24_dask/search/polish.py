@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Flags, Floats, Ints
 from .climbing import Climber, Peaks
 from .effort import Effort
 
@@ -28,7 +28,7 @@ def polish(
     peaks.improve(leaders, found[best + np.arange(len(leaders)) * (count // len(leaders))])
 
 
-def _shaken(x: Floats, usable: Floats, generator: np.random.Generator) -> Floats:
+def _shaken(x: Floats, usable: Flags, generator: np.random.Generator) -> Floats:
     """Each row forgets a random part of its answer, and is pulled towards another column."""
     forgotten = generator.random(len(x))
     shaken = x * (generator.random(x.shape) > forgotten[:, None])

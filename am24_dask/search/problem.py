@@ -45,4 +45,4 @@ class Problem:
             # Such starts are ranked by ‖Ax‖, which must settle too: f is flat where it is not.
             converged &= np.abs(promised - norm) <= max(self.tol, 1e-13) * norm
         merit = np.array(norm if self.rule.finds_gamma else objective)
-        return Verdict(step, objective, merit, gain, converged, ~step.x.any(axis=1))
+        return Verdict(step, objective, merit, gain, converged, np.vecdot(step.x, step.x) == 0)

@@ -96,7 +96,7 @@ def test_each_argument_has_its_flag():
 
 def test_on_a_cluster_that_it_starts(tmp_path):
     np.save(tmp_path / "good.npy", A)
-    np.save(tmp_path / "bad.npy", np.where(A == A[3, 4], np.nan, A))
+    np.save(tmp_path / "bad.npy", np.where(A[3, 4] == A, np.nan, A))
     command = [sys.executable, "-m", "am24_dask", "solve", "--workers", "2", "--json"]
     command += ["--dashboard-address", "127.0.0.1:0"]
     good, bad = (

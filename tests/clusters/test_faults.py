@@ -74,7 +74,8 @@ def test_no_worker_ever_arrives():
 
 SERVER = """
 import time, am24_dask as am
-client = am.cluster("local", workers=1, processes=False, protocol="tcp://", dashboard_address="127.0.0.1:0")
+client = am.cluster("local", workers=1, processes=False, protocol="tcp://",
+                    dashboard_address="127.0.0.1:0")
 print(client.scheduler.address, flush=True)
 time.sleep(200)
 """

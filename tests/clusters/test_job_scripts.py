@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 import am24_dask as am
+from am24_dask.clusters.job_scripts import jobqueue
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 SIZE = {"cores": 4, "memory": "16GB", "dry_run": True}
@@ -22,8 +23,7 @@ SIZE = {"cores": 4, "memory": "16GB", "dry_run": True}
     ],
 )
 def test_the_shipped_configurations(file, kind, device, expected):
-    import dask_jobqueue  # noqa: F401  # loads the defaults that the file goes on top of
-
+    jobqueue()  # loads the defaults that the file goes on top of
     settings = yaml.safe_load((DEPLOY / file).read_text())["jobqueue"][kind]
     with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in settings.items()}):
         script = am.cluster(kind, device=device, dry_run=True)

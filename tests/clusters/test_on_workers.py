@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 from collections import Counter
 
@@ -75,33 +76,33 @@ def test_a_matrix_that_fits_is_read_once_and_spread_evenly(client, tmp_path):
 
 def test_ctrl_c_cancels_the_work_and_leaves_the_client_usable(client, tmp_path, streamed):
     log = tmp_path / "log"
-    threading.Thread(
-        target=lambda: (until(lambda: log.stat().st_size), _thread.interrupt_main())
-    ).start() if log.touch() is None else None
+    log.touch()
+
+    def press_ctrl_c():
+        until(lambda: log.stat().st_size)
+        _thread.interrupt_main()
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a CI job may ignore it
+    threading.Thread(target=press_ctrl_c).start()
     with pytest.raises(KeyboardInterrupt):
         am.solve(logged(A, (40, 5), log, delay=0.5), **PLAIN)
+    signal.signal(signal.SIGINT, handler)
     until(lambda: not any(client.processing().values()), 5)
     assert log.stat().st_size < 12
     assert client.submit(abs, -1).result() == 1
 
 
 def test_memory_stays_flat_over_1000_iterations(client):
-    B = np.random.default_rng(0).normal(size=(2000, 2100))
-    options = {
-        "n_nonzero": 3,
-        "method": "plain",
-        "n_starts": 110,
-        "strategy": "bat",
-        "batch_size": 2,
-    }
+    B = correlated(2000, 200)  # tall, so that each iteration sends and returns arrays
+    options = {"n_nonzero": 3, "method": "plain", "n_starts": 64, "batch_size": 16}
 
     def memory():
         until(lambda: client.run_on_scheduler(lambda dask_scheduler: not dask_scheduler.tasks))
         workers = client.run(lambda: psutil.Process().memory_info().rss)
         return np.array([psutil.Process().memory_info().rss, *workers.values()])
 
-    passes = am.solve(B[:, :200].T, **options).passes
+    am.solve(B, **options)
     before, passes = memory(), 0
     while passes < 1000:
-        passes += am.solve(B[:, :200].T, **options).passes
+        passes += am.solve(B, **options).passes
     assert (memory() - before).max() < 40e6

@@ -105,7 +105,7 @@ LONG = "a,b,c\n" + "1.5,2.5,0.5\n" * 500
         ("land,2019,2020\nx,1,7\ny,5,3\n", "--header or --no-header"),
         ("a,b\n", "no rows"),
         ("", "empty"),
-        (gzip.compress(LONG.encode())[:-12], "cut off"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-12], "cut off"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(content, message, block, opened, monkeypatch):

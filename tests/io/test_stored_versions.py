@@ -1,4 +1,4 @@
-"""What a release wrote must open in every later one. The files in fixtures/ are never made again."""
+"""What a release wrote must open in every later one. Never make the fixtures again."""
 
 import json
 import shutil

@@ -1,0 +1,15 @@
+"""Run the named benchmarks, or all but the longest: python -m benchmarks [NAME...]"""
+
+import subprocess
+import sys
+
+USUAL = (
+    "iteration strategies scaling formulations quality speed "
+    "out_of_core overheads text convert service"
+)
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or USUAL.split():
+        print(f"\n## {name}", flush=True)
+        # A process each, so that none inherits another's memory or threads.
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -1,0 +1,40 @@
+"""A whole iteration on a resident 1.9 GB Zarr store, against the bare product and a Dask loop."""
+
+import dask.array as da
+import numpy as np
+import zarr
+from distributed import wait
+
+from .tools import factor_store, iteration_seconds, local_cluster, scratch, timed
+
+
+def dask_iteration(A, X):
+    U = (A @ X).compute()
+    V = (A.T @ (U / np.linalg.norm(U, axis=0))).compute()
+    top = np.argpartition(np.abs(V), -16, axis=0)[-16:]
+    X[:] = 0
+    np.put_along_axis(X, top, np.take_along_axis(V, top, 0), 0)
+
+
+def compare(store, n, p):
+    generator, whole = np.random.default_rng(0), zarr.open(store)[:]
+    panels = (n, p // 16) if n < p else (n // 16, p)
+    with local_cluster():
+        iteration_seconds(store, 64, 2)  # loads the compiled kernels
+        for starts in (64, 1):
+            Y, X = generator.random((starts, n)), generator.random((p, starts))
+            ours = iteration_seconds(store, starts)
+            bare = timed(lambda Y=Y: Y @ whole, 7)[0]
+            wait(A := da.from_zarr(store, chunks=panels).persist())
+            loop = timed(lambda A=A, X=X: dask_iteration(A, X), 5)[0]
+            del A
+            print(
+                f"{n} × {p}, {starts} starts: {ours:.3f} s; {ours / bare:.2f}× the bare product "
+                f"({bare:.3f} s); {loop / ours:.1f}× faster than the Dask loop ({loop:.3f} s)"
+            )
+
+
+if __name__ == "__main__":
+    for shape in ((6000, 40_000), (40_000, 6000)):
+        with scratch() as folder:
+            compare(factor_store(folder / "a.zarr", *shape), *shape)

@@ -1,0 +1,76 @@
+"""The default's worst answer in five seeds, against the best known and 1,024 plain starts."""
+
+import warnings
+
+import numpy as np
+
+import am24_dask as am
+
+from .tools import public_data, reference_rows
+
+SEEDS = range(5)
+
+
+def merit(result, A):
+    """Answers that found their own gamma compare by ‖Ax‖, not by f."""
+    if result.options["gamma"] or result.gamma is None:
+        return result.objective[0]
+    return np.linalg.norm(result.transform(A)[:, 0], int(result.options["formulation"][1]))
+
+
+def against_plain(A, number, **options):
+    plain = am.solve(A, number, method="plain", n_starts=1024, random_state=0, **options)
+    runs = [am.solve(A, number, random_state=seed, **options) for seed in SEEDS]
+    worst = min(merit(result, A) for result in runs) / merit(plain, A)
+    return worst, plain.seconds / np.median([result.seconds for result in runs]), plain
+
+
+def expression(n, p, modules, seed):
+    """Noise, with most columns tied more or less to one of a few modules."""
+    generator = np.random.default_rng(seed)
+    A = generator.normal(size=(n, p))
+    if modules:
+        strength = generator.gamma(1.5, 0.35, p) * (generator.random(p) < 0.6)
+        A += generator.normal(size=(n, modules))[:, generator.integers(modules, size=p)] * strength
+    return A
+
+
+def on_reference_rows():
+    for name, A, formulation, s, best in reference_rows():
+        runs = [am.solve(A, formulation, n_nonzero=s, random_state=seed) for seed in SEEDS]
+        worst, sweeps = min(r.objective[0] for r in runs), max(r.passes for r in runs)
+        print(
+            f"{name} {formulation} s={s}: {worst / best:.6f} of best known, ≤ {sweeps:.1f} sweeps"
+        )
+
+
+def on_faces():
+    faces = np.load(public_data() / "faces.npy")
+    for number in range(3, 9):
+        worst, faster, plain = against_plain(faces, number, n_nonzero=16)
+        print(f"faces {number} s=16: {worst:.6f} of plain, {faster:.0f}× faster")
+        if number > 4:
+            worst, faster, _ = against_plain(faces, number, gamma=plain.gamma[0] / 2)
+            print(f"faces {number} at half that gamma: {worst:.6f} of plain, {faster:.0f}× faster")
+
+
+def on_standardised_wide_data():
+    for number in (1, 2):
+        shapes = (38, 3000, 0), (62, 2000, 15), (72, 7000, 30)
+        runs = [
+            against_plain(expression(*shape, seed=100 + s), number, n_nonzero=s, scale=True)[:2]
+            for shape in shapes
+            for s in (5, 10, 20)
+        ]
+        ratios, faster = np.transpose(runs)
+        print(
+            f"standardised wide, formulation {number}, {len(runs)} problems: {ratios.min():.6f} to "
+            f"{ratios.max():.4f} of plain, {faster.min():.1f}× to {faster.max():.1f}× faster"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    on_reference_rows()
+    on_faces()
+    on_standardised_wide_data()

@@ -1,0 +1,103 @@
+"""Clocks, memory, and data that several benchmarks use."""
+
+import csv
+import os
+import sys
+import tempfile
+import threading
+import time
+import warnings
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import psutil
+
+import am24_dask as am
+
+
+def timed(function, repeats=1):
+    """The median time, and the last value."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        value = function()
+        times.append(time.perf_counter() - began)
+    return float(np.median(times)), value
+
+
+@contextmanager
+def peak_memory(process=None):
+    """Yields a list of one entry: the peak resident bytes of a process and its children."""
+    root, peak, done = psutil.Process(process), [0], threading.Event()
+
+    def watch():
+        while not done.wait(0.05):
+            with suppress(psutil.Error):
+                family = root, *root.children(recursive=True)
+                peak[0] = max(peak[0], sum(member.memory_info().rss for member in family))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        watcher.join()
+
+
+@contextmanager
+def scratch():
+    with tempfile.TemporaryDirectory(prefix="am24-benchmark-") as folder:
+        yield Path(folder)
+
+
+def local_cluster(workers=2, **options):
+    return am.cluster(
+        workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0", **options
+    )
+
+
+def public_data():
+    if not os.environ.get("AM24_DATA"):
+        print("skipped: set AM24_DATA to the directory of public data; see docs/contributing.md")
+        sys.exit(0)
+    return Path(os.environ["AM24_DATA"])
+
+
+def reference_rows():
+    """Each row of reference.csv, with its matrix."""
+    data = public_data()
+    faces = np.load(data / "faces.npy")
+    matrices = {
+        "faces": faces,
+        "faces_as_published": faces / np.linalg.norm(faces.astype(float), axis=0),
+        "kos": am.open_matrix(data / "docword.kos.txt.gz"),
+    }
+    for row in csv.DictReader((data / "reference.csv").read_text().splitlines()):
+        yield (
+            row["matrix"],
+            matrices[row["matrix"]],
+            row["formulation"],
+            int(row["s"]),
+            float(row["best_known"]),
+        )
+
+
+def factor_store(path, n, p):
+    """Noise plus eight dense factors, so that supports move as they do on real data."""
+    generator, chunks = da.random.default_rng(0), (n, p // 16) if n < p else (n // 16, p)
+    left = generator.standard_normal((n, 8), chunks=(chunks[0], 8))
+    right = generator.standard_normal((8, p), chunks=(8, chunks[1]))
+    am.convert(generator.random((n, p), chunks=chunks) + 0.1 * left @ right, path)
+    return path
+
+
+def iteration_seconds(source, starts, iterations=9):
+    """The mean time of a whole plain iteration: sweep, selection, new columns, and driver."""
+    options = {"method": "plain", "n_starts": starts, "strategy": "sfa", "random_state": 0}
+    with warnings.catch_warnings(action="ignore"):  # that it has not converged
+        result = am.solve(source, n_nonzero=16, tol=0, max_iter=iterations, **options)
+    assert (result.starts["iterations"] == iterations).all(), "the batch must stay full"
+    return float(result.history["seconds"].diff().mean())

@@ -1,0 +1,45 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+# What each must show, and whether it needs the public data.
+NOTEBOOKS = {
+    "larger_than_memory": ("20 nonzero", False),
+    "faces": ("512 plain starts", True),
+    "topics": ("kerry", True),
+    "marker_genes": ("CST3", False),
+    "sea_surface": ("1998", False),
+}
+
+
+def run(name, folder):
+    notebook = nbformat.read(EXAMPLES / f"{name}.ipynb", 4)
+    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": folder}}).execute()
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    return " ".join(output.get("data", {}).get("text/plain", "") for output in outputs)
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.ipynb")))
+def test_notebook(name, tmp_path, request, monkeypatch):
+    expected, needs_data = NOTEBOOKS[name]
+    if needs_data:
+        monkeypatch.setenv("AM24_DATA", str(request.getfixturevalue("data").resolve()))
+    assert expected in run(name, tmp_path)
+
+
+def test_an_example_without_its_data_says_where_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.delenv("AM24_DATA", raising=False)
+    with pytest.raises(CellExecutionError, match=r"FileNotFoundError.*archive\.ics\.uci\.edu"):
+        run("topics", tmp_path)
+
+
+def test_the_demo():
+    shown = subprocess.check_output([sys.executable, EXAMPLES / "demo.py"], text=True)
+    assert "flavanoids" in shown
+    assert f"{3.43978 / 13:.2%} of the variance" in shown

@@ -1,0 +1,44 @@
+"""Installing outside the checkout, with core dependencies only: `make test-install`."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import zarr
+
+from tests import oracles
+
+pytestmark = [pytest.mark.install, pytest.mark.timeout(900)]
+ROOT = Path(__file__).parents[1]
+
+
+def lower_bounds():
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    return [re.sub(">=", "==", need) for need in needs]
+
+
+@pytest.mark.parametrize("source", ["wheel", "git", "oldest"])
+def test_it_installs_and_solves_a_zarr_store(source, tmp_path):
+    def run(*command):
+        return subprocess.check_output(command, cwd=tmp_path, text=True)
+
+    wanted = [f"git+{ROOT.as_uri()}"]
+    if source != "git":
+        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
+        wanted = [*tmp_path.glob("*.whl"), *(lower_bounds() if source == "oldest" else ())]
+    python = sys.executable if source == "oldest" else os.environ.get("AM24_PYTHON", sys.executable)
+    run(python, "-m", "venv", "venv")
+    run("venv/bin/python", "-m", "pip", "install", "-q", "--no-compile", *wanted)
+    assert list(tmp_path.glob("venv/lib/*/site-packages/am24_dask/py.typed"))
+    A = oracles.correlated(40, 12)
+    zarr.create_array(tmp_path / "a.zarr", data=A, chunks=(10, 5))
+    cluster = "--workers", "2", "--dashboard-address", "127.0.0.1:0"
+    found = json.loads(
+        run("venv/bin/am24", "solve", "a.zarr", "--n-nonzero", "3", "--json", *cluster)
+    )
+    assert found["objective"][0] == pytest.approx(oracles.optimum(oracles.prepared(A), 1, 3))
