@@ -40,19 +40,17 @@ class Monitor:
         return time.perf_counter() - self._began
 
     def watch(self, component: int, search: Search) -> None:
-        best, batch = search.state.best, search.batch
-        done = search.n_finished == search.n_starts
-        objective = best.objective if best and (done or not search.leading) else search.leading
-        if objective is not None:
-            self.history.append((component, self.meter.passes, self.seconds, float(objective)))
+        if (objective := search.leading) is not None:
+            self.history.append((component, self.meter.passes, self.seconds, objective))
         self.status.update(
             component=component,
             n_components=search.options.n_components,
             starts_done=search.n_finished,
             n_starts=search.n_starts,
-            objective=objective and float(objective),
-            slots=batch.start.tolist(),
+            objective=objective,
         )
+        if not search.has_room:  # the batch as it will be swept
+            self.status["slots"] = search.batch.start.tolist()
         self._pulse()
 
     def _current(self) -> dict[str, Any]:

@@ -1,15 +1,17 @@
 """What a SLURM or PBS job asks for and runs. Sites say the rest in dask-jobqueue's YAML."""
 
+import asyncio
 import re
 import shlex
 import signal
 import sys
 from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import dask
 from dask.utils import parse_bytes
+from distributed import Status
 
 from ..extras import require
 from ..matrix.workers import room_for_tiles
@@ -32,9 +34,26 @@ def job_class(kind: str) -> Any:
     module = getattr(jobqueue(), kind)
 
     class Job(getattr(module, f"{kind.upper()}Job")):  # type: ignore[misc]
+        in_queue: ClassVar[set[Any]] = set()
+
         def __init__(self, *args: Any, security: Any = None, **options: Any) -> None:
             # dask-jobqueue would put the keys' paths into the script unquoted; we pass them.
             super().__init__(*args, **options)
+
+        async def start(self) -> None:
+            self.status = Status.failed  # unless it is accepted; Dask can't close on any other
+            await super().start()
+            self.in_queue.add(self)
+
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed
+            self.in_queue.discard(self)
+
+        @classmethod
+        async def cancel_all(cls) -> None:
+            """Dask forgets the jobs that were accepted along with one that was not."""
+            await asyncio.gather(*(job.close() for job in list(cls.in_queue)))
 
     return Job
 

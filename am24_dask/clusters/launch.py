@@ -108,6 +108,8 @@ def cluster(
         else:
             started = _local_cluster(kind, workers, options | secured, dashboard_address)
         owned.callback(_close, started)
+        if kind in QUEUES:
+            owned.callback(_cancel_jobs, started)
         client = OwningClient(started, security=secured.get("security"))
         owned.callback(client.close)
         attach_board(client)
@@ -168,6 +170,11 @@ def _submit_jobs(kind: str, client: Any, count: int) -> None:
         client.wait_for_workers(count, _STRAGGLERS)
     if (running := len(client.nthreads())) < count:
         notice(f"Starting on {running} job(s); the rest are waiting in the queue, and will join.")
+
+
+def _cancel_jobs(queue: Any) -> None:
+    queue.adapt(minimum_jobs=0, maximum_jobs=0).stop()  # or the jobs would be replaced
+    queue.sync(queue.job_cls.cancel_all)
 
 
 def _close(started: Any) -> None:

@@ -56,7 +56,8 @@ class Moments:
     def weights(self, n_rows: int, how: Preparation) -> Floats:
         """What each column is multiplied by. Zero for one that has nothing to contribute."""
         if how.scale:
-            return np.sqrt(np.divide(n_rows - 1, np.where(self.spread > 0, self.spread, np.inf)))
+            variance: Floats = np.where(self.spread > 0, self.spread, np.inf) / (n_rows - 1)
+            return variance**-0.5
         return ((self.spread > 0) | ((self.mean != 0) & (not how.center))).astype(np.float64)
 
     def squares(self, n_rows: int, how: Preparation) -> Floats:

@@ -144,6 +144,7 @@ class ClusterTiles(Tiles):
         Left to Dask, tiles land unevenly, and then every sweep waits for the fullest worker.
         """
         positions = self.layout.positions
+        self.futures = {at: future for at, future in self.futures.items() if not future.cancelled()}
         holders = self.client.who_has(list(self.futures.values())) if self.futures else {}
         held = dict.fromkeys(self._workers, 0)
         self._homes = {}

@@ -101,6 +101,8 @@ def plot_starts(result: "Result", component: int) -> Any:
     for converged, ended in starts.groupby("converged"):
         colour, label = (_NEGATIVE, "converged") if converged else (_MUTED, "stopped early")
         figure.scatter(ended["rank"], ended["objective"], size=6, color=colour, legend_label=label)
+    # Or differences in the last digits would fill the plot.
+    figure.y_range.min_interval = 1e-3 * abs(result.objective[component])
     figure.legend.location = "bottom_left"
     return figure
 
@@ -171,7 +173,7 @@ def _image(title: str, axes: dict[str, Any], cells: Any, loadings: Any) -> Any:
 
 
 def _figure(title: str, x: Any, y: Any, **options: Any) -> Any:
-    options = {"width": 520, "height": 320, "tools": "pan,box_zoom,reset,save"} | options
+    options = {"width": 480, "height": 320, "tools": "pan,box_zoom,reset,save"} | options
     figure = plotting.figure(title=title, x_axis_label=x, y_axis_label=y, **options)
     figure.toolbar.logo, figure.toolbar.autohide = None, True
     return figure

@@ -30,7 +30,7 @@ class Search(ABC):
         batch = options.batch_size or min(batch, matrix.largest_batch)
         self.batch_size = {"nai": 1, "sfa": starts}.get(options.strategy, batch)
         self.state = SearchState(Ledger.blank(starts), Runners.none())
-        self.leading: float | None = None  # the best objective so far, among unfinished starts too
+        self._front: tuple[float, float] | None = None  # the best merit seen, and its objective
 
     @property
     def n_starts(self) -> int:
@@ -44,15 +44,23 @@ class Search(ABC):
     def n_finished(self) -> int:
         return self.state.launched - len(self.state.runners)
 
-    def refill(self) -> bool:
-        """Launch more starts, if the strategy has room for them.
+    @property
+    def leading(self) -> float | None:
+        """The best objective so far, among unfinished starts too."""
+        best, front = self.state.best, self._front
+        if best and (not front or best.merit >= front[0] or self.n_finished == self.n_starts):
+            return float(best.objective)
+        return float(front[1]) if front else None
 
-        They are made a batch at a time. Under otf the rest wait, ready to take the next free slot.
-        """
-        state = self.state
+    @property
+    def has_room(self) -> bool:
+        """For more starts, under the strategy."""
         wanted = self.batch_size if self.options.strategy == "otf" else 1
-        if len(state.runners) >= wanted or state.launched == self.n_starts:
-            return False
+        return len(self.state.runners) < wanted and self.state.launched < self.n_starts
+
+    def refill(self) -> None:
+        """Starts are made a batch at a time. Under otf some then wait for the next free slot."""
+        state = self.state
         starts = np.arange(state.launched, min(state.launched + self.batch_size, self.n_starts))
         own = starts[starts < len(self.options.init or ())]
         if self.options.init and len(own):
@@ -61,7 +69,6 @@ class Search(ABC):
             launched = self._launch(starts[len(own) :])
             state.runners += launched
         state.launched += len(starts)
-        return True
 
     @property
     @abstractmethod
@@ -85,9 +92,8 @@ class Search(ABC):
         """For those who watch. A start that has not yet stepped need not be feasible."""
         if feasible.any():
             row = np.flatnonzero(feasible)[verdict.merit[feasible].argmax()]
-            best = self.state.best
-            ahead = best is None or verdict.merit[row] > best.merit
-            self.leading = verdict.objective[row] if ahead or best is None else best.objective
+            seen = verdict.merit[row], verdict.objective[row]
+            self._front = max(self._front or seen, seen)
 
     def _is_exact(self, verdict: Verdict, candidates: SparseRows, count: int) -> Flags:
         """Whether the entries of v that were left out could not have changed the step."""
@@ -137,7 +143,8 @@ def run(matrix: Matrix, searches: Sequence[Search], after_sweep: Callable[[], No
     """Run searches to their ends, all in the same sweeps."""
     while True:
         for search in searches:
-            while search.refill():
+            while search.has_room:
+                search.refill()
                 after_sweep()
         active = [search for search in searches if len(search.state.runners)]
         if not active:

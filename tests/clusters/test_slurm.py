@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -42,7 +43,10 @@ def in_scratch_and_leaving_no_job(tmp_path, monkeypatch):
 
 def am24(*words):
     command = [sys.executable, "-m", "am24_dask", "solve", "a.npy", *words]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # A CI job may have been started with Ctrl-C ignored, which its children inherit.
+    restore = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(command, preexec_fn=restore, **pipes)
 
 
 def test_threads_match_the_cores_and_only_the_keys_get_in():
@@ -113,7 +117,7 @@ def test_the_shipped_batch_scripts(kind, tmp_path, monkeypatch):
     if kind == "slurm":
         command = ["sbatch", DEPLOY / "solve.sbatch", "a.npy", "out", "--n-nonzero", "3"]
     else:
-        command = ["qsub", "-v", "INPUT=a.npy,OUTPUT=out,N_NONZERO=3", DEPLOY / "solve.pbs"]
+        command = ["qsub", "-V", "-v", "INPUT=a.npy,OUTPUT=out,N_NONZERO=3", DEPLOY / "solve.pbs"]
     subprocess.run(command, check=True)
     until(lambda: not queued(), 120)
     assert Path("out").exists(), [log.read_text() for log in tmp_path.glob("*.o*")]
