@@ -1,5 +1,7 @@
 """A whole iteration on a resident 1.9 GB Zarr store, against the bare product and a Dask loop."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import zarr
@@ -35,6 +37,7 @@ def compare(store, n, p):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Sending large graph")  # the obvious loop does
     for shape in ((6000, 40_000), (40_000, 6000)):
         with scratch() as folder:
             compare(factor_store(folder / "a.zarr", *shape), *shape)

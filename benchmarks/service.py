@@ -30,7 +30,7 @@ def main():
         for workers in (1, 2):
             with local_cluster(workers):
                 iteration_seconds(store, 64, 2)
-                seconds[workers] = np.median([iteration_seconds(store, 64, 6) for _ in range(3)])
+                seconds[workers] = np.median([iteration_seconds(store, 64) for _ in range(3)])
         print(
             f"an iteration: {seconds[1]:.3f} s on one worker, "
             f"{seconds[2]:.3f} s on two, {seconds[1] / seconds[2]:.2f}×"

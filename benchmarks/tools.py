@@ -90,11 +90,11 @@ def factor_store(path, n, p):
     generator, chunks = da.random.default_rng(0), (n, p // 16) if n < p else (n // 16, p)
     left = generator.standard_normal((n, 8), chunks=(chunks[0], 8))
     right = generator.standard_normal((8, p), chunks=(8, chunks[1]))
-    am.convert(generator.random((n, p), chunks=chunks) + 0.1 * left @ right, path)
+    am.convert(generator.random((n, p), chunks=chunks) + 0.03 * left @ right, path)
     return path
 
 
-def iteration_seconds(source, starts, iterations=9):
+def iteration_seconds(source, starts, iterations=5):
     """The mean time of a whole plain iteration: sweep, selection, new columns, and driver."""
     options = {"method": "plain", "n_starts": starts, "strategy": "sfa", "random_state": 0}
     with warnings.catch_warnings(action="ignore"):  # that it has not converged

@@ -90,7 +90,9 @@ class ClusterTiles(Tiles):
         return [(tiles, self._workers.get(home, 1)) for home, tiles in by_worker.items()]
 
     def _compute(self, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
-        futures = self.client.get(graph, keys, sync=False)
+        # Given a plain dict, Dask would spend a millisecond on hashing each task.
+        layered = HighLevelGraph({"pass": MaterializedLayer(graph)}, {"pass": set()})
+        futures = self.client.get(layered, keys, sync=False)
         try:
             self._wait(futures)
             self.pulse()

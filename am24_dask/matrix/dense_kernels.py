@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from array_api_compat import device
 from numba import njit
+from numpy.lib.stride_tricks import as_strided
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from ..core.moments import Moments, Preparation
@@ -19,36 +20,50 @@ from ..core.variances import Variance
 from .centring import Centring
 
 _HOST_PATCH, _DEVICE_PATCH = 2**17, 2**24  # entries: within the L2 cache; enough to fill a GPU
+_COMPILED = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16, np.int32, np.int64
 
 
 def moments(tile: Array, how: Preparation) -> Moments:
+    compiled = _has_contiguous_rows(tile) and not how.fill_missing
+    if compiled:
+        first = tile[0].astype(np.float64)
+        sums = _sums_about(_row_run(tile), len(tile), first, False)
+        found = Moments.about(first, np.full(len(first), float(len(tile))), *sums)
+    else:
+        found = _portable_moments(tile, how.fill_missing)
+    if how.variance is Variance.L2:
+        return found
+    origin = found.mean * how.center
+    if compiled:
+        return replace(found, absolute=_sums_about(_row_run(tile), len(tile), origin, True)[0])
+    # A missing entry is filled with what is then subtracted, and so adds nothing.
+    centring, xp = Centring(origin, origin if how.fill_missing else None), namespace(tile)
+    absolute = _zeros(tile, tile.shape[1])
+    for rows, columns in _patches(tile):
+        absolute[columns] += _column_sums(xp.abs(_centred(tile[rows, columns], centring[columns])))
+    return replace(found, absolute=to_host(absolute))
+
+
+def _portable_moments(tile: Array, skip_missing: bool) -> Moments:
     xp, (n, p) = namespace(tile), tile.shape
     pivot = xp.astype(tile[0, :], xp.float64)
-    if how.fill_missing:
+    if skip_missing:
         for rows, columns in _patches(tile):
             patch = xp.astype(tile[rows, columns], xp.float64)
             top = xp.max(xp.where(xp.isnan(patch), -np.inf, patch), axis=0)
             pivot[columns] = xp.where(xp.isfinite(top), top, pivot[columns])
         pivot = xp.where(xp.isnan(pivot), 0.0, pivot)
-    missing, total, squares, absolute = (_zeros(tile, p) for _ in range(4))
+    missing, total, squares = (_zeros(tile, p) for _ in range(3))
     for rows, columns in _patches(tile):
         patch = xp.astype(tile[rows, columns], xp.float64)
         patch -= pivot[columns]
-        if how.fill_missing:
-            missing[columns] += xp.sum(xp.astype(xp.isnan(patch), xp.float64), axis=0)
+        if skip_missing:
+            missing[columns] += _column_sums(xp.astype(xp.isnan(patch), xp.float64))
             patch = xp.where(xp.isnan(patch), 0.0, patch)
         total[columns] += _column_sums(patch)
         patch *= patch
         squares[columns] += _column_sums(patch)
-    found = Moments.about(to_host(pivot), n - to_host(missing), to_host(total), to_host(squares))
-    if how.variance is Variance.L2:
-        return found
-    # A missing entry is filled with what is then subtracted, and so adds nothing.
-    origin = found.mean * how.center
-    centring = Centring(origin, origin if how.fill_missing else None)
-    for rows, columns in _patches(tile):
-        absolute[columns] += _column_sums(xp.abs(_centred(tile[rows, columns], centring[columns])))
-    return replace(found, absolute=to_host(absolute))
+    return Moments.about(to_host(pivot), n - to_host(missing), to_host(total), to_host(squares))
 
 
 def fits_float32(tile: Array, integers_too: bool) -> bool:
@@ -81,10 +96,10 @@ def scores(tile: Array, x: Rows, centring: Centring) -> Array:
     """X (A − mean)ᵀ."""
     columns = x.support()
     scattered = isinstance(x, SparseRows) and x.width * 8 <= len(columns)
-    if scattered and _is_row_major_host(tile) and centring.fill is None:
+    if scattered and _has_contiguous_rows(tile) and centring.fill is None:
         assert isinstance(x, SparseRows)
         mean = np.zeros(x.index.shape) if centring.mean is None else centring.mean[x.index]
-        return _sparse_scores(tile, x.index, x.value, mean).T
+        return _sparse_scores(_row_run(tile), len(tile), x.index, x.value, mean).T
     weights = beside(tile, x.compact()[1])
     u = _zeros(tile, len(x), tile.shape[0])
     for rows, strip in _strips(tile, columns, centring):
@@ -168,17 +183,47 @@ def _column_sums(patch: Array) -> Array:
     return beside(patch, np.ones(patch.shape[0])) @ patch  # BLAS is faster at it than sum
 
 
-def _is_row_major_host(tile: Array) -> bool:
-    floats = np.float32, np.float64
-    return isinstance(tile, np.ndarray) and tile.flags.c_contiguous and tile.dtype in floats
+def _has_contiguous_rows(tile: Array) -> bool:
+    """And a dtype that is worth a compiled loop."""
+    if not (isinstance(tile, np.ndarray) and tile.dtype in _COMPILED and tile.flags.aligned):
+        return False
+    return bool(tile.strides[1] == tile.itemsize and tile.strides[0] > 0)
+
+
+def _row_run(tile: Array) -> tuple[Array, int]:
+    """The memory under a tile, as one vector, and the step from row to row.
+
+    Numba would not vectorize over a panel of a wider array, not knowing its rows contiguous.
+    """
+    step = tile.strides[0] // tile.itemsize
+    length = step * (len(tile) - 1) + tile.shape[1]
+    return as_strided(tile, (length,), (tile.itemsize,), writeable=False), step
+
+
+@njit(nogil=True, cache=True)
+def _sums_about(
+    run: tuple[Array, int], n: int, origin: Floats, absolute: bool
+) -> tuple[Floats, Floats]:
+    """Of a − origin, or of its size; and of its square."""
+    (memory, step), p = run, len(origin)
+    total, squares = np.zeros(p), np.zeros(p)
+    for i in range(n):
+        row = memory[i * step : i * step + p]
+        for j in range(p):
+            offset = row[j] - origin[j]
+            total[j] += abs(offset) if absolute else offset
+            squares[j] += offset * offset
+    return total, squares
 
 
 @njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
-def _sparse_scores(tile: Array, index: Ints, value: Floats, mean: Floats) -> Floats:
+def _sparse_scores(
+    run: tuple[Array, int], n: int, index: Ints, value: Floats, mean: Floats
+) -> Floats:
     """When each start has columns of its own, gathering them costs more than using them."""
-    u = np.empty((tile.shape[0], len(index)))
-    for i in range(tile.shape[0]):
-        row = tile[i]
+    (memory, step), u = run, np.empty((n, len(index)))
+    for i in range(n):
+        row = memory[i * step :]
         for start in range(len(index)):
             total = 0.0
             for k in range(index.shape[1]):

@@ -1,9 +1,10 @@
 """The one shape of graph: a kernel on each tile, and a tree that merges what they return."""
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 from uuid import uuid4
 
@@ -27,6 +28,7 @@ class Pass:
     own: dict[Position, Any]  # the tiles to visit, and what each needs for itself
     # If given, the parts are first summed down each column panel: (sum, shared, own) -> part.
     per_panel: Callable[[Any, Any, Any], Any] | None = None
+    starts: int = 1  # a hint of how much arithmetic each entry gets
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,10 @@ class Graph:
         keys = []
         for positions, threads in batches:
             work = _Opaque((visit.kernel, visit.merge, [visit.own[at] for at in positions]))
-            tiles = List(*map(tile, positions))
+            tiles: Any = [tile(position) for position in positions]
+            # Dask would make all of a task's tiles before it starts; we want one at a time.
+            lazy = all(isinstance(one, Task) and not one.dependencies for one in tiles)
+            tiles = _Opaque(tiles) if lazy else List(*tiles)
             keys.append(self._add(visit.name, _apply, work, shared, tiles, threads))
         if visit.per_panel is not None:
             panels: dict[int, list[Any]] = {}
@@ -93,15 +98,23 @@ def join(parts: list[dict[Any, Any]]) -> dict[Any, Any]:
     return {key: value for part in parts for key, value in part.items()}
 
 
-def _apply(work: _Opaque, shared: _Opaque, tiles: list[Any], threads: int) -> Any:
+def _apply(work: _Opaque, shared: _Opaque, tiles: Any, threads: int) -> Any:
     """Run a kernel over tiles that are in one place.
 
     A task for each worker, and not each tile, keeps the scheduler's share small at any size.
     """
     kernel, merge, owns = work.value
-    arguments = tiles, [shared.value] * len(tiles), owns
+    tiles = (recipe({}) for recipe in tiles.value) if isinstance(tiles, _Opaque) else tiles
+    arguments = tiles, [shared.value] * len(owns), owns
     with one_blas_thread():
-        if min(threads, len(tiles)) == 1:
+        if min(threads, len(owns)) == 1:
             return reduce(lambda a, b: merge([a, b]), map(kernel, *arguments))
-        with ThreadPoolExecutor(threads) as pool:
-            return reduce(lambda a, b: merge([a, b]), pool.map(kernel, *arguments))
+        return reduce(
+            lambda a, b: merge([a, b]), _pool(threads, os.getpid()).map(kernel, *arguments)
+        )
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Kept, since small sweeps are over in milliseconds. A forked process needs its own."""
+    return ThreadPoolExecutor(threads, "am24")

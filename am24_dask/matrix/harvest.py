@@ -37,12 +37,16 @@ class Reaper:
 
     def merge(self, parts: Sequence[Harvest]) -> Harvest:
         best = self.pick.merge([part.best for part in parts])
-        wanted, carried, count = best.support(), [], 0
-        for columns, data in (pair for part in parts for pair in part.carried):
-            kept = np.isin(columns, wanted)
-            count += kept.sum()
-            if kept.any() and count <= self.room:
-                carried.append((columns, data) if kept.all() else (columns[kept], data[kept]))
+        pairs = [pair for part in parts for pair in part.carried]
+        numbers = [columns for columns, _ in pairs]
+        wanted = np.isin(np.concatenate([np.zeros(0, np.intp), *numbers]), best.support())
+        wanted &= np.cumsum(wanted) <= self.room
+        masks = np.split(wanted, np.cumsum(list(map(len, numbers)))[:-1]) if pairs else []
+        carried = [
+            (columns, data) if kept.all() else (columns[kept], data[kept])
+            for (columns, data), kept in zip(pairs, masks, strict=True)
+            if kept.any()
+        ]
         return Harvest(best, carried)
 
     def after(self, seen: Harvest) -> "Reaper":

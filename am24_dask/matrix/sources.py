@@ -12,7 +12,7 @@ from dask import delayed
 from dask._task_spec import convert_legacy_graph
 from dask.base import get_scheduler
 from dask.local import get_sync
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import GraphNode, List, Task, TaskRef
 from distributed import futures_of
 from scipy import sparse
 
@@ -34,6 +34,7 @@ class Source(ABC):
     in_memory = False  # in this process, so that a tile is a view
     persisted = False  # on the workers already, in blocks worth using as they are
     separable = True  # a tile can be made without making the others
+    self_contained = True  # and without any other task
     passes = 0.0  # spent on learning the above
 
     @abstractmethod
@@ -133,6 +134,11 @@ class DaskSource(Source):
         first = self.ancestors([self._graph[self._keys_in(None, None)[0]]])
         return bool(len(first) <= 8 + 2 * len(self._graph) / self.array.npartitions)
 
+    @cached_property
+    def self_contained(self) -> bool:  # type: ignore[override]
+        makers = map(self._maker, self._keys_in(None, None))
+        return all(isinstance(maker, GraphNode) and not maker.dependencies for maker in makers)
+
     def layout(self, threads: int = 1, tile_bytes: int | None = None) -> Layout:
         if not self.persisted:
             return super().layout(threads, tile_bytes)
@@ -192,6 +198,7 @@ class NarrowedSource(Source):
     def __init__(self, whole: Source, layout: Layout, columns: Ints) -> None:
         self._whole, self._layout, self._columns = whole, layout, columns
         self.sparse, self.on_cuda, self.separable = whole.sparse, whole.on_cuda, whole.separable
+        self.self_contained = whole.self_contained
         # The columns that matter in a sparse matrix are its fullest, so allow for all of it.
         self.nbytes = (
             whole.nbytes * len(columns) // (len(columns) if self.sparse else layout.shape[1])

@@ -64,13 +64,13 @@ class TallMatrix(TiledMatrix):
             u = self._cached_scores(x)
             return u @ u.T
         shared = x.scaled(self.columns.weights), self.centring
-        return self._sum("scores", _score_products, shared, len(columns))  # type: ignore[no-any-return]
+        return self._sum("scores", _score_products, shared, len(x), len(columns))  # type: ignore[no-any-return]
 
     def _products(
         self, x: Rows, variance: Variance, precise: bool = False
     ) -> tuple[Floats, Floats]:
         shared = x.scaled(self.columns.weights), self._centring(precise), variance
-        mass, v = self._sum("sweep", _round_trip, shared)
+        mass, v = self._sum("sweep", _round_trip, shared, len(x))
         norm = variance.norm(mass)
         return norm, variance.normalize(v * self.columns.weights, norm)
 
@@ -106,7 +106,7 @@ class TallMatrix(TiledMatrix):
 
     def _grams(self, groups: list[Ints]) -> list[Floats]:
         touched = len(listed_columns(groups))
-        blocks = self._sum("gram", _grams, (groups, self.centring), touched)
+        blocks = self._sum("gram", _grams, (groups, self.centring), touched, touched)
         weights = [self.columns.weights[group] for group in groups]
         return [block * np.outer(w, w) for block, w in zip(blocks, weights, strict=True)]
 
@@ -140,8 +140,10 @@ class TallMatrix(TiledMatrix):
 
         return products, narrow.sweep_cost
 
-    def _sum(self, name: str, kernel: Any, shared: Any, touched: int | None = None) -> Any:
-        visit = Pass(name, kernel, add, shared, dict.fromkeys(self.layout.positions))
+    def _sum(
+        self, name: str, kernel: Any, shared: Any, starts: int, touched: int | None = None
+    ) -> Any:
+        visit = Pass(name, kernel, add, shared, dict.fromkeys(self.layout.positions), starts=starts)
         share = None if touched is None or self.tiles.source.sparse else touched / self.n_columns
         return run_pass(self.tiles, self.meter, visit, touched=share)
 

@@ -18,6 +18,10 @@ from .sources import Source, same
 
 Batches = list[tuple[list[Position], int]]
 
+_BUNDLE = 16
+_READING = 16  # reading an entry takes as long as so many multiplications
+_WORTH_THREADS = 2e8  # multiplications; fewer are over before a second thread has woken
+
 
 class Tiles(ABC):
     source: Source
@@ -44,7 +48,11 @@ class Tiles(ABC):
 
     def _graph(self, visit: Pass, batches: Batches | None) -> tuple[dict[Any, Any], list[Any]]:
         if batches is None or visit.per_panel is not None:
-            batches = [([position], 1) for position in visit.own]
+            # Several streamed tiles to a task spare the scheduler, while all threads have work.
+            positions, bundle = list(visit.own), 1
+            if visit.per_panel is None and self.source.self_contained:
+                bundle = min(max(1, len(positions) // (2 * self.threads)), _BUNDLE)
+            batches = [(positions[k : k + bundle], 1) for k in range(0, len(positions), bundle)]
         graph = Graph(visit)
         keys = graph.build(batches, self.tile)
         if self.resident:
@@ -75,7 +83,9 @@ class LocalTiles(Tiles):
     def run(self, visit: Pass) -> Any:
         if self.resident and not self._held:
             self._load()
-        batches = [(list(visit.own), self.threads)] if self.resident else None
+        work = max(visit.starts, _READING) * self.layout.shape[0] * self.layout.shape[1]
+        threads = self.threads if work >= _WORTH_THREADS else 1
+        batches = [(list(visit.own), threads)] if self.resident else None
         parts = self._compute(*self._graph(visit, batches))
         self.pulse()
         return parts[0] if len(parts) == 1 else visit.merge(parts)

@@ -54,9 +54,9 @@ class WideMatrix(TiledMatrix):
         if not own:
             return norm, SparseRows.zeros(len(x))
         if self.layout.grid[0] == 1:
-            visit = Pass("sweep", _sweep_panel, batch.reaper.merge, batch, own)
+            visit = Pass("sweep", _sweep_panel, batch.reaper.merge, batch, own, starts=len(x))
         else:
-            visit = Pass("sweep", _product, batch.reaper.merge, batch, own, _select)
+            visit = Pass("sweep", _product, batch.reaper.merge, batch, own, _select, len(x))
 
         def learn(seen: Harvest) -> _Batch:
             return replace(batch, reaper=batch.reaper.after(seen))
@@ -93,7 +93,8 @@ class WideMatrix(TiledMatrix):
         for at in positions:
             columns = self.layout.columns(at)
             own[at] = at[0], x.within(columns), self.centring[columns]
-        panels = run_pass(self.tiles, self.meter, Pass("scores", _score, _add_by_key, None, own))
+        visit = Pass("scores", _score, _add_by_key, None, own, starts=len(x))
+        panels = run_pass(self.tiles, self.meter, visit)
         return np.hstack([panels[i] for i in sorted(panels)])
 
     def _products(

@@ -105,7 +105,9 @@ class AutoSearch(Search):
 
     def _climber(self, index: Ints) -> Climber | None:
         columns = self.matrix.working_set(index)
-        return Climber(columns, self.problem, self.matrix.norms) if columns else None
+        return (
+            Climber(columns, self.problem, self.matrix.norms, self.effort.hope) if columns else None
+        )
 
     def _search_within(self, climber: Climber, index: Ints, x: Floats, restless: Flags) -> Peaks:
         """Climb, get off the local optima, and sharpen the start that stands to win."""

@@ -11,7 +11,6 @@ from ..matrix.working_sets import WorkingSet
 from .problem import Problem, Verdict
 
 _LOOSENING = 0.9, 0.8, 0.7, 0.6, 0.5, 0.3
-_HOPE = 100  # a climb is dropped if so many more steps like its last would leave it behind
 _DENSE_EIGENPROBLEM = 48
 _SUPPORT_CHANGES = 8
 
@@ -47,6 +46,7 @@ class Climber:
     columns: WorkingSet
     problem: Problem
     norms: Floats  # of all columns of A
+    hope: int  # a climb is dropped if so many more steps like its last would leave it behind
 
     def step(self, lists: Ints, x: Floats) -> Floats:
         """One iteration, which makes any x feasible."""
@@ -60,7 +60,7 @@ class Climber:
             moving = ~(verdict.converged | verdict.dead)
             if self.problem.rule.ascends:
                 rival = max(rival, verdict.merit.max())
-                moving &= verdict.merit + _HOPE * verdict.gain >= rival
+                moving &= verdict.merit + self.hope * verdict.gain >= rival
             if not moving.any():
                 break
             active = active[moving]
