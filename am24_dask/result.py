@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -51,8 +51,9 @@ class Result:
     options: dict[str, Any]
     version: str
     """Of the package that made it."""
-    _fill: Floats | None = field(default=None)
-    _grid: Grid | None = field(default=None)
+    _fill: Floats | None = None
+    _grid: Grid | None = None
+    _inputs: tuple[str, ...] = ()  # never to be overwritten
 
     def transform(self, B: Any) -> Any:
         """The scores of new samples, samples × components.
@@ -82,7 +83,7 @@ class Result:
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write a file that `load` reads, or only the loadings if the name ends in ``.csv``."""
-        target = check_output(path, force)
+        target = check_output(path, force, self._inputs)
         if target.suffix.lower() == ".csv":
             write_csv(target, [self.to_frame()])
         else:

@@ -82,6 +82,7 @@ class Session:
             version=__version__,
             _fill=known.fill,
             _grid=self.data._grid,
+            _inputs=self.data._paths,
         )
 
 

@@ -1,5 +1,6 @@
 """CSV and TSV. pyarrow parses each block; one that it rejects is gone through cell by cell."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
 
+from ..notices import notice
 from .adjust import excluded_columns
 from .csv_cells import MISSING, Row, may_be_number, number, rows
 from .csv_dialect import SAMPLE_LINES, Dialect, sniff
@@ -17,6 +19,8 @@ from .dataset import as_names
 from .request import Request, notice_text_columns
 from .streams import RowBlock, RowStream
 from .text import Block, TextFile, parse_in_order
+
+_TOTALS = "total", "totals", "grand total", "sum"
 
 
 def read_csv(where: str, request: Request) -> RowStream:
@@ -31,10 +35,25 @@ def read_csv(where: str, request: Request) -> RowStream:
         raise ValueError(f"{where} has no numeric column left; check --delimiter and --exclude")
     parser = _Parser(where, dialect, columns, names)
     blocks = parse_in_order(parser, chain([head.after(dialect.first_line - 1)], rest))
+    blocks = blocks if dialect.label is None else _without_total(where, blocks)
     named = dialect.header or len(columns) < dialect.width
     return RowStream(
         file, len(columns), as_names(names[j] for j in columns) if named else None, blocks
     )
+
+
+def _without_total(where: str, blocks: Iterator[RowBlock]) -> Iterator[RowBlock]:
+    """A spreadsheet's last row of sums would outweigh all the samples."""
+    last = next(blocks)
+    for block in blocks:
+        if len(block.values):
+            yield last
+            last = block
+    name = last.names[-1].as_py() if len(last.values) else ""
+    if name.lower().rstrip(":") in _TOTALS:
+        notice(f"{where}: left out the last row, {name!r}; rename it if it is a sample")
+        last = RowBlock(last.values[:-1], last.names[:-1], last.share)
+    yield last
 
 
 @dataclass(frozen=True)

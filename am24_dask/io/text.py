@@ -30,6 +30,15 @@ _MARKS = {
 _Parsed = TypeVar("_Parsed")
 
 
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Only the bytes that are not UTF-8, so that one stray byte spoils no other name."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("am24-windows", _as_windows)
+
+
 class Block(NamedTuple):
     text: bytes  # UTF-8, with lines that end in \n or \r\n
     line: int  # the number of its first line, from 1
@@ -120,7 +129,7 @@ class TextFile:
                     "if they look wrong, give --encoding"
                 )
                 self._guessed = True
-            return text.decode("cp1252", "replace").encode()
+            return text.decode("utf-8", "am24-windows").encode()
         return text
 
     def _utf8_or_legacy(self) -> Iterator[bytes]:

@@ -3,7 +3,6 @@ product for the whole batch and returns its best candidates, so nothing of size 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,6 +42,8 @@ class _Place:
 
 
 class WideMatrix(TiledMatrix):
+    _removed: tuple[Floats, ...] = ()  # the scores that deflation took out
+
     def sweep(self, x: Rows, pick: Pick) -> tuple[Floats, SparseRows]:
         norm, y = self.variance.y_step(self._scores(self._undeflated(x)))
         removed = y @ self._removed_scores().T if self.deflation else None
@@ -71,15 +72,11 @@ class WideMatrix(TiledMatrix):
         u = self._scores(x)
         return u @ u.T
 
-    @cached_property
-    def _known_scores(self) -> list[Floats]:
-        return []
-
     def _removed_scores(self) -> Floats:
-        known = self._known_scores
+        known = self._removed
         if len(known) < len(self.deflation.z):
-            known.extend(self._scores(self.deflation.scores[len(known) :]))
-        return np.array(known)
+            self._removed = (*known, *self._scores(self.deflation.scores[len(known) :]))
+        return np.array(self._removed)
 
     def _scores(self, x: Rows) -> Floats:
         """XAᵀ: from the cache, or by a pass of its own if the support is too large for that."""

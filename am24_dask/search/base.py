@@ -118,9 +118,9 @@ class Search(ABC):
                 row = settled[verdict.merit[settled].argmax()]
                 numbers = verdict.objective[row], verdict.merit[row], verdict.next.gamma[row]
                 x = runners.x[[row]].packed()
-                self.offer(Answer(x, *numbers, bool(verdict.converged[row])))
+                self._offer(Answer(x, *numbers, bool(verdict.converged[row])))
 
-    def offer(self, answer: Answer) -> None:
+    def _offer(self, answer: Answer) -> None:
         best = self.state.best
         if best is None or self._outranks(answer, best):
             self.state.best = answer

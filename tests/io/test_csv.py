@@ -38,6 +38,8 @@ SAVED = {
     "trailing delimiter": CLEAN.replace("\n", ",\n").encode(),
     "numpy": ("# " + CLEAN).encode(),
     "pandas index": lines("," + HEADER, "{k},{row}"),
+    "total": lines("id," + HEADER, "s{k},{row}") + b"\nTotal,15.625,-5.75,1245\n",
+    "stray byte": lines(HEADER + ",note", "{row},x").replace(b"x", b"\xe9"),
     "r index": lines(HEADER, '"{k}",{row}'),
     "text column": lines(HEADER + ",note", '{row},"one, two\nthree"'),
     "r table": '"größe" "b c" "d"\n'.encode()

@@ -1,5 +1,6 @@
 import gzip
 import shutil
+import sys
 
 import anndata
 import dask.dataframe as dd
@@ -140,11 +141,7 @@ def test_python_objects(make):
 
 def test_a_stray_word_in_a_frame_is_not_a_text_column():
     with pytest.raises(ValueError, match="'oops' in row cell3"):
-        am.solve(
-            FRAME.astype(object)
-            .replace({"gene1": {A[3, 1]: A[3, 1]}})
-            .assign(gene1=[*"123", "oops", *"1" * 20])
-        )
+        am.solve(FRAME.assign(gene1=[*"123", "oops", *"1" * 20]))
 
 
 def test_a_url():
@@ -186,6 +183,22 @@ def test_entries_in_any_order_are_sorted_on_disk(written, tmp_path, monkeypatch)
     monkeypatch.setattr(store_writers, "_BUCKET", 20)
     monkeypatch.setattr(store_writers, "_SPARSE_CHUNK", 7)
     np.testing.assert_array_equal(am.convert(written("sparse.mtx"), tmp_path / "out.zarr"), A)
+
+
+def test_a_stored_sparse_matrix_of_over_2_to_the_31_entries(tmp_path):
+    """Only its last chunk is written, and read."""
+    count, layout = 2**31 + 8, {"encoding-type": "csr_matrix", "shape": [3, 2**27]}
+    group = zarr.create_group(tmp_path / "a.zarr", attributes=layout)
+    group.create_array("indptr", data=np.array([0, count - 3, count - 1, count]))
+    for name, last in (("data", [1, 2, 3]), ("indices", [0, 7, 5])):
+        group.create_array(name, shape=(count,), chunks=(2**20,), dtype="i4")[-3:] = last
+    block = am.open_matrix(tmp_path / "a.zarr")._array[1:3, 0:8]
+    assert block.toarray().tolist() == [[1, 0, 0, 0, 0, 0, 0, 2], [0, 0, 0, 0, 0, 3, 0, 0]]
+
+
+def test_a_result_never_replaces_its_input(written):
+    with pytest.raises(ValueError, match="change the input"):
+        am.solve(path := written("a.npy")).save(path, force=True)
 
 
 def test_symmetric_patterns(tmp_path):
@@ -280,6 +293,6 @@ def test_a_failed_conversion_leaves_what_was_there(tmp_path):
 
 def test_a_missing_extra_names_its_install_command(written, monkeypatch):
     path = written("a.h5")
-    monkeypatch.setitem(__import__("sys").modules, "h5py", None)
+    monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ValueError, match=r'pip install "am24-dask\[hdf5\]"'):
         am.open_matrix(path)

@@ -1,5 +1,3 @@
-import csv
-
 import dask
 import dask.array as da
 import numpy as np
@@ -7,6 +5,7 @@ import pytest
 
 import am24_dask as am
 from am24_dask.matrix.base import Matrix
+from benchmarks.tools import reference_rows
 from tests import oracles
 from tests.oracles import EIGHT, assert_same, correlated, loadings
 from tests.stores import counted
@@ -145,14 +144,10 @@ def test_what_has_not_converged_says_so():
     assert not result.converged[0]
 
 
-def test_the_best_known_answers_on_public_data(data):
-    faces = np.load(data / "faces.npy")
-    matrices = {
-        "faces": faces,
-        "faces_as_published": faces / np.linalg.norm(faces.astype(float), axis=0),
-        "kos": am.open_matrix(data / "docword.kos.txt.gz"),
-    }
-    for row in csv.DictReader((data / "reference.csv").read_text().splitlines()):
-        options = {"n_nonzero": int(row["s"]), "random_state": 0}
-        result = am.solve(matrices[row["matrix"]], row["formulation"], **options)
-        assert result.objective[0] >= 0.999 * float(row["best_known"]), row
+def test_the_best_known_answers_on_public_data(data, monkeypatch):
+    monkeypatch.setenv("AM24_DATA", str(data))
+    rows = list(reference_rows())
+    assert len(rows) == 14
+    for name, A, formulation, s, best in rows:
+        result = am.solve(A, formulation, n_nonzero=s, random_state=0)
+        assert result.objective[0] >= 0.999 * best, (name, formulation, s)

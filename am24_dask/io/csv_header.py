@@ -1,0 +1,134 @@
+"""Finding a CSV file's header: below any title, and told apart from a first row of data."""
+
+from itertools import chain, pairwise
+
+from ..notices import notice
+from .csv_cells import MISSING, Row, may_be_number, number
+from .request import Request
+
+
+def is_data(row: Row, is_numeric: list[bool]) -> bool:
+    if row.cells[0].startswith("#") and row.cells[0] not in MISSING and is_numeric[0]:
+        return False
+    cells = [cell for cell, numeric in zip(row.cells, is_numeric, strict=False) if numeric and cell]
+    if len(row.cells) != len(is_numeric):
+        cells = [cell for cell in row.cells if cell]
+    numbers, missing = sum(map(may_be_number, cells)), sum(cell in MISSING for cell in cells)
+    words = len(cells) - numbers - missing
+    return len(cells) > 0 and (numbers > words or not words)
+
+
+def find_header(
+    where: str, sample: list[Row], start: int, is_numeric: list[bool], request: Request
+) -> tuple[Row | None, int]:
+    """The header, and the place of the first row of data. What is above both is a title."""
+    above, width = sample[:start], len(is_numeric)
+    # Only the last comment can be a header, as NumPy writes it.
+    wide = [
+        row
+        for row in above
+        if (width == 1 or any(row.cells[1:]))
+        and (not row.cells[0].startswith("#") or (row is above[-1] and len(row.cells) == width))
+    ]
+    header = wide[-1] if wide else None
+    twins = [
+        row for row in wide if len(row.cells) == width and sum(map(bool, row.cells)) > width / 2
+    ]
+    if header and (request.header is False or (len(twins) > 1 and width > 1)):
+        row = header if request.header is False else twins[1]
+        raise ValueError(
+            f"{where}, line {row.line}: expected numbers, not {_quote(row)}; correct it, or if "
+            f"there are several header lines, keep one or pass over some with --skip-rows"
+        )
+    if header is None and request.header is not False:
+        if request.header or _is_numeric_header(where, sample[start:], is_numeric):
+            header, start = sample[start], start + 1
+    elif header and header is not above[-1] and above[-1].cells[0][:1] != "#":
+        start = sample.index(header) + 1  # what follows a header is data, and will be found ragged
+    elif header and request.header is None:
+        _refuse_doubtful_header(where, header, is_numeric)
+    if skipped := [row for row in sample[:start] if row is not header]:
+        notice(f"{where}: passed over {len(skipped)} line(s) above the table: {_quote(skipped[0])}")
+    return header, start
+
+
+def _refuse_doubtful_header(where: str, header: Row, is_numeric: list[bool]) -> None:
+    """As many numbers as words: a header, or a first row with a typing error."""
+    cells = [c for c, numeric in zip(header.cells, is_numeric, strict=False) if numeric and c]
+    if cells and 2 * sum(map(may_be_number, cells)) >= len(cells):
+        raise ValueError(
+            f"{where}, line {header.line} mixes words and numbers: {_quote(header)}; "
+            "correct it, or give --header if it names the columns"
+        )
+
+
+def _is_numeric_header(where: str, sample: list[Row], is_numeric: list[bool]) -> bool:
+    """Whether a first row of numbers names the columns, as 0, 1, 2 or years or wavelengths do."""
+    first, body, labelled = sample[0], sample[1:], not is_numeric[0]
+    if not body:
+        return False
+    if labelled and (not first.cells[0] or len(first.cells) == len(is_numeric) - 1):
+        return True  # the corner above the row names
+    numbers, *others = (_numbers(row.cells[labelled:]) for row in sample)
+    whole = len(numbers) > 1 and all(cell.isdigit() for cell in first.cells[labelled:])
+    counting = numbers == list(range(len(numbers)))
+    if not first.cells[0] and all(row.cells[0] for row in body):
+        if counting or _numbers([row.cells[0] for row in body]) == list(range(len(body))):
+            return True  # the corner above an index of pandas
+    elif whole and counting and not any(c.lstrip("-").isdigit() for r in body for c in r.cells):
+        return True
+
+    def is_year(value: float) -> bool:
+        return 1800 < value < 2200
+
+    # Some order in the first row that the rows below it lack.
+    years = whole and all(map(is_year, numbers)) and not any(map(is_year, chain(*others)))
+    sorted_alone = _is_ordered(numbers) and 2 * sum(map(_is_ordered, others)) <= len(others)
+    spaced_alone = whole and _is_even(numbers) and not all(map(_is_even, others))
+    enough = 3 if counting else 4
+    if years or (sorted_alone and len(numbers) >= 8) or (spaced_alone and len(numbers) >= enough):
+        raise ValueError(
+            f"{where}, line {first.line} may be data or may name the columns: {_quote(first)}; "
+            "give --header or --no-header"
+        )
+    return False
+
+
+def _numbers(cells: list[str]) -> list[float]:
+    found = (number(cell.replace(",", "."), None) for cell in cells)
+    return [value for value in found if value is not None]
+
+
+def _is_ordered(numbers: list[float]) -> bool:
+    return all(a < b for a, b in pairwise(numbers)) or all(a > b for a, b in pairwise(numbers))
+
+
+def _is_even(numbers: list[float]) -> bool:
+    return _is_ordered(numbers) and len({b - a for a, b in pairwise(numbers)}) == 1
+
+
+def column_names(where: str, header: Row, body: list[Row], is_numeric: list[bool]) -> list[str]:
+    """A name for each column."""
+    names, width = list(header.cells), len(is_numeric)
+    if names[0] == "#" and len(names) > width:
+        del names[0]
+    names[0] = names[0].removeprefix("# ")
+    if len(names) > width and not any(names[width:]):
+        return names[:width]
+    if len(names) == width - 1:
+        if not any(row.cells[-1] for row in body):
+            return [*names, ""]
+        if not is_numeric[0] or [row.cells[0] for row in body] == [
+            str(k + 1) for k in range(len(body))
+        ]:
+            return ["", *names]  # R leaves out the name of its row names
+    if len(names) != width:
+        raise ValueError(
+            f"{where}, line {header.line}: the header has {len(names)} names, but the rows have "
+            f"{width} cells; correct it, or pass over it with --skip-rows {header.line}"
+        )
+    return names
+
+
+def _quote(row: Row) -> str:
+    return repr(", ".join(row.cells[:6])[:60])
