@@ -1,7 +1,7 @@
 """What `solve`, `path` and the service share: from a data set to a matrix, and on to a result."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +34,7 @@ class Setting:
     client: Any = None
     progress: bool | None = None
     listener: Callable[[dict[str, Any]], None] | None = None  # instead of the usual announcer
-    placed: Callable[[Tiles], None] = lambda tiles: None  # called before anything is read
+    keeping: Callable[[Tiles], AbstractContextManager[Any]] = nullcontext  # around their use
 
     @classmethod
     def of(cls, client: Any, progress: bool | None) -> "Setting":
@@ -92,8 +92,9 @@ def session(
 ) -> Iterator[Session]:
     client = setting.client
     listener = setting.listener or (client and announcer(client))
-    # The tiles' threads take all cores, and idle BLAS threads would spin on them.
-    with Monitor(label(data), setting.progress, listener) as monitor, one_blas_thread():
+    with Monitor(label(data), setting.progress, listener) as monitor, ExitStack() as stack:
+        # The tiles' threads take all cores, and idle BLAS threads would spin on them.
+        stack.enter_context(one_blas_thread())
         try:
             if options.covariance:
                 matrix: Matrix = GramMatrix.from_covariance(
@@ -101,7 +102,8 @@ def session(
                 )
             else:
                 tiles = place(data._array, client, options.device, monitor.meter)
-                setting.placed(tiles)
+                stack.enter_context(closing(tiles))
+                stack.enter_context(setting.keeping(tiles))
                 wished = wishes(options, data.shape[1], fingerprint)
                 matrix = surveyed(tiles, options.preparation, wished, monitor.meter)
         except NonFiniteError as error:

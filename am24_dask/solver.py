@@ -118,9 +118,8 @@ def solve_source(
             return _solve(open_matrix(source, **reading), given, setting)
         request = Request.checked(reading)
         resident = Resident(client, input_paths(source, request), (request, given["device"]))
-        data = resident.open(partial(open_matrix, locate(source), **reading))
-        with resident:
-            return _solve(data, given, replace(setting, placed=resident.attach))
+        with resident.opened(partial(open_matrix, locate(source), **reading)) as data:
+            return _solve(data, given, replace(setting, keeping=resident.keeping))
 
 
 def _solve(data: Dataset, given: dict[str, Any], setting: Setting) -> Result:

@@ -13,7 +13,7 @@ NOTEBOOKS = {
     "larger_than_memory": ("20 nonzero", False),
     "faces": ("512 plain starts", True),
     "topics": ("kerry", True),
-    "marker_genes": ("CST3", False),
+    "marker_genes": ("HLA-DRA", False),
     "sea_surface": ("1998", False),
 }
 

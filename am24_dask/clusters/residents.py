@@ -1,7 +1,8 @@
 """Matrices that stay on the service's workers between solves, as published Dask datasets."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from distributed import Lock
 
 from ..matrix.cluster_tiles import ClusterTiles
 from ..matrix.tiles import Tiles
-from ..matrix.workers import await_workers
+from ..matrix.workers import await_workers, release_futures
 from ..notices import notice, notices_to
 
 _PREFIX, _SERVICE = "am24-matrix-", "am24-service"
@@ -32,57 +33,61 @@ class Resident:
         self._client, self._paths = client, paths
         self._name = _PREFIX + tokenize(paths, how)
         self._signature = _signature(paths)
-        self._tiles: ClusterTiles | None = None
 
-    def open(self, opener: Callable[[], Any]) -> Any:
+    @contextmanager
+    def opened(self, opener: Callable[[], Any]) -> Iterator[Any]:
         """Opened once, on a worker: parsing a text file costs more than solving it."""
         key = f"am24-open-{tokenize(self._name, self._signature)}"
         self._opened = self._client.submit(_with_notices, opener, key=key)
-        await_workers(self._client, lambda: None)
-        data, notices = self._opened.result()
-        for message in notices:
-            notice(message)
-        return data
+        try:
+            await_workers(self._client, lambda: None)
+            data, notices = self._opened.result()
+            for message in notices:
+                notice(message)
+            yield data
+        finally:
+            release_futures([self._opened])
 
-    def attach(self, tiles: Tiles) -> None:
-        """Give ``tiles`` those of an earlier solve. Two jobs that begin together load one copy."""
+    @contextmanager
+    def keeping(self, tiles: Tiles) -> Iterator[None]:
+        """Give ``tiles`` those of an earlier solve, and keep them for a later one."""
         assert isinstance(tiles, ClusterTiles)
-        with Lock(self._name):
-            records = _records(self._client)
-            for name, record in records.items():
-                if record["paths"] == self._paths and record["signature"] != self._signature:
-                    self._client.unpublish_dataset(name)
-                elif name == self._name and record["tiles"]:
-                    tiles.layout = record["layout"]
-                    tiles.futures = dict(record["tiles"])
-                elif record["tiles"]:
-                    tiles.reserved += record["nbytes"]
+        with Lock(self._name):  # two jobs that begin together load one copy
+            self._attach(tiles)
             tiles.settle()
-            self._tiles = tiles
-            self._publish()
+            self._publish(tiles)
+        try:
+            yield
+        finally:
+            if self._client.status == "running":
+                self._update(tiles)
 
-    def __enter__(self) -> None:
-        pass
+    def _attach(self, tiles: ClusterTiles) -> None:
+        for name, record in _records(self._client).items():
+            if record["paths"] == self._paths and record["signature"] != self._signature:
+                self._client.unpublish_dataset(name)
+            elif name == self._name and record["tiles"]:
+                tiles.layout = record["layout"]
+                tiles.futures = dict(record["tiles"])
+            elif record["tiles"]:
+                tiles.reserved += record["nbytes"]
 
-    def __exit__(self, *error: object) -> None:
+    def _update(self, tiles: ClusterTiles) -> None:
         """Tiles move when workers come and go. A matrix that was released stays released."""
-        if not self._tiles or self._client.status != "running":
-            return
         record = self._client.get_dataset(self._name, default=None)
-        if record and any(future.status == "error" for future in self._tiles.futures.values()):
+        if record and any(future.status == "error" for future in tiles.futures.values()):
             self._client.unpublish_dataset(self._name)
         elif record and record["signature"] == self._signature:
-            self._publish()
+            self._publish(tiles)
 
-    def _publish(self) -> None:
-        assert self._tiles
+    def _publish(self, tiles: ClusterTiles) -> None:
         record = {
             "paths": self._paths,
             "signature": self._signature,
-            "layout": self._tiles.layout,
-            "nbytes": self._tiles.source.nbytes,
+            "layout": tiles.layout,
+            "nbytes": tiles.source.nbytes,
             "opened": self._opened,
-            "tiles": list(self._tiles.futures.items()),
+            "tiles": list(tiles.futures.items()),
         }
         self._client.publish_dataset(record, name=self._name, override=True)
 

@@ -63,7 +63,7 @@ class Moments:
     def squares(self, n_rows: int, how: Preparation) -> Floats:
         """‖a‖₂² of the prepared columns."""
         if how.center and how.scale:
-            return (self.spread > 0) * (n_rows - 1.0)  # exact, so that ties are ties
+            return np.where(self.spread > 0, n_rows - 1.0, 0.0)  # exact, so that ties are ties
         raw = self.spread if how.center else self.spread + n_rows * self.mean**2
         return raw * self.weights(n_rows, how) ** 2
 

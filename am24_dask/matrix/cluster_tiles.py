@@ -18,7 +18,13 @@ from .graphs import Pass
 from .layout import Position
 from .sources import DaskSource, Source, same
 from .tiles import Batches, Tiles
-from .workers import await_workers, explaining_faults, memory_limits, room_for_tiles
+from .workers import (
+    await_workers,
+    explaining_faults,
+    memory_limits,
+    release_futures,
+    room_for_tiles,
+)
 
 _POLL = 0.5  # seconds between looks at the cluster
 _ATTEMPTS = 8
@@ -41,6 +47,7 @@ class ClusterTiles(Tiles):
         self._homes: dict[Position, str] = {}
         self._workers: dict[str, int] = {}
         self._looked = 0.0
+        self._other: ClusterTiles | None = None
         with explaining_faults(client):
             self.threads = sum(await_workers(client, pulse).values())
             limits = memory_limits(client, self._on_cuda)
@@ -69,7 +76,16 @@ class ClusterTiles(Tiles):
         raise OSError(f"workers were lost in {_ATTEMPTS} tries at one sweep; see their logs")
 
     def over(self, source: Source) -> Tiles:
-        return ClusterTiles(source, self.device, self.pulse, self.client)
+        if self._other:
+            self._other.close()
+        self._other = ClusterTiles(source, self.device, self.pulse, self.client)
+        return self._other
+
+    def close(self) -> None:
+        if self._other:
+            self._other.close()
+        release_futures(self.futures.values())
+        self.futures = {}
 
     def tile(self, position: Position) -> Any:
         if self._adopted or not self.resident:
@@ -102,6 +118,8 @@ class ClusterTiles(Tiles):
                 if self.client.status == "running":
                     self.client.cancel(futures)
             raise
+        finally:
+            release_futures(futures)
 
     def _wait(self, futures: list[Future]) -> None:
         while True:

@@ -1,5 +1,6 @@
 """From an array to a Matrix."""
 
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -49,9 +50,9 @@ def sum_of_squares(array: Any, origin: Floats, fill: Floats | None) -> Floats:
     """Σ (a − origin)² for each column, with ``fill`` for what is missing."""
     source, meter = source_of(array), Meter()
     client = None if source.in_memory else active_client()
-    tiles = _tiles(source, client, None, meter)
     how = Preparation(Variance.L2, center=True, scale=False, fill_missing=fill is not None)
-    found = survey(tiles, meter, how, Wishes(), room=0).moments
+    with closing(_tiles(source, client, None, meter)) as tiles:
+        found = survey(tiles, meter, how, Wishes(), room=0).moments
     filled = 0 if fill is None else (array.shape[0] - found.count) * (fill - origin) ** 2
     return found.spread + found.count * (found.mean - origin) ** 2 + filled
 

@@ -40,7 +40,11 @@ class Tiles(ABC):
 
     @abstractmethod
     def over(self, source: Source) -> "Tiles":
-        """Another matrix in the same place."""
+        """Another matrix in the same place, instead of any that was asked for before."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Free the memory now: a traceback, as a notebook keeps it, may hold on to ``self``."""
 
     @abstractmethod
     def tile(self, position: Position) -> Any:
@@ -92,6 +96,9 @@ class LocalTiles(Tiles):
 
     def over(self, source: Source) -> Tiles:
         return LocalTiles(source, self.device, self.pulse)
+
+    def close(self) -> None:
+        self._held = {}
 
     def tile(self, position: Position) -> Any:
         return DataNode(None, self._held[position]) if self.resident else self._recipe(position)

@@ -1,9 +1,9 @@
 """Asking a Dask cluster about its workers, and saying clearly when there is no cluster left."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from distributed import Client, KilledWorker
@@ -75,3 +75,10 @@ def explaining_faults(client: Any) -> Iterator[None]:
             "the connection to the Dask scheduler was lost; start the cluster again, and use a "
             "checkpoint so that a run can go on from where it stopped"
         ) from error
+
+
+def release_futures(futures: Iterable[Any]) -> None:
+    """A wait that timed out leaves a cycle, so they would stay until Python's next collection."""
+    with suppress(RuntimeError):  # the client's loop has closed, and the futures are gone
+        for future in futures:
+            future.release()

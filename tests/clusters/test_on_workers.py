@@ -92,6 +92,15 @@ def test_ctrl_c_cancels_the_work_and_leaves_the_client_usable(client, tmp_path, 
     assert client.submit(abs, -1).result() == 1
 
 
+def test_the_workers_are_left_empty_though_the_error_is_kept(client):
+    B = A.copy()
+    B[3, 5] = np.nan
+    with pytest.raises(ValueError, match="NaN") as kept:
+        am.solve(da.from_array(B, (40, 50)) + 0)
+    until(lambda: not any(client.has_what().values()), 10)
+    assert kept.tb
+
+
 def test_memory_stays_flat_over_1000_iterations(client):
     B = correlated(2000, 200)  # tall, so that each iteration sends and returns arrays
     options = {"n_nonzero": 3, "method": "plain", "n_starts": 64, "batch_size": 16}
