@@ -1,12 +1,14 @@
 """Clocks, memory, and data that several benchmarks use."""
 
 import csv
+import multiprocessing
 import os
 import sys
 import tempfile
 import threading
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -86,6 +88,12 @@ def reference_rows():
 
 
 def factor_store(path, n, p):
+    """Written by another process, so that its memory is not counted as the solver's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_write_factors, path, n, p).result()
+
+
+def _write_factors(path, n, p):
     """Noise plus eight dense factors, so that supports move as they do on real data."""
     generator, chunks = da.random.default_rng(0), (n, p // 16) if n < p else (n // 16, p)
     left = generator.standard_normal((n, 8), chunks=(chunks[0], 8))

@@ -12,7 +12,7 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, WorkerPlugin
 from distributed.system import MEMORY_LIMIT
 
 from ..extras import require
@@ -41,6 +41,17 @@ class OwningClient(Client):  # type: ignore[misc]
         owned, self.owned = self.owned, None
         with owned:
             return super().close(*args, **options)
+
+
+class _QuietExit(WorkerPlugin):  # type: ignore[misc]
+    """A worker that is told to stop in mid-heartbeat would print a traceback."""
+
+    name = "am24-quiet-exit"
+
+    def teardown(self, worker: Any) -> None:
+        logging.getLogger("distributed.worker").addFilter(
+            lambda record: "during heartbeat" not in str(record.msg)
+        )
 
 
 def cluster(
@@ -113,6 +124,7 @@ def cluster(
         client = OwningClient(started, security=secured.get("security"))
         owned.callback(client.close)
         attach_board(client)
+        client.register_plugin(_QuietExit())
         if kind in QUEUES:
             _submit_jobs(kind, client, workers or 1)
         client.keys, client.owned = keys, owned.pop_all()

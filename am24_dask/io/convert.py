@@ -143,7 +143,8 @@ def _chunks(n: int, p: int, itemsize: int) -> tuple[int, int]:
     def even(length: int, most: int) -> int:
         return -(-length // -(-length // max(1, most)))
 
-    entries = _CHUNK_BYTES // itemsize
+    # A small matrix is cut too, so that several workers can share it.
+    entries = min(_CHUNK_BYTES // itemsize, max(n * p // 8, 2**19))
     return (even(n, entries // p), p) if n > p else (n, even(p, entries // n))
 
 

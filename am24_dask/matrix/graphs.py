@@ -10,6 +10,7 @@ from uuid import uuid4
 
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from .allocator import keep_scratch_memory
 from .blas import one_blas_thread
 from .layout import Position
 
@@ -103,6 +104,7 @@ def _apply(work: _Opaque, shared: _Opaque, tiles: Any, threads: int) -> Any:
 
     A task for each worker, and not each tile, keeps the scheduler's share small at any size.
     """
+    keep_scratch_memory()
     kernel, merge, owns = work.value
     tiles = (recipe({}) for recipe in tiles.value) if isinstance(tiles, _Opaque) else tiles
     arguments = tiles, [shared.value] * len(owns), owns
