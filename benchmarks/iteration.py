@@ -25,10 +25,16 @@ def compare(store, n, p):
         iteration_seconds(store, 64, 2)  # loads the compiled kernels
         for starts in (64, 1):
             Y, X = generator.random((starts, n)), generator.random((p, starts))
-            ours = iteration_seconds(store, starts)
-            bare = timed(lambda Y=Y: Y @ whole, 7)[0]
             wait(A := da.from_zarr(store, chunks=panels).persist())
-            loop = timed(lambda A=A, X=X: dask_iteration(A, X), 5)[0]
+            rounds = [  # in turns, since a shared machine's speed drifts
+                (
+                    iteration_seconds(store, starts),
+                    timed(lambda Y=Y: Y @ whole, 5)[0],
+                    timed(lambda A=A, X=X: dask_iteration(A, X), 3)[0],
+                )
+                for _ in range(5)
+            ]
+            ours, bare, loop = np.median(rounds, axis=0)
             del A
             print(
                 f"{n} × {p}, {starts} starts: {ours:.3f} s; {ours / bare:.2f}× the bare product "

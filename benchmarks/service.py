@@ -26,15 +26,13 @@ def files_opened():
 
 def main():
     with scratch() as folder:
-        store, seconds = factor_store(folder / "a.zarr", 6000, 40_000), {}
-        for workers in (1, 2):
-            with local_cluster(workers):
-                iteration_seconds(store, 64, 2)
-                seconds[workers] = np.median([iteration_seconds(store, 64) for _ in range(3)])
-        print(
-            f"an iteration: {seconds[1]:.3f} s on one worker, "
-            f"{seconds[2]:.3f} s on two, {seconds[1] / seconds[2]:.2f}×"
-        )
+        store = factor_store(folder / "a.zarr", 6000, 40_000)
+        with local_cluster(1) as single, local_cluster(2) as pair:
+            rounds = [
+                [iteration_seconds(store, 64, client=c) for c in (single, pair)] for _ in range(6)
+            ]
+        one, two = np.median(rounds[1:], axis=0)  # the first loads the compiled kernels
+        print(f"an iteration: {one:.3f} s on one worker, {two:.3f} s on two, {one / two:.2f}×")
         with local_cluster(tls=True) as client:
             client.run(watch_files, str(store))
             for which, s in (("first", 16), ("second", 20)):

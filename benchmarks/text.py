@@ -2,10 +2,9 @@
 
 import argparse
 
-import dask
 import dask.array as da
 import numpy as np
-from distributed import wait
+from distributed import futures_of, wait
 from scipy import sparse
 
 import am24_dask as am
@@ -87,10 +86,10 @@ def pubmed():
     def block(block_id):
         return documents(100_000, 141_043, 60, block_id[0], np.float32)
 
-    with peak_memory() as peak, local_cluster():
+    with peak_memory() as peak, local_cluster() as client:
         meta = sparse.csr_array((0, 0), dtype=np.float32)
         wait(A := da.map_blocks(block, chunks=((100_000,) * 82, (141_043,)), meta=meta).persist())
-        entries = sum(dask.compute(*(part.nnz for part in A.to_delayed().ravel())))
+        entries = sum(client.gather(client.map(lambda part: part.nnz, futures_of(A))))
         result = am.solve(A, **FIVE_BY_FIVE)
     print(
         f"PubMed size, {entries / 1e6:.0f} million entries ({8 * entries / 1e9:.1f} GB), "

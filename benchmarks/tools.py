@@ -102,9 +102,10 @@ def _write_factors(path, n, p):
     return path
 
 
-def iteration_seconds(source, starts, iterations=5):
+def iteration_seconds(source, starts, iterations=5, client=None):
     """The mean time of a whole plain iteration: sweep, selection, new columns, and driver."""
     options = {"method": "plain", "n_starts": starts, "strategy": "sfa", "random_state": 0}
+    options["client"] = client
     with warnings.catch_warnings(action="ignore"):  # that it has not converged
         result = am.solve(source, n_nonzero=16, tol=0, max_iter=iterations, **options)
     assert (result.starts["iterations"] == iterations).all(), "the batch must stay full"

@@ -13,10 +13,10 @@ _DASKS_DEFAULT = "65536"
 def keep_scratch_memory() -> None:
     """Dask has glibc return each freed array at once, and page faults then double a small sweep.
 
-    These are the limits that glibc reaches when left alone. Tiles are larger, and still returned.
+    Chunks and tiles are above these limits. If they were kept too, a small worker would pause.
     """
     chosen = os.environ.get("MALLOC_TRIM_THRESHOLD_")
     if chosen == _DASKS_DEFAULT and platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 2**25)
-        mallopt(_M_TRIM_THRESHOLD, 2**26)
+        mallopt(_M_MMAP_THRESHOLD, 2**23)
+        mallopt(_M_TRIM_THRESHOLD, 2**24)
