@@ -55,7 +55,7 @@ def on_faces():
 
 
 def on_standardised_wide_data():
-    for number in (1, 2):
+    for number in range(1, 9):
         shapes = (38, 3000, 0), (62, 2000, 15), (72, 7000, 30)
         runs = [
             against_plain(expression(*shape, seed=100 + s), number, n_nonzero=s, scale=True)[:2]

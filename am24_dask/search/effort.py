@@ -27,8 +27,9 @@ class Effort:
         # Columns of like size give no hint where to start, so more places must be tried. And
         # where a step may lose variance, fixed points are many, and the best are hard to hit.
         blind = len(live) > 0 and live.max() < 1.25 * live.mean()
-        extra = (8 if blind else 1) * (1 if rule.ascends else 8)
-        fewest = 32 if s <= 2 * _STICKY else 16
+        extra = (8 if blind else 1) * (1 if rule.ascends else 16)
+        # Given γ and no s, many starts die or settle on a handful of columns.
+        fewest = 64 if rule.s is None else 32 if s <= 2 * _STICKY else 16
         # Under L1 variance plain starts end in a few steps, and we mean to stay the faster.
         most = 192 if not blind else 768 if matrix.variance is Variance.L2 else 256
         most = most if rule.ascends else max(most, 512)
