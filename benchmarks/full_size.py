@@ -1,30 +1,30 @@
 """The paper's largest shape, 6,000 × 8,000,000 in float64, generated block by block."""
 
 import argparse
-import time
 
 import numpy as np
 
 import am24_dask as am
 
 from .planted import planted
-from .tools import local_cluster, peak_memory, scratch
+from .tools import cpu_seconds, local_cluster, peak_memory, scratch
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--columns", type=int, default=8_000_000)
     columns = parser.parse_args().columns
-    with scratch() as folder, peak_memory() as peak, local_cluster(memory_limit="3GB"):
+    with scratch() as folder, peak_memory() as peak, local_cluster(memory_limit="3GB") as client:
         A, support = planted(6000, columns, (6000, 2500), str(folder / "log"))
-        driver = time.thread_time()
+        before = cpu_seconds(client)
         result = am.solve(A, n_nonzero=len(support), random_state=0)
-        driver, generating = time.thread_time() - driver, np.loadtxt(folder / "log")
+        (scheduler, driver), generating = cpu_seconds(client) - before, np.loadtxt(folder / "log")
     found = len(set(support) & set(result.components.indices))
     print(
         f"{A.nbytes / 2**30:.0f} GiB: {result.seconds:.0f} s, of which generating "
         f"{generating.sum() / 2:.0f} s and solving {result.seconds - generating.sum() / 2:.0f} s; "
         f"{result.passes:.2f} sweeps ({len(generating) / A.npartitions:.2f} by blocks made); "
-        f"peak {peak[0] / 1e9:.2f} GB; driver CPU {driver:.1f} s; "
+        f"peak {peak[0] / 1e9:.2f} GB; "
+        f"CPU of scheduler {scheduler:.1f} s, of driver {driver:.1f} s; "
         f"{found} of {len(support)} planted columns"
     )
     print(result.history.to_string(index=False))

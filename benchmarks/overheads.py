@@ -1,6 +1,4 @@
-"""What a sweep of the full-size matrix's 3,200 tiles costs in Dask, without the arithmetic."""
-
-import time
+"""What a sweep of 8 million columns in 3,200 tiles costs in Dask; with 8 rows, little else."""
 
 import dask
 import numpy as np
@@ -14,34 +12,33 @@ from am24_dask.search.options import Options
 from am24_dask.solver import with_defaults
 
 from .planted import planted
-from .tools import local_cluster, timed
+from .tools import cpu_seconds, local_cluster, timed
 
 TILES, STARTS = 3200, 32
 
 
-def overhead(client, resident):
-    A = planted(16, TILES * 128, (16, 128))[0]
+def overhead(client, resident, cores):
+    A = planted(8, TILES * 2500, (8, 2500))[0]
     how = Options.checked(A.shape[1], with_defaults({})).preparation
     with dask.config.set(
-        {"am24.tile-size": 8 * 16 * 128, "am24.resident-memory": resident * 10**9}
+        {"am24.tile-size": 8 * 8 * 2500, "am24.resident-memory": resident * 10**9}
     ):
         matrix = surveyed(place(A, client, None, meter := Meter()), how, Wishes(), meter)
+        matrix.tiles.threads = cores  # so the graph has the tasks that it would have there
         x = SparseRows.units(np.arange(STARTS))
         matrix.sweep(x, Pick(112))
-        # The scheduler shares its thread with the client's networking, which so counts as its.
-        before = np.array([client.run_on_scheduler(time.thread_time), time.thread_time()])
-        matrix.sweep(x, Pick(112))
-        return np.array([client.run_on_scheduler(time.thread_time), time.thread_time()]) - before
+        before = cpu_seconds(client)
+        for _ in range(3):
+            matrix.sweep(x, Pick(112))
+        return (cpu_seconds(client) - before) / 3
 
 
 if __name__ == "__main__":
     with local_cluster() as client:
-        for resident in (False, True):
-            scheduler, driver = overhead(client, resident)
-            state = "resident" if resident else "streamed"
-            print(
-                f"{state}: scheduler {scheduler:.2f} s, driver {driver:.2f} s of CPU for each sweep"
-            )
+        for resident, cores in ((False, 8), (False, 80), (False, 800), (True, 800)):
+            scheduler, driver = overhead(client, resident, cores)
+            state = "resident" if resident else f"streamed as on {cores} cores"
+            print(f"{state}: scheduler {scheduler:.2f} s, driver {driver:.2f} s of CPU a sweep")
         y = np.ones((STARTS, 6000))
         seconds = timed(lambda: client.submit(len, y, pure=False).result(), 9)[0]
         print(f"Y to one worker ({y.nbytes / 1e6:.1f} MB): {1e3 * seconds:.0f} ms")

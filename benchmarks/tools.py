@@ -61,6 +61,11 @@ def local_cluster(workers=2, **options):
     )
 
 
+def cpu_seconds(client):
+    """Of the scheduler's thread, which also does the client's networking, and of the driver's."""
+    return np.array([client.run_on_scheduler(time.thread_time), time.thread_time()])
+
+
 def public_data():
     if not os.environ.get("AM24_DATA"):
         print("skipped: set AM24_DATA to the directory of public data; see docs/contributing.md")

@@ -28,6 +28,8 @@ def upper_bound(rule: Rule, gamma: float, norms: Floats, gram: Floats | None) ->
 def _from_column_norms(rule: Rule, norms: Floats) -> float:
     """‖Ax‖ ≤ Σ ‖aⱼ‖ |xⱼ|, and the x-step on the norms maximizes the right side exactly."""
     v = norms[None, :]
+    if isinstance(rule, L0Constraint):  # the others change nothing
+        v = Pick(rule.s)(v).value
     step = rule.step(v)
     return float(rule.objective(np.vecdot(step.x, v), step.x, step.gamma)[0])
 

@@ -65,7 +65,7 @@ class Moments:
         if how.center and how.scale:
             return np.where(self.spread > 0, n_rows - 1.0, 0.0)  # exact, so that ties are ties
         raw = self.spread if how.center else self.spread + n_rows * self.mean**2
-        return raw * self.weights(n_rows, how) ** 2
+        return raw * self.weights(n_rows, how) ** 2 if how.scale else raw
 
     def norms(self, n_rows: int, how: Preparation) -> Floats:
         """‖a‖ of the prepared columns: exact under L2 variance, a close upper bound under L1."""

@@ -30,11 +30,13 @@ class ColumnCache:
         """Add raw columns. If that takes room, all go but those to ``spare``."""
         if not len(self.storage):  # pages that are never written cost nothing
             self.storage = np.empty((self.capacity, self._columns.n_rows))
+        free = np.flatnonzero(self._tenants < 0)
         for columns, raw in parts:
-            if spare is not None and (self._tenants < 0).sum() < len(columns):
+            if spare is not None and len(free) < len(columns):
                 evicted = (self._tenants >= 0) & ~np.isin(self._tenants, spare)
                 self.slots[self._tenants[evicted]], self._tenants[evicted] = -1, -1
-            slots = np.flatnonzero(self._tenants < 0)[: len(columns)]
+                free = np.flatnonzero(self._tenants < 0)
+            slots, free = free[: len(columns)], free[len(columns) :]
             columns, step = columns[: len(slots)], max(1, _PATCH // raw.shape[1])
             self._tenants[slots], self.slots[columns] = columns, slots
             for top in range(0, len(slots), step):

@@ -53,8 +53,12 @@ class Layout:
 
     def split(self, columns: Ints) -> dict[Position, Ints]:
         """Ascending columns by the tiles that hold them, counted from each tile's left edge."""
-        parts = np.split(columns, np.searchsorted(columns, self.column_edges[1:-1]))
-        return {(i, j): parts[j] - self.column_edges[j] for i, j in self.positions if len(parts[j])}
+        ends = np.searchsorted(columns, self.column_edges)
+        return {
+            (i, j): columns[ends[j] : ends[j + 1]] - self.column_edges[j]
+            for j in np.flatnonzero(np.diff(ends)).tolist()
+            for i in range(self.grid[0])
+        }
 
 
 def plan(

@@ -51,7 +51,7 @@ class WideMatrix(TiledMatrix):
         carry = can_carry(self.tiles)
         batch = _Batch(y, removed, Reaper(pick, self.cache.capacity if carry else 0))
         held = self.layout.split(self.cache.held) if carry else {}
-        own = {at: self._place(at, centring, held.get(at)) for at in self._live_tiles()}
+        own = self._places(self._live_tiles(), centring, held)
         if not own:
             return norm, SparseRows.zeros(len(x))
         if self.layout.grid[0] == 1:
@@ -99,7 +99,7 @@ class WideMatrix(TiledMatrix):
     ) -> tuple[Floats, Floats]:
         norm, y = variance.y_step(self._scores(x))
         y, centring = self._centred(y, self._centring(precise))
-        own = {at: self._place(at, centring, None) for at in self.layout.positions}
+        own = self._places(self.layout.positions, centring, {})
         visit = Pass("deflate", _product, join, _Batch(y, None, Reaper(Pick(0), 0)), own, _whole)
         panels = run_pass(self.tiles, self.meter, visit)
         return norm, np.hstack([panels[j] for j in sorted(panels)]) * self.columns.weights
@@ -115,17 +115,23 @@ class WideMatrix(TiledMatrix):
         live = np.logical_or.reduceat(self.live, self.layout.column_edges[:-1])
         return [at for at in self.layout.positions if live[at[1]]]
 
-    def _place(self, at: Position, centring: Centring, held: Ints | None) -> _Place:
-        columns = self.layout.columns(at)
-        weights, live = self.columns.weights[columns], self.live[columns]
-        return _Place(
-            self.layout.rows(at),
-            columns.start,
-            centring[columns],
-            None if live.all() and (weights == 1).all() else weights * live,
-            self.deflation.w[:, columns] * live if self.deflation else None,
-            held,
-        )
+    def _places(
+        self, positions: list[Position], centring: Centring, held: dict[Position, Ints]
+    ) -> dict[Position, _Place]:
+        weights, live = self.columns.weights, self.live
+        weighted = np.logical_or.reduceat((weights != 1) | ~live, self.layout.column_edges[:-1])
+        places = {}
+        for at in positions:
+            columns = self.layout.columns(at)
+            places[at] = _Place(
+                self.layout.rows(at),
+                columns.start,
+                centring[columns],
+                weights[columns] * live[columns] if weighted[at[1]] else None,
+                self.deflation.w[:, columns] * live[columns] if self.deflation else None,
+                held.get(at),
+            )
+        return places
 
 
 def _product(tile: Any, batch: _Batch, place: _Place) -> Array:
