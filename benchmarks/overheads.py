@@ -1,4 +1,4 @@
-"""What a sweep of 8 million columns in 3,200 tiles costs in Dask; with 8 rows, little else."""
+"""What a sweep of 8 million columns in 3,200 chunks costs in Dask; with 8 rows, little else."""
 
 import dask
 import numpy as np
@@ -14,11 +14,11 @@ from am24_dask.solver import with_defaults
 from .planted import planted
 from .tools import cpu_seconds, local_cluster, timed
 
-TILES, STARTS = 3200, 32
+CHUNKS, STARTS = 3200, 32
 
 
 def overhead(client, resident, cores):
-    A = planted(8, TILES * 2500, (8, 2500))[0]
+    A = planted(8, CHUNKS * 2500, (8, 2500))[0]
     how = Options.checked(A.shape[1], with_defaults({})).preparation
     with dask.config.set(
         {"am24.tile-size": 8 * 8 * 2500, "am24.resident-memory": resident * 10**9}

@@ -28,6 +28,7 @@ from .workers import (
 
 _POLL = 0.5  # seconds between looks at the cluster
 _ATTEMPTS = 8
+_ENOUGH_TILES = 800  # resident; each costs the scheduler a tenth of a millisecond in every sweep
 
 
 class _TilesLostError(Exception):
@@ -51,10 +52,8 @@ class ClusterTiles(Tiles):
         with explaining_faults(client):
             self.threads = sum(await_workers(client, pulse).values())
             limits = memory_limits(client, self._on_cuda)
-        # A streaming thread holds a tile, its compressed form and some of its columns.
-        tile_bytes = min(settings.tile_bytes(), int(sum(limits) / self.threads / 20))
-        self.layout = source.layout(self.threads, tile_bytes)
         self.resident = self._fits(limits)
+        self.layout = source.layout(self.threads, self._tile_bytes(sum(limits) / self.threads))
 
     def settle(self) -> None:
         """Begin to load the tiles now, and not with the first pass."""
@@ -91,6 +90,12 @@ class ClusterTiles(Tiles):
         if self._adopted or not self.resident:
             return self._recipe(position)
         return TaskRef(self.futures[position].key)
+
+    def _tile_bytes(self, memory_per_thread: float) -> int:
+        # A streaming thread holds a tile, its compressed form and some of its columns.
+        usual = min(settings.tile_bytes(), memory_per_thread / 20)
+        large = min(self.source.nbytes / _ENOUGH_TILES, memory_per_thread / 8)
+        return ceil(max(usual, large) if self.resident else usual)
 
     def _fits(self, limits: list[float]) -> bool:
         room = settings.resident_bytes(room_for_tiles(limits)) - self.reserved
