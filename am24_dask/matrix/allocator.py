@@ -1,22 +1,34 @@
-"""Letting the kernels' scratch arrays be reused, and not fetched from the system each time."""
+"""Letting a worker reuse the memory of scratch arrays, and not fetch it from the system anew."""
 
 import ctypes
 import os
 import platform
-from functools import cache
+from functools import lru_cache
+
+from distributed import get_worker
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _DASKS_DEFAULT = "65536"
 
 
-@cache
-def keep_scratch_memory() -> None:
-    """Dask has glibc return each freed array at once, and page faults then double a small sweep.
+def keep_scratch_memory(streaming: bool) -> None:
+    """Dask has glibc return each freed array at once, and page faults then double a sweep."""
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") != _DASKS_DEFAULT:
+        return
+    try:
+        worker = get_worker()
+    except ValueError:
+        return
+    # Reusing whole chunks takes half a gigabyte, for which a small or full worker would pause.
+    limit = worker.memory_manager.memory_limit
+    roomy = not limit or limit >= 2e9 + 1e9 * worker.state.nthreads
+    _keep_up_to(2**25 if streaming and roomy else 2**23)
 
-    Chunks and tiles are above these limits. If they were kept too, a small worker would pause.
-    """
-    chosen = os.environ.get("MALLOC_TRIM_THRESHOLD_")
-    if chosen == _DASKS_DEFAULT and platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 2**23)
-        mallopt(_M_TRIM_THRESHOLD, 2**24)
+
+@lru_cache(maxsize=1)
+def _keep_up_to(nbytes: int) -> None:
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, nbytes)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2 * nbytes)
+        libc.malloc_trim(0)

@@ -104,7 +104,7 @@ def _apply(work: _Opaque, shared: _Opaque, tiles: Any, threads: int) -> Any:
 
     A task for each worker, and not each tile, keeps the scheduler's share small at any size.
     """
-    keep_scratch_memory()
+    keep_scratch_memory(streaming=isinstance(tiles, _Opaque))
     kernel, merge, owns = work.value
     tiles = (recipe({}) for recipe in tiles.value) if isinstance(tiles, _Opaque) else tiles
     arguments = tiles, [shared.value] * len(owns), owns
