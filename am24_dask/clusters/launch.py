@@ -27,6 +27,11 @@ from .keys import home, security, temporary_keys
 
 QUEUES = "slurm", "pbs"
 _STRAGGLERS = 5.0  # seconds to wait for the other jobs, once one has started
+# Dask's defaults, and ours. On one machine these timers take their time from the products.
+_TIMERS = {
+    "distributed.admin.tick.interval": ("20ms", "500ms"),
+    "distributed.worker.profile.interval": ("10ms", "100ms"),
+}
 
 
 class OwningClient(Client):  # type: ignore[misc]
@@ -146,7 +151,9 @@ def _local_cluster(kind: str, workers: int | None, options: dict[str, Any], dash
         start, workers = LocalCluster, workers or CPU_COUNT
         options = {"threads_per_worker": max(1, CPU_COUNT // workers)} | options
         options = {"memory_limit": MEMORY_LIMIT // workers} | options
-    return start(n_workers=workers, dashboard_address=dashboard, **options)
+    calmer = {key: ours for key, (dasks, ours) in _TIMERS.items() if dask.config.get(key) == dasks}
+    with dask.config.set(calmer):
+        return start(n_workers=workers, dashboard_address=dashboard, **options)
 
 
 def _queue_cluster(kind: str, options: dict[str, Any], dashboard: str) -> Any:
