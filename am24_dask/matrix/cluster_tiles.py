@@ -1,5 +1,7 @@
 """Tiles on a Dask cluster: spread evenly over the workers' memory, or streamed."""
 
+import asyncio
+import concurrent.futures
 import time
 import warnings
 from collections.abc import Callable
@@ -115,9 +117,7 @@ class ClusterTiles(Tiles):
         layered = HighLevelGraph({"pass": MaterializedLayer(graph)}, {"pass": set()})
         futures = self.client.get(layered, keys, sync=False)
         try:
-            self._wait(futures)
-            self.pulse()
-            return list(self.client.gather(futures))
+            return self._gather(futures)
         except BaseException:
             with suppress(Exception):
                 if self.client.status == "running":
@@ -126,18 +126,36 @@ class ClusterTiles(Tiles):
         finally:
             release_futures(futures)
 
+    def _gather(self, futures: list[Future]) -> list[Any]:
+        """Left unwatched, a gather would wait for ever for results that died with their tiles."""
+        gathering = asyncio.run_coroutine_threadsafe(
+            self.client.gather(futures, asynchronous=True), self.client.loop.asyncio_loop
+        )
+        try:
+            while not concurrent.futures.wait([gathering], _POLL).done:
+                self._look_after(futures)
+            self.pulse()
+            return list(gathering.result())
+        except asyncio.CancelledError as error:  # asyncio's name for Dask's error
+            raise CancelledError from error
+        finally:
+            gathering.cancel()
+
     def _wait(self, futures: list[Future]) -> None:
         while True:
             with suppress(TimeoutError):
                 wait(futures, timeout=_POLL)
                 return
-            self.pulse()
-            for future in futures:
-                if future.status == "error":
-                    future.result()
-            workers = await_workers(self.client, self.pulse)
-            if not self._adopted and not workers.keys() >= set(self._homes.values()):
-                raise _TilesLostError
+            self._look_after(futures)
+
+    def _look_after(self, futures: list[Future]) -> None:
+        self.pulse()
+        for future in futures:
+            if future.status == "error":
+                future.result()
+        workers = await_workers(self.client, self.pulse)
+        if not self._adopted and not workers.keys() >= set(self._homes.values()):
+            raise _TilesLostError
 
     def _place(self) -> None:
         """Follow the workers as they come and go."""

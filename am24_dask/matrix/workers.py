@@ -78,7 +78,7 @@ def explaining_faults(client: Any) -> Iterator[None]:
 
 
 def release_futures(futures: Iterable[Any]) -> None:
-    """A wait that timed out leaves a cycle, so they would stay until Python's next collection."""
+    """A traceback or a cycle may hold them, and so the workers' memory, long after their use."""
     with suppress(RuntimeError):  # the client's loop has closed, and the futures are gone
         for future in futures:
             future.release()

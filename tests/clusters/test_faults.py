@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, wait
 
 import am24_dask as am
 from tests.oracles import assert_same, correlated
@@ -35,10 +35,12 @@ def add_worker(client):
 FAULTS = {
     "one killed": lambda c: kill(c, 1),
     "all replaced": lambda c: kill(c, 9),
+    "all replaced with the sweep done": lambda c: kill(c, 9),
     "one added": add_worker,
 }
 
 
+@pytest.mark.timeout(90)
 @pytest.mark.parametrize("holding", ["streamed", "resident", "scattered"])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_answer_is_that_of_an_undisturbed_run(
@@ -51,6 +53,7 @@ def test_the_answer_is_that_of_an_undisturbed_run(
     def get_and_disturb(*args, **options):
         calls.append(get(*args, **options))
         if len(calls) == 4:  # a sweep is now on its way
+            wait(calls[-1] if "done" in fault else [])
             faults.append(FAULTS[fault](client))
         return calls[-1]
 
