@@ -128,7 +128,7 @@ class ClusterTiles(Tiles):
 
     def _gather(self, futures: list[Future]) -> list[Any]:
         """Left unwatched, a gather would wait for ever for results that died with their tiles."""
-        gathering = asyncio.run_coroutine_threadsafe(
+        gathering = asyncio.run_coroutine_threadsafe(  # it ends when the futures are cancelled
             self.client.gather(futures, asynchronous=True), self.client.loop.asyncio_loop
         )
         try:
@@ -138,8 +138,6 @@ class ClusterTiles(Tiles):
             return list(gathering.result())
         except asyncio.CancelledError as error:  # asyncio's name for Dask's error
             raise CancelledError from error
-        finally:
-            gathering.cancel()
 
     def _wait(self, futures: list[Future]) -> None:
         while True:

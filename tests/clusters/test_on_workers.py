@@ -1,4 +1,5 @@
 import _thread
+import gc
 import signal
 import threading
 from collections import Counter
@@ -74,7 +75,7 @@ def test_a_matrix_that_fits_is_read_once_and_spread_evenly(client, tmp_path):
     ]
 
 
-def test_ctrl_c_cancels_the_work_and_leaves_the_client_usable(client, tmp_path, streamed):
+def test_ctrl_c_cancels_the_work_and_leaves_the_client_usable(client, tmp_path, streamed, caplog):
     log = tmp_path / "log"
     log.touch()
 
@@ -90,6 +91,8 @@ def test_ctrl_c_cancels_the_work_and_leaves_the_client_usable(client, tmp_path, 
     until(lambda: not any(client.processing().values()), 5)
     assert log.stat().st_size < 12
     assert client.submit(abs, -1).result() == 1
+    gc.collect()  # asyncio complains of an abandoned task only now
+    assert "Traceback" not in caplog.text
 
 
 def test_the_workers_are_left_empty_though_the_error_is_kept(client):
