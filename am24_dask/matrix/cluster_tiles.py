@@ -59,22 +59,12 @@ class ClusterTiles(Tiles):
 
     def settle(self) -> None:
         """Begin to load the tiles now, and not with the first pass."""
-        with explaining_faults(self.client):
-            self._place()
+        self._once_placed(lambda: None)
 
     def run(self, visit: Pass) -> Any:
-        with explaining_faults(self.client), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            for _ in range(_ATTEMPTS):
-                try:
-                    self._place()
-                    graph, keys = self._graph(visit, self._batches(visit))
-                    return visit.merge(self._compute(graph, keys))
-                except (_TilesLostError, CancelledError):
-                    if self.client.status != "running":
-                        raise
-                    self._workers, self._looked = {}, 0.0
-        raise OSError(f"workers were lost in {_ATTEMPTS} tries at one sweep; see their logs")
+        return visit.merge(
+            self._once_placed(lambda: self._compute(*self._graph(visit, self._batches(visit))))
+        )
 
     def over(self, source: Source) -> Tiles:
         if self._other:
@@ -92,6 +82,20 @@ class ClusterTiles(Tiles):
         if self._adopted or not self.resident:
             return self._recipe(position)
         return TaskRef(self.futures[position].key)
+
+    def _once_placed(self, work: Callable[[], Any]) -> Any:
+        """Place the tiles and do the work; again, if workers are lost on the way."""
+        with explaining_faults(self.client), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            for _ in range(_ATTEMPTS):
+                try:
+                    self._place()
+                    return work()
+                except (_TilesLostError, CancelledError):
+                    if self.client.status != "running":
+                        raise
+                    self._workers, self._looked = {}, 0.0
+        raise OSError(f"workers were lost in {_ATTEMPTS} tries at one sweep; see their logs")
 
     def _tile_bytes(self, memory_per_thread: float) -> int:
         # A streaming thread holds a tile, its compressed form and some of its columns.
@@ -210,7 +214,10 @@ class ClusterTiles(Tiles):
         if self.source.in_memory:
             for key, position in keys.items():
                 tile, home = self._recipe(position)({}), [self._homes[position]]
-                self.futures[position] = self.client.scatter({key: tile}, workers=home)[key]
+                try:
+                    self.futures[position] = self.client.scatter({key: tile}, workers=home)[key]
+                except (KeyError, OSError) as error:  # that worker has just gone
+                    raise _TilesLostError from error
             return
         tasks = {key: Task(key, same, self._recipe(at)) for key, at in keys.items()}
         homes = {key: [self._homes[position]] for key, position in keys.items()}

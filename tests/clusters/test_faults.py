@@ -65,6 +65,19 @@ def test_the_answer_is_that_of_an_undisturbed_run(
     assert faults
 
 
+def test_workers_that_die_as_an_array_is_sent_to_them(expected, client, monkeypatch):
+    scatter = client.scatter
+
+    def kill_and_scatter(data, workers):
+        monkeypatch.undo()
+        kill(client, 9)
+        until(lambda: workers[0] not in client.nthreads())
+        return scatter(data, workers=workers)
+
+    monkeypatch.setattr(client, "scatter", kill_and_scatter)
+    assert_same(am.solve(A, client=client, **OPTIONS), expected)
+
+
 def test_no_worker_ever_arrives():
     with (
         LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty,
