@@ -21,6 +21,13 @@ def expected():
     return am.solve(A, **OPTIONS)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def patient_cluster():
+    """15 s after a death Dask drops that worker for good, if a later test has it down again."""
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}):
+        yield
+
+
 def kill(client, count):
     """Their nannies start others in their place."""
     for process in list(client.run(os.getpid).values())[:count]:
