@@ -75,6 +75,13 @@ def test_a_matrix_that_fits_is_read_once_and_spread_evenly(client, tmp_path):
     ]
 
 
+@pytest.mark.parametrize(("memory", "count"), [(0, 1600), (10**9, 800)])
+def test_many_resident_chunks_make_fewer_tiles(memory, count, client):
+    with dask.config.set({"am24.tile-size": 32, "am24.resident-memory": memory}):
+        tiles = place(da.ones((2, 3200), chunks=2), client, None, Meter())
+    assert len(tiles.layout.positions) == count
+
+
 def test_ctrl_c_cancels_the_work_and_leaves_the_client_usable(client, tmp_path, streamed, caplog):
     log = tmp_path / "log"
     log.touch()
