@@ -107,13 +107,10 @@ def _apply(work: _Opaque, shared: _Opaque, tiles: Any, threads: int) -> Any:
     keep_scratch_memory(streaming=isinstance(tiles, _Opaque))
     kernel, merge, owns = work.value
     tiles = (recipe({}) for recipe in tiles.value) if isinstance(tiles, _Opaque) else tiles
-    arguments = tiles, [shared.value] * len(owns), owns
+    each: Any = map if min(threads, len(owns)) == 1 else _pool(threads, os.getpid()).map
     with one_blas_thread():
-        if min(threads, len(owns)) == 1:
-            return reduce(lambda a, b: merge([a, b]), map(kernel, *arguments))
-        return reduce(
-            lambda a, b: merge([a, b]), _pool(threads, os.getpid()).map(kernel, *arguments)
-        )
+        parts = each(kernel, tiles, [shared.value] * len(owns), owns)
+        return reduce(lambda a, b: merge([a, b]), parts)
 
 
 @cache
