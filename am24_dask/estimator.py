@@ -10,7 +10,7 @@ from scipy import linalg
 from .io.dataset import Dataset
 from .io.opening import is_path, open_matrix
 from .io.readers.objects import is_frame
-from .io.scores import project
+from .io.results.scores import project
 from .matrix.prepare import sum_of_squares
 from .search.options import Options, column_names
 from .solver import solve

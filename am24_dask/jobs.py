@@ -16,10 +16,10 @@ from uuid import uuid4
 import pandas as pd
 from distributed import Client, futures_of, wait, worker_client
 
+from .analysis.runtime import Runtime
 from .clusters.board import TOPIC, announcer
 from .clusters.keys import connection_path, read_connection
 from .clusters.residents import mark_as_service, release_files
-from .clusters.runtime import Runtime
 from .io.locations import locate, redacted
 from .io.opening import input_paths, is_path, open_source
 from .io.options import ReadOptions

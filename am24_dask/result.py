@@ -15,14 +15,14 @@ import pandas as pd
 
 from .core.agreement import count_agreeing
 from .core.arrays import Flags, Floats, Ints
-from .core.bounds import is_proved
-from .io.exports import annotate, result_archive, write_maps
 from .io.grids import Grid
 from .io.labels import Names, as_index, names_at
-from .io.matching import Features
-from .io.result_files import read_result, write_csv, write_result
-from .io.scores import Model, project, scores
+from .io.results.exports import annotate, result_archive, write_maps
+from .io.results.matching import Features
+from .io.results.result_files import read_result, write_csv, write_result
+from .io.results.scores import Model, project, scores
 from .io.side_data import SideData
+from .proofs.bounds import is_proved
 from .report.summary import Summary
 from .report.tables import as_html, as_text
 from .search.options import Options, column_names
@@ -347,7 +347,7 @@ class Result:
         return summary, np.asarray(values)
 
     def _ordinary_pca(self, A: Any, reading: dict[str, Any]) -> Floats | None:
-        from .search.ordinary import pca_ratio
+        from .analysis.ordinary import pca_ratio
 
         data, order = self._model().features.open_all(A, reading)
         kept = {name: self.options[name] for name in ("center", "scale", "missing")}
@@ -365,7 +365,7 @@ class Result:
         self, data: Any, order: Ints, options: Options, client: Any, progress: bool | None
     ) -> Iterator[Any]:
         """To go over the solved data again."""
-        from .clusters.runtime import Runtime  # `am24 show` need not wait for the solver
+        from .analysis.runtime import Runtime  # `am24 show` need not wait for the solver
 
         side = self._side.on(data, order, self.row_names)
         with (

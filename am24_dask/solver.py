@@ -9,7 +9,10 @@ from typing import Any, ParamSpec
 import numpy as np
 import pandas as pd
 
-from .clusters.runtime import Runtime, Session
+from .analysis.checkpoint import Checkpoint
+from .analysis.components import find_components
+from .analysis.ordinary import pca_ratio_at_hand
+from .analysis.runtime import Runtime, Session
 from .io.dataset import Dataset
 from .io.locations import locate
 from .io.opening import input_paths, is_path, open_source
@@ -17,10 +20,7 @@ from .io.options import ReadOptions
 from .io.side_data import SideData
 from .matrix.base import Matrix
 from .result import Result
-from .search.checkpoint import Checkpoint
-from .search.components import find_components
 from .search.options import Options, with_implied_components
-from .search.ordinary import pca_ratio_at_hand
 from .search.state import Component, loadings_of
 from .support.files import PathLike
 from .support.notices import notice, settled

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from .clusters.runtime import Runtime
+from .analysis.paths import certified, search_path
+from .analysis.runtime import Runtime
 from .core.validation import HeldOut
 from .io.opening import open_source
 from .io.options import ReadOptions
 from .io.side_data import SideData
 from .result import Result
 from .search.options import Options
-from .search.sparsities import certified, search_path
 from .solver import result_of
 from .support.notices import settled
 

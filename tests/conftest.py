@@ -74,8 +74,7 @@ def page():
 
 
 @pytest.fixture
-def partial_pool(monkeypatch):
-    """So that a small matrix is searched as a large one is, with most columns outside the pool."""
-    monkeypatch.setattr("am24_dask.search.starts.WHOLE_GRAM", 0)
-    monkeypatch.setattr("am24_dask.search.starts._SMALL", 0)
-    monkeypatch.setattr("am24_dask.matrix.tall.WHOLE_GRAM", 0)
+def as_if_large(monkeypatch):
+    """So that a small matrix is searched as a large one is: by way of a sketch and a copy."""
+    for name in ("prepare.WHOLE_GRAM", "prepare.SMALL", "prepare.FEW_PAIRS", "sketch._ALL_ROWS"):
+        monkeypatch.setattr(f"am24_dask.matrix.{name}", 0)

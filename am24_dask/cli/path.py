@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from ..io.opening import open_source
     from ..io.options import ReadOptions
-    from ..io.result_files import write_csv
+    from ..io.results.result_files import write_csv
     from ..search.options import Options
     from ..tradeoff import path
 

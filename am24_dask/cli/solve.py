@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..clusters.runtime import Runtime
+    from ..analysis.runtime import Runtime
     from ..io.opening import input_paths, open_source
     from ..io.options import ReadOptions
     from ..search.options import Options, with_implied_components

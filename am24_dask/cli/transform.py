@@ -14,8 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..io.score_files import write_scores
-    from ..io.scores import project
+    from ..io.results.score_files import write_scores
+    from ..io.results.scores import project
     from ..result import load
     from ..support.files import check_output
 

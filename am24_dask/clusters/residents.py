@@ -11,7 +11,7 @@ from distributed import Lock
 
 from ..io.locations import locate, redacted
 from ..support.notices import notice, notices_to
-from ..tiles.base import Tiles
+from ..tiles.base import PlacedTiles
 from ..tiles.nodes import naming_the_node
 from ..tiles.on_cluster import ClusterTiles
 from ..tiles.workers import await_workers, release_futures
@@ -50,7 +50,7 @@ class Resident:
             release_futures([self._opened])
 
     @contextmanager
-    def keeping(self, tiles: Tiles) -> Iterator[None]:
+    def keeping(self, tiles: PlacedTiles) -> Iterator[None]:
         """Give ``tiles`` those of an earlier solve, and keep them for a later one."""
         assert isinstance(tiles, ClusterTiles)
         with Lock(self._name):  # two jobs that begin together load one copy

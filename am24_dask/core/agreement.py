@@ -4,9 +4,9 @@ import numpy as np
 
 from .arrays import Floats
 
-_AGREEMENT = 1e-3
+AGREEMENT = 1e-3
 
 
 def count_agreeing(objectives: Floats, best: float) -> int:
     """Those that ended within 0.1% of the answer's objective."""
-    return int(np.count_nonzero(np.abs(objectives - best) <= _AGREEMENT * abs(best)))
+    return int(np.count_nonzero(np.abs(objectives - best) <= AGREEMENT * abs(best)))

@@ -26,7 +26,7 @@ class Pick:
             return _select_on_device(values, count, floor, self.nonnegative)
         if count == values.shape[1] and floor.any():
             count = max(1, (np.abs(values) > floor[:, None]).sum(axis=1).max())
-        values = np.ascontiguousarray(values, np.float64)
+        values = np.ascontiguousarray(values, None if values.dtype == np.float32 else np.float64)
         return SparseRows(*_select(values, count, floor, self.nonnegative))
 
     def merge(self, parts: Sequence[SparseRows]) -> SparseRows:
@@ -50,6 +50,12 @@ class Pick:
             return self
         floor = np.maximum(self.floor, np.abs(seen.value).min(axis=1))
         return Pick(self.count, floor, self.nonnegative)
+
+
+def largest_first(sizes: Floats, count: int) -> Ints:
+    """The places of the largest sizes, in descending order. None of them is 0."""
+    index, value = Pick(max(count, 1))(sizes[None, :]).vector(0)
+    return index[np.argsort(-value, kind="stable")][:count]
 
 
 def _select_on_device(values: Array, count: int, floor: Floats, nonnegative: bool) -> SparseRows:

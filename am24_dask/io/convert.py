@@ -16,14 +16,14 @@ from ..support.bars import advance_whole, progress_bar
 from ..support.files import PathLike, check_output, replacing
 from ..tiles.placement import check_shape
 from ..tiles.sources import Source, source_of, to_dask
-from .adjust import without
 from .dataset import Dataset
 from .locations import redacted
 from .opening import begin, finish, input_paths, open_matrix
 from .options import ReadOptions
+from .preparing.adjust import without
+from .readers.streams import Entries, EntryStream, RowStream
 from .store.format import UNFINISHED, create_array, row_name_writer, seal
 from .store.writers import Appender, OutOfOrderError, sorted_on_disk, write_sparse
-from .streams import Entries, EntryStream, RowStream
 
 _CHUNK_BYTES = 2**24
 
@@ -105,7 +105,7 @@ class _Writer:
         p, first = stream.n_columns, next(blocks := stream.read())
         height, width = _chunks(max(1, int(len(first.values) / first.share)), p, 8)
         height = min(height, max(1, 4 * _CHUNK_BYTES // (8 * p)))  # rows wait in memory for a chunk
-        array = create_array(store, (0, p), (height, width), np.float64)
+        array = create_array(store, (0, p), (height, width), np.float64, by_columns=width < p)
         array.attrs.update(UNFINISHED)
         with Appender(array) as values, row_name_writer(store) as add_names:
             for block in chain([first], blocks):
@@ -145,7 +145,7 @@ class _Writer:
         tile = [max(sizes) for sizes in source.layout().chunks]
         chunks = tuple(map(min, _chunks(shape[0], shape[1], dtype.itemsize), tile))
         blocks = [size // chunk * chunk for size, chunk in zip(tile, chunks, strict=True)]
-        array = create_array(store, shape, chunks, dtype)
+        array = create_array(store, shape, chunks, dtype, by_columns=shape[0] <= shape[1])
         array.attrs.update(UNFINISHED)
         values = to_dask(source.array).map_blocks(_host_block, dtype, meta=np.empty((0, 0), dtype))
 

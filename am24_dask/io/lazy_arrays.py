@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from ..core.arrays import Array, Ints
 from .dataset import check_size
 from .options import reading
 
@@ -40,6 +43,19 @@ class StoredDense:
         with reading(self._where), self._opener() as array:
             block = array[key]
             return np.array(block) if isinstance(block, np.memmap) else block
+
+
+def read_lines(path: Path, offset: int, numbers: Ints, lines: Array) -> None:
+    """Fill the rows of ``lines`` from a file of such rows, with one read for each run of them."""
+    edges = np.flatnonzero(np.diff(numbers, prepend=-2, append=-2) != 1).tolist()
+    with path.open("rb", buffering=0) as file:
+        for first, last in pairwise(edges):
+            file.seek(offset + int(numbers[first]) * lines[0].nbytes)
+            room = memoryview(lines[first:last].reshape(-1).view(np.uint8))
+            while len(room):
+                if not (count := file.readinto(room)):
+                    raise OSError(f"{path} is cut off: the data changed while it was being read")
+                room = room[count:]
 
 
 class SparseLayout(NamedTuple):

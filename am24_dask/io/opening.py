@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..support.files import PathLike
-from .adjust import adjusted
 from .dataset import Dataset
 from .locations import locate, redacted
 from .options import ReadOptions
+from .preparing.adjust import adjusted
 from .readers.detection import detect
 from .readers.objects import from_object, is_frame
 

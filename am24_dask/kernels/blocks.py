@@ -8,8 +8,12 @@ import numpy as np
 from array_api_compat import is_array_api_obj, is_cupy_array, is_pydata_sparse_array
 from scipy import sparse
 
-from ..core.arrays import Array, Ints, beside, namespace, to_host
-from . import cuda, dense_kernels, sparse_kernels
+from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from . import cuda, dense_kernels, packed_kernels, sparse_kernels
+from .centring import Centring
+from .packing import Packed
+
+_PATCH = 2**15  # entries that are prepared at a time, within the CPU's cache
 
 
 def is_sparse(block: Any) -> bool:
@@ -21,10 +25,14 @@ def is_on_cuda(block: Any) -> bool:
 
 
 def kernels(tile: Any) -> ModuleType:
+    if isinstance(tile, Packed):
+        return packed_kernels
     return sparse_kernels if is_sparse(tile) else dense_kernels
 
 
 def beside_tile(tile: Any, values: Array) -> Array:
+    if isinstance(tile, Packed):
+        return values
     return beside(tile.data if is_sparse(tile) else tile, values)
 
 
@@ -116,7 +124,33 @@ def _joined(blocks: list[list[Any]]) -> Any:
     return xp.concat([xp.concat(row, axis=1) for row in blocks], axis=0)
 
 
-def raw_columns(tile: Any, columns: Ints) -> Array:
-    """Columns as the rows of a host array."""
-    ops = kernels(tile)
-    return np.ascontiguousarray(ops.host_array(ops.take(tile, columns)).T)
+def narrow_tile(tile: Any, columns: Ints) -> Any:
+    """Some ascending columns, as a tile of their own."""
+    return tile if len(columns) == tile.shape[1] else kernels(tile).take(tile, columns)
+
+
+def on_host(tile: Any) -> Any:
+    """The same tile, fit to be sent to the driver."""
+    if isinstance(tile, Packed):
+        return tile.compacted()
+    if is_sparse(tile):
+        return tile if sparse.issparse(tile) else tile.get()
+    return to_host(tile)
+
+
+def write_columns(tile: Any, centring: Centring, factors: Floats, out: Array, slots: Ints) -> None:
+    """Put (a − mean) × factor, for each column of a tile on the host, in its slot of ``out``."""
+    if isinstance(tile, Packed):
+        for rows, columns, patch in packed_kernels.patches(tile, centring, factors, out.dtype):
+            out[slots[columns], rows] = patch
+        return
+    values = tile.toarray() if is_sparse(tile) else tile
+    for left in range(0, len(slots), width := max(16, _PATCH // tile.shape[0])):
+        some = slice(left, left + width)
+        patch = np.array(values[:, some].T, np.float64, order="C")
+        if centring.fill is not None:
+            np.copyto(patch, centring.fill[some, None], where=np.isnan(patch))
+        if centring.mean is not None:
+            patch -= centring.mean[some, None]
+        patch *= factors[some, None]
+        out[slots[some]] = patch

@@ -1,5 +1,6 @@
 """A few numbers that tell whether a tile is the one that was read before, rounding aside."""
 
+import zlib
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from ..support.compiling import compiled
 from .blocks import beside_tile, epsilon_of, kernels
 from .centring import Centring
 from .dense_kernels import has_contiguous_rows, row_run
+from .packing import Packed
 
 
 class Checksum(NamedTuple):
@@ -32,6 +34,8 @@ class Verified(np.ndarray):
 
 
 def checksum(tile: Any) -> Checksum:
+    if isinstance(tile, Packed):
+        return Checksum(zlib.crc32(tile.codes), 0.0, 0.0)
     owner = tile
     while isinstance(owner := getattr(owner, "base", None), np.ndarray):
         if isinstance(owner, Verified) and hasattr(owner, "crc"):

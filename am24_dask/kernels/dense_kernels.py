@@ -26,6 +26,8 @@ _COMPILED = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16, np.i
 def moments(tile: Array, how: Preparation, weights: Floats | None = None) -> Moments:
     direct = has_contiguous_rows(tile) and not how.fill_missing
     each = np.ones(tile.shape[0]) if weights is None else weights
+    if not direct and isinstance(tile, np.ndarray):
+        return _moments_by_columns(tile, how, each)
     if direct:
         first = tile[np.argmax(each > 0)].astype(np.float64)
         sums = _sums_about(row_run(tile), each, first, False)
@@ -43,6 +45,17 @@ def moments(tile: Array, how: Preparation, weights: Floats | None = None) -> Mom
     for rows, columns in _patches(tile):
         absolute[columns] += each[rows] @ xp.abs(centred(tile[rows, columns], centring[columns]))
     return replace(found, absolute=to_host(absolute))
+
+
+def _moments_by_columns(tile: Array, how: Preparation, weights: Floats) -> Moments:
+    """For tiles with gaps, and those that have each column in one run of memory."""
+    sums, width = np.empty((5, tile.shape[1])), max(16, _HOST_PATCH // tile.shape[0])
+    for columns in _slices(tile.shape[1], width):
+        patch = np.array(tile[:, columns].T, np.float64, order="C")
+        is_l1 = how.variance is Variance.L1
+        sums[:, columns] = _column_sums(patch, weights, how.fill_missing, is_l1, how.center)
+    count = sums[1] if how.fill_missing else np.full(tile.shape[1], weights.sum())
+    return replace(Moments.about(sums[0], count, sums[2], sums[3]), absolute=sums[4])
 
 
 def _portable_moments(tile: Array, skip_missing: bool, weights: Floats) -> Moments:
@@ -127,13 +140,13 @@ def weighted_direction(u: Array, centring: Centring, variance: Variance) -> tupl
     return to_host(namespace(u).vecdot(u, y)), y
 
 
-def gram(tile: Array, columns: Ints, wanted: Ints, centring: Centring) -> Floats:
-    """The rows ``wanted`` of AᵀA on ``columns``."""
-    total = _zeros(tile, len(wanted), len(columns))
+def gram(tile: Array, columns: Ints, centring: Centring) -> Floats:
+    """AᵀA on some columns."""
+    total = _zeros(tile, len(columns), len(columns))
     for rows, strip in _strips(tile, columns, centring):
         if centring.row_weights is not None:
             strip *= beside(strip, np.sqrt(centring.row_weights[rows, None]))
-        total += (strip if len(wanted) == len(columns) else take(strip, wanted)).T @ strip
+        total += strip.T @ strip
     return to_host(total)
 
 
@@ -142,6 +155,10 @@ def take(tile: Array, columns: Ints) -> Array:
     if isinstance(tile, np.ndarray) and not tile.flags.c_contiguous:
         return tile[:, columns]  # np.take would first copy all of it
     return namespace(tile).take(tile, beside(tile, columns), axis=1)
+
+
+def are_all(columns: Ints, tile: Any) -> bool:
+    return len(columns) == tile.shape[1] and bool((np.diff(columns) == 1).all())
 
 
 def host_array(tile: Array) -> Array:
@@ -175,7 +192,7 @@ def _patches(tile: Array) -> Iterator[tuple[slice, slice]]:
 
 def _strips(tile: Array, columns: Ints, centring: Centring) -> Iterator[tuple[slice, Array]]:
     """Some columns, centred, a few rows at a time."""
-    centring, whole = centring[columns], len(columns) == tile.shape[1]
+    centring, whole = centring[columns], are_all(columns, tile)
     height = max(min(len(columns), 1024), 4 * _patch_size(tile) // max(1, len(columns)), 64)
     for rows in _slices(tile.shape[0], height):
         yield rows, centred(tile[rows, :] if whole else take(tile[rows, :], columns), centring)
@@ -226,6 +243,33 @@ def _sums_about(
             total[j] += abs(weighted) if absolute else weighted
             squares[j] += weighted * offset
     return total, squares
+
+
+@compiled("reassoc", "contract")
+def _column_sums(
+    patch: Floats, weights: Floats, skips_gaps: bool, is_l1: bool, center: bool
+) -> Floats:
+    """For each row of the patch, the arguments of `Moments.about`, and then its L1 norm."""
+    sums = np.zeros((5, len(patch)))
+    for j in range(len(patch)):
+        column, pivot = patch[j], 0.0
+        for i in range(len(column)):
+            if weights[i] > 0 and column[i] == column[i]:
+                pivot = column[i]
+                break
+        count, total, squares, absolute = 0.0, 0.0, 0.0, 0.0
+        for i in range(len(column)):
+            is_gap = skips_gaps & (column[i] != column[i])
+            offset = 0.0 if is_gap else column[i] - pivot
+            count += 0.0 if is_gap else weights[i]
+            total += weights[i] * offset
+            squares += weights[i] * offset * offset
+        origin = pivot + total / count if center and count > 0 else 0.0
+        for i in range(len(column) if is_l1 else 0):
+            absolute += weights[i] * abs(column[i] - origin) if column[i] == column[i] else 0.0
+        sums[0, j], sums[1, j], sums[2, j] = pivot, count, total
+        sums[3, j], sums[4, j] = squares, absolute
+    return sums
 
 
 @compiled("reassoc", "contract")

@@ -1,7 +1,7 @@
-"""Shrinking the columns of a tile, so that those that move together can be found.
+"""Shrinking the columns of a tile to a few hundred rows, or to a few hundred bits.
 
-A CountSketch adds runs of rows, with random signs, into buckets. Runs, and not scattered rows, so
-that a row panel fills buckets of its own. A signature is the signs of random projections of that.
+A sketch adds the rows, with random signs, into buckets. Each run of rows has a few buckets of its
+own, so that a row panel fills only those. A signature is the signs of random projections of that.
 """
 
 from typing import Any
@@ -11,12 +11,20 @@ from scipy import sparse
 
 from ..core.arrays import Array, Floats, Ints, to_host
 from ..support.compiling import compiled
+from . import packed_kernels
 from .blocks import beside_tile, kernels
 from .centring import Centring
 from .dense_kernels import has_contiguous_rows, row_run
+from .packing import Packed
 
-_BUCKETS_AT_A_TIME = 16  # for a tile without a compiled loop: as many rows of Y
+LANES = 16  # buckets that the rows of a run are dealt into, in turns
 _STRIP = 32  # columns that are transformed at a time, within the CPU's cache
+
+
+def buckets_of(n: int, count: int) -> Ints:
+    """Each row's bucket. ``count`` is n, or a smaller multiple of `LANES`."""
+    rows = np.arange(n)
+    return rows if count == n else rows * (count // LANES) // n * LANES + rows % LANES
 
 
 def random_signs(seed: int, numbers: Ints) -> Floats:
@@ -31,53 +39,66 @@ def mixed(numbers: Array) -> Array:
     return numbers ^ (numbers >> 29)
 
 
-def bucket_sums(tile: Any, bucket: Ints, signs: Floats, origin: Floats, gaps: bool) -> Array:
-    """Σ sign · (a − origin) for each bucket, from 0 and ascending, in float32. NaN adds nothing."""
-    sums = np.zeros((bucket[-1] + 1, tile.shape[1]), np.float32)
+def bucket_sums(
+    tile: Any, bucket: Ints, signs: Floats, centring: Centring, factors: Floats
+) -> Array:
+    """Σ sign · (a − mean) × factor for each bucket from 0, with a row for each column."""
+    (n, p), count = tile.shape, int(bucket.max()) + 1
+    mean = np.zeros(p) if centring.mean is None else centring.mean
+    if isinstance(tile, Packed) and not tile.is_sparse:
+        sums, signs = np.zeros((p, count), np.float32), signs.astype(np.float32)
+        for rows, columns, patch in packed_kernels.patches(tile, centring, factors, np.float32):
+            _add_patch(patch, bucket[rows], signs[rows], sums[columns])
+        return sums
     if has_contiguous_rows(tile):
-        _dense_sums(row_run(tile), bucket, signs, origin, sums)
+        fill, sums = mean if centring.fill is None else centring.fill, np.zeros((count, p), "f4")
+        _add_rows(row_run(tile), bucket, signs, (mean, fill, factors), sums)
+        return sums.T
+    mixing = sparse.csr_array((signs, (bucket, np.arange(n))), (count, n))
+    if isinstance(tile, Packed):
+        values, rest = packed_kernels.as_csc(tile, centring)
+        sums = np.outer(-rest, mixing.sum(axis=1))
+        _add_entries((values.indptr, values.indices, values.data), bucket, signs, sums)
     elif sparse.issparse(tile):
-        _sparse_sums((tile.indptr, tile.indices, tile.data), bucket, signs, origin, sums)
+        sums = (mixing @ kernels(tile).filled(tile, centring)).toarray().T
+        sums -= np.outer(mean, mixing.sum(axis=1))
     else:
-        centring = Centring(origin, origin if gaps else None, shift_first=True)
-        for first in range(0, len(sums), _BUCKETS_AT_A_TIME):
-            part = sums[first : first + _BUCKETS_AT_A_TIME]
-            top, bottom = np.searchsorted(bucket, (first, first + len(part))).tolist()
-            y = (bucket[top:bottom] == np.arange(first, first + len(part))[:, None]) * signs[
-                top:bottom
-            ]
-            rows = tile[top:bottom, :]
-            part[:] = to_host(kernels(tile).left_product(rows, beside_tile(tile, y), centring))
-    return sums
+        sums = np.zeros((p, count))
+        for first in range(0, count, LANES):
+            y = mixing[first : first + LANES]
+            rows = slice(int(y.indices.min(initial=n - 1)), int(y.indices.max(initial=0)) + 1)
+            if y.nnz:
+                y = beside_tile(tile, y[:, rows].toarray())
+                product = kernels(tile).left_product(tile[rows, :], y, centring)
+                sums[:, first : first + LANES] = to_host(product).T
+    return (sums * factors[:, None]).astype(np.float32)
 
 
 @compiled("contract")
-def _dense_sums(
-    run: tuple[Array, int], bucket: Ints, signs: Floats, origin: Floats, sums: Array
-) -> None:
-    (memory, step), p = run, len(origin)
-    for i in range(len(bucket)):
-        row, total, sign = memory[i * step : i * step + p], sums[bucket[i]], signs[i]
-        for j in range(p):
-            offset = row[j] - origin[j]
-            total[j] += np.float32(sign * offset if offset == offset else 0.0)
+def _add_patch(patch: Array, bucket: Ints, signs: Array, sums: Array) -> None:
+    for j in range(len(patch)):
+        column, total = patch[j], sums[j]
+        for i in range(len(column)):
+            total[np.uintp(bucket[i])] += signs[i] * column[i]
 
 
 @compiled("contract")
-def _sparse_sums(
-    csr: tuple[Array, Array, Array], bucket: Ints, signs: Floats, origin: Floats, sums: Array
-) -> None:
-    indptr, indices, data = csr
-    total, net = np.zeros(len(origin)), 0.0
+def _add_rows(run: tuple[Array, int], bucket: Ints, signs: Floats, terms: Any, sums: Array) -> None:
+    (memory, step), (mean, fill, factors) = run, terms
     for i in range(len(bucket)):
-        net += signs[i]
-        for entry in range(indptr[i], indptr[i + 1]):
-            column, value = np.uintp(indices[entry]), data[entry]
-            total[column] += signs[i] * (value if value == value else origin[column])
-        if i + 1 == len(bucket) or bucket[i + 1] != bucket[i]:
-            for j in range(len(origin)):
-                sums[bucket[i], j], total[j] = total[j] - net * origin[j], 0.0
-            net = 0.0
+        row, total, sign = memory[i * step : i * step + len(mean)], sums[bucket[i]], signs[i]
+        for j in range(len(mean)):
+            value = row[j] if row[j] == row[j] else fill[j]
+            total[j] += np.float32(sign * factors[j] * (value - mean[j]))
+
+
+@compiled("contract")
+def _add_entries(csc: tuple[Array, Array, Array], bucket: Ints, signs: Floats, sums: Array) -> None:
+    edges, rows, values = csc
+    for j in range(len(sums)):
+        for k in range(np.uintp(edges[j]), np.uintp(edges[j + 1])):
+            row = np.uintp(rows[k])
+            sums[j, np.uintp(bucket[row])] += signs[row] * values[k]
 
 
 @compiled()
@@ -87,13 +108,13 @@ def signatures(sums: Array, signs: Array) -> Array:
     A Hadamard transform first spreads each bucket over all bits. Without it, columns that are
     mostly zero would all look alike.
     """
-    (n_buckets, p), bits = sums.shape, len(signs)
+    (p, n_buckets), bits = sums.shape, len(signs)
     packed, work = np.empty((p, bits // 64), np.uint64), np.zeros(bits * _STRIP, np.float32)
     word = np.empty(_STRIP, np.uint64)
     for left in range(0, p, _STRIP):
         width = min(_STRIP, p - left)
         for i in range(bits):
-            source, target = sums[i % n_buckets, left : left + width], work[i * _STRIP :]
+            source, target = sums[left : left + width, i % n_buckets], work[i * _STRIP :]
             for j in range(width):
                 target[j] = signs[i] * source[j]
         span = _STRIP

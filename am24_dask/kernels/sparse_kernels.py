@@ -17,7 +17,8 @@ from ..support.compiling import compiled
 from . import dense_kernels
 from .centring import Centring
 
-_STRIP = 2**22  # entries of the few columns that are made dense at a time
+_STRIP = 2**21  # entries of the few columns that are made dense at a time
+_DENSE_ENOUGH = 0.15
 
 
 def moments(tile: Any, how: Preparation, weights: Floats | None = None) -> Moments:
@@ -61,7 +62,7 @@ def moments(tile: Any, how: Preparation, weights: Floats | None = None) -> Momen
 
 
 def left_product(tile: Any, y: Array, centring: Centring) -> Array:
-    v = (_filled(tile, centring).T @ y.T).T
+    v = (filled(tile, centring).T @ y.T).T
     if centring.mean is not None:
         v -= y.sum(axis=1, keepdims=True) * beside(y, centring.mean)
     return v
@@ -69,7 +70,7 @@ def left_product(tile: Any, y: Array, centring: Centring) -> Array:
 
 def scores(tile: Any, x: Rows, centring: Centring) -> Array:
     columns, weights = x.compact()
-    u = (_filled(take(tile, columns), centring[columns]) @ beside(tile.data, weights.T)).T
+    u = (filled(take(tile, columns), centring[columns]) @ beside(tile.data, weights.T)).T
     if centring.mean is not None:
         u -= beside(u, weights @ centring.mean[columns])[:, None]
     return u
@@ -79,7 +80,7 @@ def round_trip(tile: Any, x: Rows, centring: Centring, variance: Variance) -> tu
     if centring.shift_first or not isinstance(tile.data, np.ndarray):
         mass, y = dense_kernels.weighted_direction(scores(tile, x, centring), centring, variance)
         return mass, to_host(left_product(tile, y, centring))
-    tile, (columns, weights) = _filled(tile, centring), x.compact()
+    tile, (columns, weights) = filled(tile, centring), x.compact()
     mean = np.zeros(tile.shape[1]) if centring.mean is None else centring.mean
     mass, v = _touched_rows_trip(
         (tile.indptr, tile.indices, tile.data),
@@ -92,31 +93,33 @@ def round_trip(tile: Any, x: Rows, centring: Centring, variance: Variance) -> tu
     return mass, v.T
 
 
-def gram(tile: Any, columns: Ints, wanted: Ints, centring: Centring) -> Floats:
-    weights, m = _row_weights(tile, centring), len(columns)
-    if centring.shift_first or not isinstance(tile.data, np.ndarray):
-        return _gram_by_strips(take(tile, columns), wanted, centring[columns])
-    tile, rows = _filled(tile, centring), np.full(m, -1, np.int32)
-    rows[wanted] = np.arange(len(wanted))
-    csr = tile.indptr, tile.indices, tile.data
-    products, totals = _pair_sums(csr, _slots(tile, columns), rows, len(wanted), weights)
-    if len(wanted) == m:
-        products += np.triu(products, 1).T
+def gram(tile: Any, columns: Ints, centring: Centring) -> Floats:
+    narrow = tile if dense_kernels.are_all(columns, tile) else take(tile, columns)
+    centring, is_on_host = centring[columns], isinstance(tile.data, np.ndarray)
+    if centring.shift_first or not is_on_host or not has_few_pairs(narrow.nnz, narrow.shape):
+        return _gram_by_strips(narrow, centring)
+    narrow, weights = filled(narrow, centring), _row_weights(tile, centring)
+    csr = narrow.indptr, narrow.indices, narrow.data
+    products, totals = pair_sums(csr, len(columns), weights)
     if centring.mean is not None:
-        mean = centring.mean[columns]
-        half = totals - weights.sum() / 2 * mean
-        products -= np.c_[half[wanted], mean[wanted]] @ np.array([mean, half])
+        half = totals - weights.sum() / 2 * centring.mean
+        products -= np.c_[half, centring.mean] @ np.array([centring.mean, half])
     return products
 
 
-def _gram_by_strips(narrow: Any, wanted: Ints, centring: Centring) -> Floats:
+def has_few_pairs(n_entries: int, shape: tuple[int, int]) -> bool:
+    """Whether AᵀA is quicker pair by pair than through BLAS."""
+    return n_entries < _DENSE_ENOUGH * shape[0] * shape[1]
+
+
+def _gram_by_strips(narrow: Any, centring: Centring) -> Floats:
     """Summed where the tile is, so that one matrix comes back from a device."""
     (n, m), total = narrow.shape, 0.0
     for top in range(0, n, height := max(1, _STRIP // m)):
         strip = dense_kernels.centred(narrow[top : top + height].toarray(), centring)
         if centring.row_weights is not None:
             strip *= beside(strip, np.sqrt(centring.row_weights[top : top + height, None]))
-        total = total + dense_kernels.take(strip, wanted).T @ strip
+        total = total + strip.T @ strip
     return to_host(total)
 
 
@@ -135,7 +138,7 @@ def entries(tile: Any) -> Iterator[tuple[Ints, Ints, Floats]]:
         yield rows[part], to_host(tile.indices[part]), to_host(tile.data[part]).astype(np.float64)
 
 
-def _filled(tile: Any, centring: Centring) -> Any:
+def filled(tile: Any, centring: Centring) -> Any:
     if centring.fill is None:
         return tile
     xp = namespace(tile.data)
@@ -201,27 +204,33 @@ def _touched_rows_trip(
     return mass, v
 
 
-@compiled()
-def _pair_sums(
-    csr: tuple[Array, Array, Array], slots: Array, rows: Array, n_wanted: int, weights: Floats
-) -> tuple[Floats, Floats]:
-    """Some rows of AᵀA, and the column sums, on the columns that have a slot.
-
-    ``rows`` has each slot's row, or −1. If all are wanted, only the upper triangle is made.
-    """
-    (indptr, indices, data), m = csr, len(rows)
-    products, totals = np.zeros((n_wanted, m)), np.zeros(m)
-    where, values = np.empty(m + 1, np.uint32), np.empty(m + 1)
+@compiled("contract")
+def pair_sums(csr: tuple[Array, Array, Array], p: int, weights: Floats) -> tuple[Floats, Floats]:
+    """AᵀA and the column sums."""
+    (indptr, indices, data), products, totals = csr, np.zeros((p, p)), np.zeros(p)
     for i in range(len(indptr) - 1):
-        found = 0
-        for entry in range(indptr[i], indptr[i + 1]):
-            slot = slots[np.uintp(indices[entry])]
-            where[found], values[found] = slot, data[entry]
-            found += slot >= 0
-        for a in range(found):
-            totals[where[a]] += weights[i] * values[a]
-            if rows[where[a]] >= 0:
-                row, value = products[rows[where[a]]], weights[i] * values[a]
-                for b in range(np.uintp(a if n_wanted == m else 0), np.uintp(found)):
-                    row[where[b]] += value * values[b]
+        where, values = indices[indptr[i] : indptr[i + 1]], data[indptr[i] : indptr[i + 1]]
+        for a in range(len(where)):
+            row, value = products[where[a]], weights[i] * values[a]
+            totals[where[a]] += value
+            for b in range(np.uintp(a), np.uintp(len(where))):
+                row[np.uintp(where[b])] += value * values[b]
+    for a in range(p):
+        for b in range(a):
+            products[a, b] = products[b, a] = products[a, b] + products[b, a]
     return products, totals
+
+
+@compiled("contract")
+def add_rows(values: Array, rows: Array, matrix: Array, total: Array) -> None:
+    """Add a sparse vector times a matrix to ``total``: four rows at a time, to spare its stores."""
+    whole = len(rows) // 4 * 4
+    for k in range(0, whole, 4):
+        a, b, c, d = values[k], values[k + 1], values[k + 2], values[k + 3]
+        i, j = np.uintp(rows[k]), np.uintp(rows[k + 1])
+        m, n = np.uintp(rows[k + 2]), np.uintp(rows[k + 3])
+        for r in range(len(total)):
+            total[r] += a * matrix[i, r] + b * matrix[j, r] + c * matrix[m, r] + d * matrix[n, r]
+    for k in range(whole, len(rows)):
+        for r in range(len(total)):
+            total[r] += values[k] * matrix[np.uintp(rows[k]), r]

@@ -1,1 +1,1 @@
-"""What the search may ask of A: wide, tall or Gram, with the corrections to a product."""
+"""A, its packed copy and its sketch, behind one interface."""

@@ -1,96 +1,78 @@
 """What the search may ask of a matrix."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ..core.arrays import Flags, Floats, Ints
-from ..core.corrections import RowCorrection
+from ..core.arrays import Array, Flags, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
 from ..tiles.meter import Meter
+from .columns import Columns
 from .deflation import Deflation
-from .pool import SPENT, Pool
-from .sketch import Sketch
+
+SPENT = 1e-10  # a column with less than this share of its variance left holds only rounding
+GRAM, L2_COLUMNS, L1_COLUMNS = range(3)  # what the matrix of a working set is
 
 
-@dataclass(frozen=True)
-class Columns:
-    """What is known of each column of the centred and scaled A."""
+class WorkingSets(NamedTuple):
+    """All that the iteration needs of the deflated matrix, for some starts."""
 
-    n_rows: int
-    mean: Floats  # subtracted
-    weights: Floats  # then multiplied by
-    squares: Floats  # ‖a‖₂²
-    norms: Floats  # at least ‖a‖, in the variance's norm
-    fill: Floats | None = None  # stands in for missing values
-    rows: RowCorrection | None = None
-    along: Floats | None = None  # covariates × columns: what has been taken out of each
+    starts: slice
+    matrices: Array  # for each: AᵀA on its working set, or those columns as rows
+    form: int
+    unit: float = 1.0  # of the columns
 
-    @cached_property
-    def mass(self) -> float:
-        """The number of rows, each counted by its weight."""
-        return self.n_rows if self.rows is None else float(self.rows.weights.sum())
 
-    @property
-    def root(self) -> Floats | None:
-        return None if self.rows is None else self.rows.root
+Jobs: TypeAlias = Iterator[Callable[[], WorkingSets]]  # any thread may run them
 
-    def lost(self, x: Rows) -> Floats:
-        """What the covariates take from the scores of x."""
-        assert self.along is not None
-        columns, dense = x.compact()
-        return dense @ self.along[:, columns].T
+
+class Restriction(NamedTuple):
+    columns: Ints  # ascending
+    matrix: "Matrix"  # of those columns, numbered from 0
 
 
 @dataclass(frozen=True)
 class Probe:
-    """A sweep that asks which columns outside the pool matter, for several components at once.
+    """A sweep for starts of several components at once."""
 
-    Its rows of candidates are those of ``x``, and then, if ``with_residuals``, one for each removed
-    score: the columns with the largest ‖a‖₂ left after that score and those before it.
-    """
-
-    x: SparseRows  # as loadings on A itself
-    depth: Ints  # how many of the removed scores each row is deflated by
-    removed: SparseRows  # loadings whose scores are orthonormal
-    with_residuals: bool
+    x: SparseRows  # loadings on A itself whose scores are the deflated ones, with ‖Ax‖ = 1
+    directions: Callable[[slice], Floats]  # y for some of those rows, for a matrix that needs it
     pick: Pick
-    among: Flags  # the columns to pick from
+    bars: Floats  # for each row: an entry of v matters only if it is larger
 
-    @property
-    def deflated_by(self) -> Flags:
-        return np.arange(len(self.removed)) < self.depth[:, None]
+
+class Approximation(Protocol):
+    """A matrix that is cheaper than A, and known to be close to it."""
+
+    errors: Floats  # at least ‖a − â‖₂, for each column
+
+    def matrix(self) -> "Matrix": ...
+
+    def bounds(self, probe: Probe, slack: float = 1.0) -> SparseRows | None:
+        """Bounds on all entries of A's own v that may be above the bars; None if those are many."""
 
 
 class Matrix(ABC):
-    """A, centred, scaled and deflated, none of it by changing A.
-
-    The paper's method uses `sweep` and `deflate`. The default one uses the pool and `explore`.
-    """
+    """A, centred, scaled and deflated, none of it by changing A."""
 
     deflation: Deflation
-    squares: Floats  # of what that leaves of the columns
+    along: Floats  # for each removed score, the part of each column that lay along it
+    squares: Floats  # of what deflation leaves of the columns
     norms: Floats
     live: Flags  # the columns that may enter x
     sweep_cost: float  # multiplications per start
-    largest_batch: int  # of starts whose products fit in memory with ease
-    pool_capacity: int  # the most columns that the pool may have
-    pool_is_gram = False
-    prefers_gram = False  # the pool is used so often that its AᵀA pays, even beside its columns
-    gram_at_hand: Floats | None = None  # all of AᵀA, without deflation
-    neighbour_lists: SparseRows | None = None  # or the largest entries of each of its rows
-    is_sparse = False
+    largest_batch: int = 1024  # of starts whose products fit in memory with ease
+    rounding = 1e-12  # of a sweep, as a share of a column's norm
     is_definite = True  # a given covariance matrix may not be, and then norms bound nothing
-    is_resident = True  # columns can be had without a read
-    carries_columns = False  # a sweep's candidates join the pool as it ends
-    explores_from_any_column = False  # and not only from those in the pool
-    sweeps_in_float32 = False
-    keeps_sketch = False  # for another search
+    is_resident = True  # a sweep is no read from storage
     fingerprint: int = 0  # of the entries, if one was asked for
+    copy: Approximation | None = None
 
     def __init__(self, columns: Columns, variance: Variance, meter: Meter) -> None:
         self.columns, self.variance, self.meter = columns, variance, meter
@@ -99,8 +81,55 @@ class Matrix(ABC):
 
     def sweep(self, x: Rows, pick: Pick) -> tuple[Floats, SparseRows]:
         """‖Ax‖ for each start, and the picked entries of Aᵀy for its best y."""
-        norm, v = self._products(self._undeflated(x), self.variance)
-        return norm, pick(self.deflation.correct(v) * self.live)
+        norm, v = self._deflated_products(x, self.variance)
+        return norm, pick(v * self.live)
+
+    def explore(self, probe: Probe) -> SparseRows:
+        """The picked entries of Aᵀy; or, if there is a copy, the bounds that it gives."""
+        return probe.pick(self._products(probe.x, self.variance)[1] * (self.columns.norms > 0))
+
+    @abstractmethod
+    def restricted(self, columns: Ints) -> Restriction:
+        """A matrix of at least these columns, without deflation, whose working sets cost little.
+
+        It lasts until this matrix is restricted or swept again.
+        """
+
+    @abstractmethod
+    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
+        """A matrix in memory that is like this one. If it cannot have all columns, it has those
+        ``needed``, and the first that ``promising`` ranks from the columns' signatures.
+        """
+
+    @abstractmethod
+    def working_sets(self, index: Ints) -> Jobs | None:
+        """For each row of columns. None if even one is too large for memory."""
+
+    def gram(self, columns: Ints) -> Floats:
+        """AᵀA on some columns."""
+        return self._deflated_grams(columns[None, :])[0]
+
+    def scores(self, x: Rows) -> Floats:
+        """XAᵀ, without deflation."""
+        raise NotImplementedError("a covariance matrix has no rows")
+
+    def score_products(self, x: SparseRows) -> Floats:
+        """The inner products of the scores of x, without deflation."""
+        u = self.scores(x)
+        return u @ u.T
+
+    def norms_of(self, x: SparseRows) -> Floats:
+        """‖Ax‖ alone, for much less than a sweep."""
+        if self.variance is Variance.L1:
+            return self.variance.mass(self._deflated_scores(x), self.columns.root)  # type: ignore[no-any-return]
+        w, along = (np.vecdot(rows[:, x.index], x.value) for rows in (self.deflation.w, self.along))
+        return Variance.L2.norm(np.diag(self.score_products(x)) - (w * (2 * along - w)).sum(axis=0))
+
+    def directions(self, x: SparseRows, depths: Ints) -> Floats:
+        """The best y for loadings on A itself, less its part along so many removed scores."""
+        y = self.variance.y_step(self.scores(x), self.columns.root)[1]
+        removed = self._removed_scores()
+        return y - (y @ removed.T * (np.arange(len(removed)) < depths[:, None])) @ removed  # type: ignore[no-any-return]
 
     def eliminate(self, floor: float) -> None:
         """Since |aᵀy| ≤ ‖a‖, a column whose norm is under the rule's floor can never enter."""
@@ -109,15 +138,23 @@ class Matrix(ABC):
     def deflate(self, x: SparseRows, kind: str) -> None:
         """Remove one component."""
         z = self.deflation.undo(x)
-        norm, v = self._products(z, Variance.L2, precise=True)
-        along = self.deflation.correct(v)[0]  # each column's part along the unit score
-        # Schur takes that part out of every column; projection, only out of those in x.
-        w = x.to_matrix(self.n_columns).toarray()[0] * norm[0] if kind == "projection" else along
+        norm, (along,) = self._deflated_products(x, Variance.L2, precise=True)
+        # Schur takes the part along the score out of every column; projection, out of those in x.
+        w = along.astype(np.float64)
+        if kind == "projection":
+            w = np.bincount(x.index[0], x.value[0] * norm[0], self.n_columns).astype(np.float64)
         self.deflation = self.deflation.plus(SparseRows(z.index, z.value / norm[0]), w)
-        self.squares = self.squares - w * (2 * along - w)
+        self.along = np.vstack([self.along, along])
+        squares = self._corrected(self.squares - w * (2 * along - w))
         if kind == "disjoint":
-            self.squares[x.support()] = -np.inf
-        self.restore(self.deflation, self.squares)
+            squares[x.support()] = -np.inf
+        self.restore(self.deflation, squares)
+
+    def deflated(self, x: SparseRows, kind: str) -> "Matrix":
+        """The same, leaving this matrix as it is."""
+        left = copy(self)
+        left.deflate(x, kind)
+        return left
 
     def restore(self, deflation: Deflation, squares: Floats) -> None:
         """Take up a deflation, with the squared column norms that it leaves."""
@@ -133,42 +170,53 @@ class Matrix(ABC):
         self.deflation = Deflation.none(self.n_columns)
         self.squares, self.norms = self.columns.squares, self.columns.norms
         self.live = self.norms > 0
+        self.along = self.deflation.w
+        self._removed = np.zeros((0, self.columns.n_rows))
 
     def use_float64(self) -> None:  # noqa: B027
         """For all sweeps from now on."""
-
-    def condensed(self) -> "Matrix":
-        """An equivalent matrix that is cheaper to sweep, if there is one."""
-        return self
-
-    def gram(self) -> Floats | None:
-        """AᵀA on the columns that may enter, if it is at hand."""
-        return None
-
-    @abstractmethod
-    def pool(self) -> Pool:
-        """The columns that are held now, without deflation."""
-
-    def hold(self, columns: Ints, now: bool = False) -> None:  # noqa: B027
-        """Make these the pool. Unless ``now``, those that cost a read come with the next sweep."""
-
-    def explore(self, probe: Probe) -> SparseRows:
-        raise NotImplementedError("every column is in the pool")
-
-    def sketch(self, seed: int, make: bool) -> Sketch | None:
-        """The survey's, once. If that made none, one from a pass of its own if ``make``."""
-        return None
-
-    @abstractmethod
-    def score_products(self, x: SparseRows) -> Floats:
-        """The inner products of the scores of x, without deflation."""
-
-    def _undeflated(self, x: Rows) -> Rows:
-        # A random start is as random without the correction.
-        return self.deflation.undo(x) if isinstance(x, SparseRows) else x
 
     @abstractmethod
     def _products(
         self, x: Rows, variance: Variance, precise: bool = False
     ) -> tuple[Floats, Floats]:
-        """‖Ax‖ and all of Aᵀy, without deflation. ``precise`` rules out float32 arithmetic."""
+        """‖Ax‖ and all of Aᵀy, without deflation. ``precise`` asks for the best arithmetic."""
+
+    @abstractmethod
+    def _grams(self, index: Ints) -> Floats:
+        """AᵀA on each row of columns, without deflation."""
+
+    def _deflated_products(
+        self, x: Rows, variance: Variance, precise: bool = False
+    ) -> tuple[Floats, Floats]:
+        norm, v = self._products(self._undeflated(x), variance, precise)
+        return norm, self.deflation.correct(v)
+
+    def _deflated_grams(self, index: Ints) -> Floats:
+        grams = self._grams(index)
+        if self.deflation:
+            w = self.deflation.w.T[index]
+            b = self.along.T[index] - w / 2  # AᵀA loses WᵀB + BᵀW
+            grams -= np.concatenate([w, b], axis=2) @ np.concatenate([b, w], axis=2).mT
+        return grams
+
+    def _deflated_scores(self, x: SparseRows) -> Floats:
+        u = self.scores(x)
+        if self.deflation:
+            u -= np.vecdot(self.deflation.w[:, x.index], x.value).T @ self._removed_scores()
+        return u
+
+    def _removed_scores(self) -> Floats:
+        """Q, such that deflation leaves A − QᵀW."""
+        if len(self._removed) < len(self.deflation.z):
+            new = self.scores(self.deflation.scores[len(self._removed) :])
+            self._removed = np.vstack([self._removed, new])
+        return self._removed
+
+    def _undeflated(self, x: Rows) -> Rows:
+        # A random start is as random without the correction.
+        return self.deflation.undo(x) if isinstance(x, SparseRows) else x
+
+    def _corrected(self, squares: Floats) -> Floats:
+        """For a matrix that can do better than the subtraction that gave them."""
+        return squares

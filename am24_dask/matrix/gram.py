@@ -5,27 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
 from ..kernels.blocks import host_matrix
+from ..support.compiling import compiled
 from ..support.importing import linalg
 from ..support.notices import notice
 from ..tiles.meter import Meter
-from .base import Columns, Matrix
-from .pool import GramPool, Pool
+from .columns import Columns
+from .in_memory import InMemory
 from .survey import NonFiniteError
 
 _LARGEST_CHECKED = 2048  # columns, for positive semidefiniteness
 _SLIGHTLY = 0.5  # of the largest eigenvalue; symmetric noise, or a matrix of distances, is beyond
 
 
-class GramMatrix(Matrix):
+class GramMatrix(InMemory):
     def __init__(self, gram: Floats, columns: Columns, meter: Meter) -> None:
         super().__init__(columns, Variance.L2, meter)
-        self._gram = gram
-        self.sweep_cost, self.largest_batch = gram.size, 1024
-        self.pool_capacity, self.gram_at_hand = len(gram), gram
+        self._gram, self.sweep_cost = gram, gram.size
 
     @classmethod
     def from_covariance(
@@ -50,10 +49,6 @@ class GramMatrix(Matrix):
         matrix.fingerprint, matrix.is_definite = zlib.crc32(gram.data), is_definite
         return matrix
 
-    def gram(self) -> Floats:
-        once = self.deflation.correct(self._gram)
-        return self.deflation.correct(once.T) * np.outer(self.norms > 0, self.norms > 0)
-
     def score_products(self, x: SparseRows) -> Floats:
         columns, dense = x.compact()
         return dense @ self._gram[np.ix_(columns, columns)] @ dense.T
@@ -67,8 +62,19 @@ class GramMatrix(Matrix):
         norm = variance.norm(np.vecdot(dense, v[:, columns]))
         return norm, variance.normalize(v, norm)
 
-    def pool(self) -> Pool:
-        return GramPool(np.arange(self.n_columns), self._gram)
+    def _grams(self, index: Ints) -> Floats:
+        return _submatrices(self._gram, np.ascontiguousarray(index))
+
+
+@compiled()
+def _submatrices(gram: Floats, index: Ints) -> Floats:
+    blocks = np.empty((len(index), index.shape[1], index.shape[1]))
+    for k, places in enumerate(index):
+        for i in range(len(places)):
+            row = gram[places[i]]
+            for j in range(len(places)):
+                blocks[k, i, j] = row[places[j]]
+    return blocks
 
 
 def not_a_covariance(cause: str) -> ValueError:

@@ -1,58 +1,68 @@
-"""From an array to a Matrix."""
+"""From tiles to a Matrix: the first read, and the choice of the form that the search gets."""
 
-from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from dask.utils import format_bytes
+from scipy import sparse
 
 from ..core.arrays import Floats
 from ..core.corrections import Corrections
 from ..core.moments import Preparation
 from ..core.variances import Variance
 from ..kernels.centring import Centring
+from ..kernels.sparse_kernels import filled
+from ..support.notices import notice
 from ..tiles.base import Tiles
+from ..tiles.kept import KeptTiles
 from ..tiles.meter import Meter
 from ..tiles.placement import tiles_of
+from ..tiles.scratch import ScratchError
 from ..tiles.sources import source_of
 from ..tiles.workers import active_client
-from .base import Columns, Matrix
-from .partitioned import column_capacity, plan_sketch, pool_capacity
-from .survey import Prefetch, survey
-from .tall import TallMatrix
-from .wide import WideMatrix
+from .base import Matrix
+from .columns import Columns
+from .packed_copy import OnDeviceError, PackedCopy, copy_bytes, planned_copy, rounding_errors
+from .sketch import is_own_sketch
+from .sparse import SparseMatrix
+from .survey import survey
+from .tiled import TiledMatrix
+
+WHOLE_GRAM = 1024  # columns; up to here AᵀA of tall data costs about as much as a copy's sweeps
+SMALL = 2**19  # entries; choosing columns for such a matrix costs more than multiplying them all
+# A sparse matrix is held as it is if comparing all its columns takes no more multiplications.
+FEW_PAIRS = 5e8
+WITHOUT_COPY = "so the search reads the matrix itself several times"
 
 
 def sum_of_squares(array: Any, origin: Floats, fill: Floats | None) -> Floats:
     """Σ (a − origin)² for each column, with ``fill`` for what is missing."""
-    source, meter = source_of(array), Meter()
+    source = source_of(array, may_be_packed=True)
     client = None if source.in_memory else active_client()
     how = Preparation(Variance.L2, center=True, scale=False, fill_missing=fill is not None)
-    with closing(tiles_of(source, client, None, meter)) as tiles:
-        found = survey(tiles, meter, how, Prefetch(), room=0).moments
-    filled = 0 if fill is None else (array.shape[0] - found.count) * (fill - origin) ** 2
-    return found.spread + found.count * (found.mean - origin) ** 2 + filled
+    with closing(tiles_of(source, client, None, Meter())) as tiles:
+        found = survey(tiles, how).moments
+    gaps = 0 if fill is None else (array.shape[0] - found.count) * (fill - origin) ** 2
+    return found.spread + found.count * (found.mean - origin) ** 2 + gaps
 
 
 def surveyed(
-    tiles: Tiles,
-    how: Preparation,
-    wanted: Callable[[int, bool], Prefetch],
-    meter: Meter,
-    corrections: Corrections,
-) -> Matrix:
-    """Make the first pass, and with its statistics, the matrix.
-
-    ``wanted`` is told how many columns the pool may hold, and whether it is kept as AᵀA.
-    """
-    kind = TallMatrix if tiles.layout.tall else WideMatrix
-    as_gram, rows = kind is TallMatrix and how.variance is Variance.L2, corrections.rows
-    prefetch, plan = wanted(pool_capacity(tiles, as_gram), as_gram), None
-    if prefetch.sketch_seed is not None and (prefetch.sketch_at_once or not tiles.resident):
-        plan = plan_sketch(tiles, prefetch.sketch_seed, True, rows)
-    extra = corrections.feature_weight
-    found = survey(tiles, meter, how, prefetch, column_capacity(tiles), plan, rows, extra)
-    n = tiles.layout.shape[0]
+    tiles: Tiles, how: Preparation, corrections: Corrections, fingerprint: bool = False
+) -> TiledMatrix:
+    """Make the first read. For the default method, it also packs a copy where that pays."""
+    placed, kept = tiles.placed, None
+    if how.screening and needs_copy(tiles, how.variance):
+        kept = planned_copy(placed)
+        if kept is None and not tiles.resident:
+            notice(
+                f"there is no room for a packed copy of {format_bytes(copy_bytes(placed))}, in "
+                f"memory or on the scratch disk, {WITHOUT_COPY}; name a larger disk as "
+                "temporary-directory in Dask's configuration"
+            )
+    rows, extra = corrections.rows, corrections.feature_weight
+    found, n = survey(tiles, how, rows, fingerprint, kept), tiles.layout.shape[0]
     mass = rows.weights.sum() if rows else n
     moments, factor = found.moments.residual(found.epsilon, mass), 1.0 if extra is None else extra
     weights = moments.weights(mass, how) * factor
@@ -68,8 +78,69 @@ def surveyed(
     )
     has_gaps = how.fill_missing and (rows is not None or moments.count.min() < n)
     centring = Centring.choose(moments, has_gaps, how, found.narrow)
-    matrix = kind(tiles, columns, centring, how, meter)
-    matrix.fingerprint, matrix.survey_sketch = found.fingerprint, found.take_sketch()
-    if found.carried:
-        matrix.cache.admit(found.carried)
+    matrix = TiledMatrix(tiles, columns, centring, how.variance, np.float64)
+    if kept:
+        matrix = _with_copy(matrix, kept)
+    elif how.screening and placed.source.packed:
+        matrix.copy = PackedCopy.of(tiles, matrix, 0.0)
+    matrix.fingerprint = found.fingerprint + corrections.fingerprint
     return matrix
+
+
+def needs_copy(tiles: Tiles, variance: Variance) -> bool:
+    placed = tiles.placed
+    is_small = tiles.resident and is_own_sketch(tiles.layout.shape, placed.column_bytes)
+    is_held = _fits_as_gram(tiles, variance) or _fits_as_sparse(tiles) or _fits_as_dense(tiles)
+    return placed.is_on_host and not (placed.source.packed or is_small or is_held)
+
+
+def condensed(matrix: TiledMatrix) -> Matrix:
+    """An equivalent matrix in the driver's memory, if A is small enough in some form."""
+    tiles, everything = matrix.tiles, np.arange(matrix.n_columns)
+    if _fits_as_gram(tiles, matrix.variance):
+        small: Matrix = matrix.as_gram(everything)
+    elif _fits_as_dense(tiles):
+        small = matrix.as_dense(everything)
+    elif _fits_as_sparse(tiles) and not matrix.centring.shift_first:
+        pieces = {(p.rows.start, p.columns[0]): p.tile for p in matrix.fetch(everything)}
+        tops, lefts = tiles.layout.row_edges[:-1], tiles.layout.column_edges[:-1]
+        stored = sparse.block_array(
+            [[sparse.csr_array(pieces[i, j]) for j in lefts] for i in tops], format="csr"
+        )
+        stored = filled(stored, matrix.centring)
+        small = SparseMatrix(stored, matrix.columns, matrix.variance, matrix.meter)
+    else:
+        return matrix
+    small.fingerprint = matrix.fingerprint
+    return small
+
+
+def _with_copy(matrix: TiledMatrix, kept: KeptTiles) -> TiledMatrix:
+    try:
+        errors = rounding_errors(kept)
+    except ScratchError as error:
+        if not (isinstance(error, OnDeviceError) or matrix.is_resident):
+            notice(f"the packed copy could not be written ({error}), {WITHOUT_COPY}")
+        return matrix
+    if not errors.any():  # small integers, say: A need not be read again
+        centring = replace(matrix.centring, shift_first=True)
+        matrix = TiledMatrix(kept, matrix.columns, centring, matrix.variance, np.float64)
+    matrix.copy = PackedCopy.of(kept, matrix, errors)
+    return matrix
+
+
+def _fits_as_gram(tiles: Tiles, variance: Variance) -> bool:
+    p, room = tiles.layout.shape[1], min(tiles.column_bytes / 3, tiles.scratch_bytes)
+    return tiles.layout.tall and variance is Variance.L2 and p <= WHOLE_GRAM and 8 * p * p <= room
+
+
+def _fits_as_dense(tiles: Tiles) -> bool:
+    n, p = tiles.layout.shape
+    return n * p <= min(SMALL, tiles.column_bytes // 12)
+
+
+def _fits_as_sparse(tiles: Tiles) -> bool:
+    (n, p), source = tiles.layout.shape, tiles.placed.source
+    entries = source.nbytes / 8
+    room = 48 * entries + 1024 * (n + p) <= tiles.column_bytes
+    return source.sparse and tiles.placed.is_on_host and room and entries**2 / n <= FEW_PAIRS

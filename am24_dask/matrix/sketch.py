@@ -1,122 +1,150 @@
-"""A sketch of every column, put together from tiles within the pass for the column statistics."""
+"""The sketch: a matrix in memory, of few rows, whose columns move together as those of A do."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints
-from ..core.corrections import RowCorrection
-from ..core.moments import Moments, Preparation
-from ..kernels.sketching import bucket_sums, random_signs, signatures
-from ..tiles.layout import Layout
+from ..core.rows import first_of_each
+from ..core.variances import Variance
+from ..kernels.centring import Centring
+from ..kernels.sketching import LANES, bucket_sums, buckets_of, random_signs, signatures
+from ..tiles.base import Tiles
+from ..tiles.graphs import Pass, add
+from ..tiles.narrowed import narrowed
+from .base import Restriction
+from .cache import Piece, write_pieces
+from .columns import Columns
+from .in_memory import DenseMatrix
 
-# Comparing all pairs by a product takes p² (buckets + _SELECTING) / 2 multiplications. It is done
-# if they are fewer than _ANY_TIME, half a second on two cores, or _PER_ENTRY for each entry of A.
-_ANY_TIME, _PER_ENTRY, _SELECTING = 3e10, 64, 32
-_FEWEST_BUCKETS, _MOST_BUCKETS = 256, 8192  # correlations are then known to 0.06, and to 0.01
-_BITS = 512, 256, 128
-
-
-@dataclass(frozen=True)
-class Sketch:
-    """A row for each centred column: its bucket sums, or else the words of its signature."""
-
-    rows: Array
-
-    @property
-    def is_signatures(self) -> bool:
-        return bool(self.rows.dtype == np.uint64)
+# Of float32, 128 MB. With twice as many, the benchmarks' answers were no better, and came later.
+_ENTRIES, _FEWEST_ENTRIES = 2**25, 2**18
+_FEWEST_ROWS, _MOST_ROWS = 1024, 4096  # correlations are then known to 0.03, and to 0.016
+_ALL_ROWS = 2**24  # entries, up to which a matrix is its own sketch
+BITS = 512  # of a signature
 
 
-@dataclass(frozen=True)
-class PartialSketch:
-    """Of some rows of a column panel."""
+def is_own_sketch(shape: tuple[int, int], column_bytes: int) -> bool:
+    return shape[0] * shape[1] <= min(_ALL_ROWS, _room(column_bytes))
 
-    n_rows: int
-    origin: Floats  # what was subtracted
-    sums: dict[int, tuple[float, Array]]  # by bucket: of the signs, and of the signed rows
 
-    def about(self, origin: Floats) -> dict[int, tuple[float, Array]]:
-        shift = (self.origin - origin).astype(np.float32)
-        return {b: (net, row + np.float32(net) * shift) for b, (net, row) in self.sums.items()}
-
-    def merged(self, other: "PartialSketch") -> "PartialSketch":
-        sums = dict(self.sums)
-        for b, (net, row) in other.about(self.origin).items():
-            sums[b] = (sums[b][0] + net, sums[b][1] + row) if b in sums else (net, row)
-        return PartialSketch(self.n_rows + other.n_rows, self.origin, sums)
+def _room(column_bytes: int) -> int:
+    return max(_FEWEST_ENTRIES, min(_ENTRIES, column_bytes // 8))
 
 
 @dataclass(frozen=True)
-class SketchPlan:
+class Sketcher:
+    tiles: Tiles
+    known: Columns
+    centring: Centring
+    variance: Variance
     seed: int
-    n_rows: int
-    buckets: int
-    bits: int  # 0: the sums are kept, and all pairs will be compared
-    covariates: Array = None  # the bucket sums of their basis
 
-    @classmethod
-    def choose(
-        cls, seed: int, layout: Layout, entries: float, memory: int, thorough: bool
-    ) -> "SketchPlan | None":
-        """None if even the smallest does not fit in ``memory``."""
-        n, p = layout.shape
-        work = max(_ANY_TIME if thorough else _ANY_TIME / 16, _PER_ENTRY * entries)
-        buckets = int(min(n, _MOST_BUCKETS, 2 * work / p**2 - _SELECTING, memory / (8 * p)))
-        if buckets >= min(n, _FEWEST_BUCKETS):
-            return cls(seed, n, buckets, 0)
-        bits = next((bits for bits in _BITS if p * bits / 8 <= memory), 0)
-        # The sums of a panel of several tiles wait for its last one.
-        waiting = max(layout.chunks[1]) if layout.grid[0] > 1 else 1
-        buckets = min(n, bits, memory // (8 * waiting))
-        return cls(seed, n, buckets, bits) if bits and buckets >= min(n, _BITS[-1]) else None
+    def sketch(
+        self, needed: Ints, promising: Callable[[Array], Ints], fetch: Callable[[Ints], list[Piece]]
+    ) -> Restriction:
+        (n, p), room = self.tiles.layout.shape, _room(self.tiles.column_bytes)
+        n_rows = int(np.clip(room // p, _FEWEST_ROWS, _MOST_ROWS)) // LANES * LANES
+        if n <= 1.5 * n_rows or is_own_sketch((n, p), self.tiles.column_bytes):
+            n_rows = n
+        columns, width = np.arange(p), max(room // n_rows, 2 * len(needed))
+        if p > 2 * width or (p > width and room < _ENTRIES):
+            columns = np.sort(first_of_each(np.r_[needed, promising(self._signatures())])[:width])
+        known, storage = self.known[columns], np.empty((len(columns), n_rows), np.float32)
+        if n_rows == n:
+            slots = np.empty(p, np.intp)
+            slots[columns] = np.arange(len(columns))
+            write_pieces(fetch(columns), self.known, self.centring.fill is not None, storage, slots)
+        else:
+            known = self._fill(storage, columns)
+        matrix = DenseMatrix(
+            storage, known, self.variance, self.tiles.placed.meter, self.known.unit
+        )
+        return Restriction(columns, matrix)
 
-    def corrected_by(self, rows: RowCorrection) -> "SketchPlan":
-        if not len(rows.basis):
-            return self
-        bucket, signs = self._buckets(np.arange(self.n_rows), rows)
-        sums = [np.bincount(bucket, signs * z, self.buckets) for z in rows.basis]
-        return replace(self, covariates=np.array(sums, np.float32).T)
+    def _fill(self, storage: Array, columns: Ints) -> Columns:
+        """Sums of rows would hide from L1 variance which entries are large, so it gets a sample."""
+        known, bucket = self.known[columns], buckets_of(self.known.n_rows, storage.shape[1])
+        is_l1 = self.variance is Variance.L1
+        signs = self._sample(bucket) if is_l1 else self._signs()
+        for places, sums in self._sums(columns, bucket, signs, None):
+            length = 1.0 if is_l1 else np.sqrt(np.vecdot(sums, sums))
+            wanted = (known.lengths if is_l1 else np.sqrt(known.squares))[places] / self.known.unit
+            storage[places] = sums * (wanted / np.where(length, length, np.inf))[:, None]
+        squares = np.vecdot(storage, storage).astype(np.float64) * self.known.unit**2
+        norms = np.sqrt(squares * (storage.shape[1] if is_l1 else 1))
+        return replace(known, n_rows=storage.shape[1], squares=squares, norms=norms, rows=None)
 
-    def _buckets(self, rows: Ints, correction: RowCorrection | None) -> tuple[Ints, Floats]:
-        """Of each row, and what it is multiplied by."""
-        signs = random_signs(self.seed, rows)
-        return rows * self.buckets // self.n_rows, signs * correction.root if correction else signs
+    def _signatures(self) -> Array:
+        (n, p), flips = self.tiles.layout.shape, random_signs(self.seed + 1, np.arange(BITS))
+        found, bucket = np.empty((p, BITS // 64), np.uint64), buckets_of(n, min(n, BITS))
+        for places, bits in self._sums(np.arange(p), bucket, self._signs(), flips.astype("f4")):
+            found[places] = bits
+        return found
 
-    def of_tile(
-        self,
-        tile: Any,
-        top: int,
-        moments: Moments,
-        how: Preparation,
-        correction: RowCorrection | None,
-    ) -> PartialSketch | Sketch:
-        rows, mean = np.arange(top, top + tile.shape[0]), moments.mean
-        bucket, signs = self._buckets(rows, correction)
-        whole, first = len(rows) == self.n_rows, int(bucket[0])
-        origin = mean * how.center if whole else mean
-        with np.errstate(over="ignore", invalid="ignore"):
-            sums = bucket_sums(tile, bucket - first, signs, origin, how.fill_missing)
-        if whole:
-            return self._of_sums(sums, moments.along)
-        by_bucket = zip(np.bincount(bucket - first, signs), sums, strict=True)
-        return PartialSketch(len(rows), origin, dict(enumerate(by_bucket, first)))
+    def _signs(self) -> Floats:
+        signs, root = random_signs(self.seed, np.arange(self.known.n_rows)), self.known.root
+        return signs if root is None else signs * root
 
-    def completed(
-        self, part: PartialSketch, origin: Floats, along: Floats
-    ) -> PartialSketch | Sketch:
-        if part.n_rows < self.n_rows:
-            return part
-        sums, shift = np.empty((self.buckets, len(origin)), np.float32), part.origin - origin
-        for bucket, (net, row) in part.sums.items():
-            sums[bucket] = row + net * shift
-        return self._of_sums(sums, along)
+    def _sample(self, bucket: Ints) -> Floats:
+        """One row of each bucket, drawn by its weight, stands for all of them."""
+        weights = self.known.rows.weights if self.known.rows else np.ones(len(bucket))
+        waits = np.random.default_rng([self.seed, 7]).exponential(size=len(bucket))
+        order = np.lexsort((waits / np.maximum(weights, 1e-300), bucket))
+        drawn, signs = order[np.unique(bucket[order], return_index=True)[1]], np.zeros(len(bucket))
+        signs[drawn] = np.bincount(bucket, weights)[bucket[drawn]]
+        return signs
 
-    def _of_sums(self, sums: Array, along: Floats) -> Sketch:
-        if self.covariates is not None:
-            sums -= self.covariates @ along.astype(np.float32)
-        if not self.bits:
-            return Sketch(sums.T)
-        signs = random_signs(self.seed + 1, np.arange(self.bits)).astype(np.float32)
-        return Sketch(signatures(sums, signs))
+    def _sums(
+        self, columns: Ints, bucket: Ints, signs: Floats, flips: Array
+    ) -> Iterator[tuple[slice, Array]]:
+        """Of the columns at unit length, by their places; with ``flips``, their signatures."""
+        count, basis = bucket.max() + 1, self.known.rows.basis if self.known.rows else ()
+        covariates = np.array([np.bincount(bucket, signs * z, count) for z in basis], np.float32)
+        is_done_in_tiles = self.tiles.layout.grid[0] == 1 and flips is not None
+        entries = _room(self.tiles.column_bytes) // (4 if self.tiles.resident else 1)
+        width = len(columns) if is_done_in_tiles else max(1, entries // count)
+        for first in range(0, len(columns), width):
+            some = columns[first : first + width]
+            tiles, known, own = narrowed(self.tiles, some), self.known[some], {}
+            lengths = np.where(known.lengths > 0, known.lengths, np.inf)
+            along = np.zeros((0, len(some))) if known.along is None else known.along / lengths
+            centring = replace(self.centring[some], shift_first=True)
+            for at in tiles.layout.positions:
+                rows, span = tiles.layout.rows(at), tiles.layout.columns(at)
+                factors = known.weights[span] / lengths[span]
+                own[at] = rows, span.start, centring[span], factors, along[:, span]
+            plan = _Plan(bucket, signs, covariates, flips)
+            parts = tiles.visit(Pass("sketch", _sketch_tile, add, plan, own))
+            for at in (at for at in own if at[0] == 0):
+                span = tiles.layout.columns(at)
+                if (found := parts.pop((span.start, None), None)) is None:
+                    groups = [parts.pop((span.start, k)) for k in range(0, count, LANES)]
+                    found = plan.finished(np.hstack(groups)[:, :count], along[:, span])
+                yield slice(first + span.start, first + span.stop), found
+
+
+@dataclass(frozen=True)
+class _Plan:
+    bucket: Ints
+    signs: Floats
+    covariates: Array  # the sums of their basis
+    flips: Array
+
+    def finished(self, sums: Array, along: Floats) -> Array:
+        if len(along):
+            sums -= along.T.astype(np.float32) @ self.covariates
+        return sums if self.flips is None else signatures(np.ascontiguousarray(sums), self.flips)
+
+
+def _sketch_tile(tile: Any, plan: _Plan, own: tuple[Any, ...]) -> dict[Any, Array]:
+    """A tile that has only some of the rows returns its sums in groups, to be added up."""
+    rows, left, centring, factors, along = own
+    first = int(plan.bucket[rows].min()) // LANES * LANES
+    sums = bucket_sums(tile, plan.bucket[rows] - first, plan.signs[rows], centring, factors)
+    if tile.shape[0] == len(plan.bucket):
+        return {(left, None): plan.finished(sums, along)}
+    sums = np.pad(sums, ((0, 0), (0, -sums.shape[1] % LANES)))
+    return {(left, first + k): sums[:, k : k + LANES] for k in range(0, sums.shape[1], LANES)}

@@ -1,28 +1,28 @@
 """A covariance matrix that is too large for the driver. It stays in tiles, like any other."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from math import isqrt
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Array, Floats, Ints
 from ..core.moments import Preparation
-from ..core.rows import Rows, SparseRows
+from ..core.rows import Rows, SparseRows, first_of_each
 from ..core.selection import Pick
 from ..core.variances import Variance
 from ..kernels.blocks import kernels
-from ..kernels.centring import Centring
 from ..kernels.sketching import random_signs
 from ..support import config
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add, join
-from ..tiles.meter import Meter
-from ..tiles.passes import run_pass
-from .base import Columns, Matrix
-from .gram import not_a_covariance
+from .base import GRAM, Jobs, Matrix, Restriction, WorkingSets
+from .columns import Columns
+from .gram import GramMatrix, not_a_covariance
 from .survey import NonFiniteError, fingerprint_of
-from .tall import TallMatrix
 
 _STRIP = 2**21  # entries of a tile that are made dense at a time
 
@@ -31,21 +31,23 @@ def fits_the_driver(shape: tuple[int, int]) -> bool:
     return shape[0] != shape[1] or 16 * shape[0] ** 2 <= config.column_bytes()
 
 
-class TiledCovariance(TallMatrix):
-    """As for tall data, the pool is a Gram matrix and a sweep gives all of Cx."""
+class TiledCovariance(Matrix):
+    def __init__(self, tiles: Tiles, columns: Columns, neighbours: SparseRows) -> None:
+        super().__init__(columns, Variance.L2, tiles.placed.meter)
+        self._tiles, self._neighbours = tiles, neighbours
+        self.is_resident, self.sweep_cost = tiles.resident, self.n_columns**2
+        self.largest_batch = max(1, 2**25 // self.n_columns)
 
     @classmethod
-    def surveyed(
-        cls, tiles: Tiles, how: Preparation, extra: Floats | None, s: int, meter: Meter
-    ) -> Matrix:
+    def surveyed(cls, tiles: Tiles, how: Preparation, extra: Floats | None, s: int) -> Matrix:
         """One pass for the diagonal and the checks, and one for each column's nearest
         neighbours.
         """
         spans = {
             at: (tiles.layout.rows(at), tiles.layout.columns(at)) for at in tiles.layout.positions
         }
-        diagonal, (skew, size, fingerprint) = run_pass(
-            tiles, meter, Pass("diagonal", _diagonal, add, None, spans)
+        diagonal, (skew, size, fingerprint) = tiles.visit(
+            Pass("diagonal", _diagonal, add, None, spans)
         )
         variances = np.concatenate([diagonal[top] for top in sorted(diagonal)])
         if abs(skew) > 1e-6 * np.sqrt(size):
@@ -54,45 +56,67 @@ class TiledCovariance(TallMatrix):
         weights = weights * (np.ones(len(variances)) if extra is None else extra)
         squares, pick = variances * weights**2, Pick(min(s, 64) + 1)
         own = {at: (r.start, c.start, weights[r], weights[c]) for at, (r, c) in spans.items()}
-        nearest = run_pass(
-            tiles, meter, Pass("neighbours", _nearest, partial(_merged, pick), pick, own)
-        )
+        nearest = tiles.visit(Pass("neighbours", _nearest, partial(_merged, pick), pick, own))
         lists = SparseRows.stack([nearest[top] for top in sorted(nearest)])
         if variances.min() < 0 or np.abs(lists.value).max() > 1.5 * squares.max():
             raise not_a_covariance("has no negative eigenvalues, but this one has large ones")
         columns = Columns(0, np.zeros(len(weights)), weights, squares, np.sqrt(squares))
-        matrix = cls(tiles, columns, Centring(), how, meter)
-        matrix.neighbour_lists, matrix.fingerprint = lists, fingerprint % 2**64
+        matrix = cls(tiles, columns, lists)
+        matrix.fingerprint = fingerprint % 2**64
         return matrix
 
-    def condensed(self) -> Matrix:
-        return self
+    def restricted(self, columns: Ints) -> Restriction:
+        if 24 * len(columns) ** 2 > self._tiles.column_bytes:
+            whole = copy(self)
+            whole.undeflate()
+            return Restriction(np.arange(self.n_columns), whole)
+        return self._held(columns)
 
-    def sketch(self, seed: int, make: bool) -> None:
-        return None
+    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
+        """The columns with the largest covariances, each with those neighbours."""
+        lists, room = self._neighbours, np.clip(isqrt(self._tiles.column_bytes // 24), 256, 4096)
+        order = np.argsort(-np.abs(lists.value).sum(axis=1), kind="stable")
+        members = np.c_[order, lists.index[order]].ravel()
+        return self._held(np.sort(first_of_each(np.r_[needed, members])[: room + len(needed)]))
+
+    def working_sets(self, index: Ints) -> Jobs | None:
+        if 32 * index.shape[1] ** 2 > self._tiles.column_bytes:
+            return None
+        starts = (slice(k, k + 1) for k in range(len(index)))
+        return (partial(WorkingSets, k, self._deflated_grams(index[k]), GRAM) for k in starts)
 
     def score_products(self, x: SparseRows) -> Floats:
-        columns, dense = x.scaled(self.columns.weights).compact()
-        return dense @ self._read(np.zeros((0, 0)), columns[:0], columns, columns)[1] @ dense.T
+        columns, dense = x.compact()
+        v = self._times(dense, columns)
+        return v[:, columns] @ dense.T
 
-    def _sweep(
-        self, trips: list[tuple[Rows, Variance]], centring: Centring
-    ) -> list[tuple[Floats, Floats]]:
-        weights, pending = self.columns.weights, self._pending
-        support, dense = (
-            trips[0][0].scaled(weights).compact() if trips else (pending[:0], np.zeros((0, 0)))
-        )
-        columns = np.union1d(self._held, pending)
-        v, block = self._read(dense, support, pending, columns)
-        if len(pending):
-            self._grow(columns, np.searchsorted(columns, pending), block)
-        self._pending = pending[:0]
-        norm = Variance.L2.norm(np.vecdot(dense, v[:, support]))
-        return [(norm, Variance.L2.normalize(v * weights, norm))]
+    def _held(self, columns: Ints) -> Restriction:
+        gram = self._grams(columns[None, :])[0]
+        return Restriction(columns, GramMatrix(gram, self.columns[columns], self.meter))
+
+    def _grams(self, index: Ints) -> Floats:
+        grams = []
+        for columns, places in (np.unique(row, return_inverse=True) for row in index):
+            block = self._read(np.zeros((0, 0)), columns[:0], columns, columns)[1]
+            block *= np.outer(self.columns.weights[columns], self.columns.weights[columns])
+            grams.append(block[np.ix_(places, places)])
+        return np.array(grams)
+
+    def _products(
+        self, x: Rows, variance: Variance, precise: bool = False
+    ) -> tuple[Floats, Floats]:
+        support, dense = x.compact()
+        v = self._times(dense, support)
+        norm = variance.norm(np.vecdot(dense, v[:, support]))
+        return norm, variance.normalize(v, norm)
+
+    def _times(self, x: Floats, support: Ints) -> Floats:
+        weights = self.columns.weights
+        return self._read(x * weights[support], support, support[:0], support[:0])[0] * weights
 
     def _read(self, x: Floats, support: Ints, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
         """XC, and the block of C on these rows and columns. Only tiles with such rows are read."""
-        layout, own = self.layout, {}
+        layout, own = self._tiles.layout, {}
         for at in layout.positions:
             down, across = layout.rows(at), layout.columns(at)
             used, wanted, kept = (
@@ -109,8 +133,8 @@ class TiledCovariance(TallMatrix):
         v, block = np.zeros((len(x), self.n_columns)), np.zeros((len(rows), len(columns)))
         if own:
             visit = Pass("sweep", _read_tile, add, None, own, starts=len(x))
-            products, blocks = run_pass(
-                self.tiles, self.meter, visit, touched=(len(support) + len(rows)) / self.n_columns
+            products, blocks = self._tiles.visit(
+                visit, touched=(len(support) + len(rows)) / self.n_columns
             )
             for left, part in products.items():
                 v[:, left : left + part.shape[1]] = part

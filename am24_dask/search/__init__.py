@@ -1,1 +1,1 @@
-"""The driver: starts, strategies, working sets, components and checkpoints."""
+"""The methods: the paper's, the default one in three stages, and joint fits."""

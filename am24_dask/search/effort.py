@@ -1,6 +1,7 @@
-"""How hard the default method tries, from what trying costs."""
+"""How hard the default method tries. Each number stands with the measurement that chose it."""
 
 from dataclasses import dataclass
+from math import sqrt
 
 from ..core.moments import are_alike
 from ..core.sparsity import Rule
@@ -8,19 +9,26 @@ from ..core.variances import Variance
 from ..matrix.base import Matrix
 
 UNKNOWN_SUPPORT = 32  # what is planned for when γ is given
+
+# For each sweep of the copy or of A: how many starts of a target go on, and how far behind the
+# leader's ‖Ax‖ they may be. After a sketch that is A itself, the search begins at the last.
+ROUNDS = (4, 0.05), (3, 0.02), (2, 0.01), (2, 0.004), (2, 0.001), (1, 0.0005)
+
 _STICKY = 64  # with a larger support, no column's vote for itself matters
 _SHAKING = 2e6  # multiplications for one step of all the leader's shaken copies
-_CHEAP_SWEEP = 1e5  # multiplications; below this, a start costs only its bookkeeping
-_SEARCHING = 6e8  # and for one product of all starts with A, where luck decides
+_SEARCHING = 6e8  # and for one product of all starts with the sketch, where luck decides
 
 
-def working_set_size(s: int) -> int:
-    return min(4 * s + 32, 2 * s + 128)
+def working_set_size(s: int, matrix: Matrix) -> int:
+    """Its AᵀA costs about what a sweep costs one start: more would spare few sweeps."""
+    balanced = 1.3 * sqrt(matrix.sweep_cost / max(matrix.columns.n_rows, 1))
+    return int(min(max(balanced, s + max(24, s // 2)), 4 * s + 32, 2 * s + 128))
 
 
 @dataclass(frozen=True)
 class Effort:
     starts: int
+    batch: int
     loosens: bool
     shakes_each: int
     shakes_of_leader: int
@@ -28,23 +36,24 @@ class Effort:
     plateau_limit: int  # a climb ends if so many more steps like its last would leave it behind
 
     @classmethod
-    def plan(cls, matrix: Matrix, rule: Rule, n_targets: int, whole: bool) -> "Effort":
-        """``whole``: all of A is in the pool."""
-        s, n = rule.s or UNKNOWN_SUPPORT, matrix.columns.n_rows
-        width = min(working_set_size(s), matrix.n_columns)
-        step = s * width if matrix.variance is Variance.L2 else (s + width) * n
+    def plan(cls, sketch: Matrix, rule: Rule, n_targets: int, is_large: bool) -> "Effort":
+        """``is_large``: the sketch stands in for a larger matrix."""
+        s, n = rule.s or UNKNOWN_SUPPORT, sketch.columns.n_rows
+        width = min(working_set_size(s, sketch), sketch.n_columns)
+        step = s * width if sketch.variance is Variance.L2 else (s + width) * n
         # Columns of like size give no hint where to start, so more places must be tried. Given γ
         # and no s, many starts die or settle on a handful of columns.
-        blind = rule.s is None or are_alike(matrix.columns.norms)
+        blind = is_large or rule.s is None or are_alike(sketch.columns.norms)
         starts = 64 if blind else 24
-        if s > _STICKY or step > _SHAKING:  # large supports have few optima to tell apart
+        if (s > _STICKY or step > _SHAKING) and not is_large:  # few optima to tell apart
             starts //= 3
-        if not whole or matrix.sweep_cost > _CHEAP_SWEEP:  # they share their finds
-            starts = max(8, round(starts / n_targets**0.4))
+        starts = max(8, round(starts / n_targets**0.3))  # they share their finds
         leader = int(min(32, _SHAKING / step)) if s <= _STICKY else 0
         each = leader // 8 if blind else 0
         if rule.ascends:
-            return cls(starts, s <= _STICKY, each, leader, 10**6, 100 if s <= 4 * _STICKY else 10)
+            plateau = 100 if s <= 4 * _STICKY else 10
+            return cls(starts, 32, s <= _STICKY, each, leader, 10**6, plateau)
         # Where a step may lose variance, fixed points are many, and the best are hard to hit.
-        most = int(_SEARCHING / max(matrix.sweep_cost, 32 * step) / n_targets**0.5)
-        return cls(max(2 * starts, min(most, 1024)), s <= _STICKY, leader // 4, 8 * leader, 60, 0)
+        most = int(_SEARCHING / max(sketch.sweep_cost, 32 * step) / n_targets**0.5)
+        starts = max(2 * starts, min(most, 1024))
+        return cls(starts, 128, s <= _STICKY, leader // 4, 8 * leader, 60, 0)

@@ -1,15 +1,16 @@
 """The iteration on one start's working set, and the ways off a local optimum. All compiled.
 
-``working`` is a matrix and its form, as `Pool.working_set` gives them. ``control`` is the
-tolerance, the most steps of a climb, and how many more steps like its last a climb is credited with
-before it is given up as beaten.
+``working`` is a working set's matrix in float64 and in float32, of which one is empty so that one
+compiled loop serves both; its form and its unit, as in `WorkingSets`; and which of its columns may
+enter. ``control`` is the tolerance, the most steps of a climb, and how many more steps like its last
+a climb is credited with before it is given up as beaten.
 """
 
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Array, Flags, Floats, Ints
 from ..core.steps import (
     L0_CONSTRAINT,
     L0_PENALTY,
@@ -20,56 +21,92 @@ from ..core.steps import (
     scratch_for,
     x_step,
 )
-from ..matrix.pool import GRAM, L1_COLUMNS
+from ..matrix.base import GRAM, L1_COLUMNS
 from ..support.compiling import compiled
 
-Working: TypeAlias = tuple[Floats, int]
+Working: TypeAlias = tuple[Floats, Array, int, float, Flags]
 Control: TypeAlias = tuple[float, int, int]
 
 _LOOSENING = 0.9, 0.8, 0.7, 0.6, 0.5, 0.3
 
 
 @compiled()
-def refine(
-    working: Working,
+def improve_each(
+    sets: Any,
+    allowed: Flags,
     limit: Limit,
     control: Control,
     x: Floats,
     loosens: bool,
+    shakes: Ints,
+    seeds: Ints,
+) -> Floats:
+    """Take each row of x a step, and then to the best end that it leads to.
+
+    A row with negative ``shakes`` only climbs. Returns for each: ‖Ax‖, the objective, the merit, γ,
+    the bar, and whether it has converged.
+    """
+    (doubles, singles, form, unit), facts, m = sets, np.zeros((len(x), 6)), x.shape[1]
+    y = np.empty(doubles.shape[2]), np.empty(singles.shape[2], np.float32)
+    work = y, np.empty(m), np.empty(m), scratch_for(m)
+    _, v, following, scratch = work
+    for k in range(len(x)):
+        matrices = doubles[min(k, len(doubles) - 1)], singles[min(k, len(singles) - 1)]
+        working, row = (*matrices, form, unit, allowed[k]), x[k]
+        for j in range(m):
+            row[j] *= allowed[k, j]
+        _products(working, row, 0.0, y, v)
+        x_step(limit, v, row, scratch)
+        merit = _climb(working, limit, control, row, -np.inf, work)
+        if shakes[k] >= 0 and merit > -np.inf and (loosens or shakes[k]):
+            np.random.seed(seeds[k] % 2**32)  # noqa: NPY002 (Numba's own generator, of this thread)
+            _escape(working, limit, control, row, merit, loosens, shakes[k], work)
+        norm = _products(working, row, 0.0, y, v)
+        gamma, bar = x_step(limit, v, following, scratch)
+        objective, merit, _, converged = judge_step(
+            limit, control[0], norm, row, v, following, gamma
+        )
+        merit = merit if following.any() else -np.inf
+        facts[k, 0], facts[k, 1], facts[k, 2] = norm, objective, merit
+        facts[k, 3], facts[k, 4], facts[k, 5] = gamma, bar, converged
+    return facts
+
+
+@compiled()
+def _escape(
+    working: Working,
+    limit: Limit,
+    control: Control,
+    x: Floats,
+    merit: float,
+    loosens: bool,
     shakes: int,
-    seed: int,
+    work: Any,
 ) -> None:
-    """Climb from a feasible x, and then from loosened and shaken copies. x becomes the best end."""
-    matrix, form = working
-    work = np.empty(matrix.shape[1]), np.empty(len(x)), np.empty(len(x)), scratch_for(len(x))
-    merit = _climb(working, limit, control, x, -np.inf, work)
-    if not (loosens or shakes):
-        return
-    norms = np.empty(len(x))
+    """Climb from loosened and shaken copies of a local optimum. x becomes the best end."""
+    doubles, singles, form, unit, allowed = working
+    norms, trial = np.empty(len(x)), np.empty(len(x))
     for j in range(len(x)):
-        if form == L1_COLUMNS:
-            norms[j] = np.abs(matrix[j]).sum()
-        else:
-            norms[j] = np.sqrt(max(matrix[j, j], 0) if form == GRAM else dot(matrix[j], matrix[j]))
-    np.random.seed(seed)  # noqa: NPY002 (Numba's own generator, of this thread)
-    trial = np.empty(len(x))
+        norm = _column_norm(singles, form, j) if len(singles) else _column_norm(doubles, form, j)
+        norms[j] = norm * unit * allowed[j]
     # Only under a count is x as feasible after a swap as before.
     counts = limit[0] in (L0_CONSTRAINT, L0_PENALTY)
     swaps = min(len(np.flatnonzero(x)), shakes // 2) if counts and form != L1_COLUMNS else 0
     for attempt in range(0 if loosens else 1, 1 + shakes):
-        trial[:] = x
+        _copy(x, trial)
         swapped = attempt > shakes - swaps
         if swapped:
             _swap(working, norms, trial, shakes - attempt, limit[3], work)
         elif attempt:
-            _shake(trial, limit[3])
+            _shake(trial, allowed, limit[3])
             _products(working, trial, 0.0, work[0], work[1])
             x_step(limit, work[1], trial, work[3])
         if loosens and attempt % 2 == 0 and not swapped:
             _loosen(working, limit, norms, trial, work)
         found = _climb(working, limit, control, trial, merit, work)
         if found > merit * (1 + 1e-12):
-            x[:], merit = trial, found
+            _copy(trial, x)
+            merit = found
 
 
 @compiled()
@@ -90,7 +127,7 @@ def _climb(
             return merit
         if limit[0] == L0_PENALTY and limit[1] > 0:
             gain /= 2 * norm  # in the merit's units
-        x[:] = following
+        _copy(following, x)
         if ascends and merit + patience * gain < rival:
             break
     return merit if ascends else 0.0
@@ -116,18 +153,18 @@ def _loosen(working: Working, limit: Limit, norms: Floats, x: Floats, work: Any)
             v[j] -= vote * x[j]
         x_step(limit, v, following, scratch)
         if following.any():
-            x[:] = following
+            _copy(following, x)
 
 
 @compiled()
-def _shake(x: Floats, nonnegative: bool) -> None:
+def _shake(x: Floats, allowed: Flags, nonnegative: bool) -> None:
     """Forget a random part of the answer, and pull it towards another column."""
     forgotten, largest = np.random.random(), np.abs(x).max()  # noqa: NPY002
     for j in range(len(x)):
         if x[j] != 0 and np.random.random() < forgotten:  # noqa: NPY002
             x[j] = 0
     pull, place = (1 + forgotten) * largest, np.random.randint(2 * len(x))  # noqa: NPY002
-    x[place // 2] += pull if nonnegative or place % 2 else -pull
+    x[place // 2] += allowed[place // 2] * (pull if nonnegative or place % 2 else -pull)
 
 
 @compiled()
@@ -151,29 +188,63 @@ def _swap(
         x /= np.sqrt(dot(x, x))
 
 
-@compiled("reassoc", "contract")
-def _products(working: Working, x: Floats, blur: float, y: Floats, v: Floats) -> float:
-    """‖Ax‖, with Aᵀy written to v.
+@compiled()
+def _copy(source: Floats, target: Floats) -> None:
+    """Numba takes seconds to compile an assignment of slices."""
+    for j in range(len(source)):
+        target[j] = source[j]
 
-    Under L1 variance, a blur turns the sign in y into a ramp, across that many mean sizes of Ax.
-    """
-    matrix, form = working
-    y[:] = 0
+
+@compiled("reassoc", "contract")
+def _column_norm(matrix: Array, form: int, j: int) -> float:
+    if form == GRAM:
+        return np.sqrt(max(matrix[j, j], 0.0))  # type: ignore[no-any-return]
+    total = 0.0
+    for entry in matrix[j]:
+        total += abs(entry) if form == L1_COLUMNS else entry * entry
+    return total if form == L1_COLUMNS else np.sqrt(total)
+
+
+@compiled()
+def _products(working: Working, x: Floats, blur: float, y: Any, v: Floats) -> float:
+    """‖Ax‖, with Aᵀy written to v."""
+    doubles, singles, form, unit, allowed = working
+    if len(singles):
+        norm = _round_trip(singles, form, x, blur, y[1], v)
+    else:
+        norm = _round_trip(doubles, form, x, blur, y[0], v)
+    for j in range(len(v)):
+        v[j] *= unit * allowed[j]
+    return norm * unit
+
+
+@compiled("reassoc", "contract")
+def _round_trip(matrix: Array, form: int, x: Floats, blur: float, y: Array, v: Floats) -> float:
+    """Under L1 variance, a blur turns the sign in y into a ramp, across that many mean sizes of Ax."""
+    number, norm = y.dtype.type, 0.0
+    for i in range(len(y)):
+        y[i] = 0
     for j in range(len(x)):
         if x[j] != 0:
-            weight, row = x[j], matrix[j]
+            weight, row = number(x[j]), matrix[j]
             for i in range(len(y)):
                 y[i] += weight * row[i]
-    if form == L1_COLUMNS:
-        norm, factor = 0.0, 1.0
+    if form == GRAM:
+        for j in range(len(x)):
+            norm += x[j] * y[j]
+    else:
         for i in range(len(y)):
-            norm += abs(y[i])
-        slope = len(y) / (blur * norm) if blur * norm > 0 else 0.0
+            norm += abs(y[i]) if form == L1_COLUMNS else np.float64(y[i]) * y[i]
+    if form == L1_COLUMNS:
+        slope, factor = len(y) / (blur * norm) if blur * norm > 0 else 0.0, 1.0
         for i in range(len(y)):
             y[i] = min(max(y[i] * slope, -1.0), 1.0) if slope else np.sign(y[i])
     else:
-        norm = np.sqrt(max(dot(x if form == GRAM else y, y), 0.0))
+        norm = np.sqrt(max(norm, 0.0))
         factor = 1 / norm if norm > 0 else 0.0
     for j in range(len(x)):
-        v[j] = factor * (y[j] if form == GRAM else dot(matrix[j], y))
+        total, row = y[j] if form == GRAM else number(0), matrix[j]
+        for i in range(0 if form == GRAM else len(y)):
+            total += row[i] * y[i]
+        v[j] = factor * total
     return norm

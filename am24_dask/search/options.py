@@ -135,6 +135,10 @@ class Options:
         return (*column_names(self.sample_weight), *column_names(self.covariates))
 
     @property
+    def has_only_own_starts(self) -> bool:
+        return self.init is not None and (self.n_starts or 0) <= len(self.init)
+
+    @property
     def together(self) -> bool:
         return self.joint or self.orthogonal
 

@@ -1,125 +1,131 @@
-"""The starts of the default method: columns with their neighbours, and a few blind ones."""
+"""A start of the default method as it now stands, and the record of how each start has ended."""
 
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
-from ..core.selection import Pick
-from ..core.sparsity import Rule
-from ..matrix.pool import Pool
-from ..matrix.survey import Prefetch
-from ..matrix.tall import WHOLE_GRAM
-from .effort import UNKNOWN_SUPPORT
-from .neighbours import Neighbours
-from .options import Options
+from ..core.agreement import AGREEMENT
+from ..core.arrays import Flags, Floats, Ints
+from ..core.rows import SparseRows, Vector
 from .problem import Problem
-from .state import Stage, Start
+from .state import Answer, Ledger
 
-_SAMPLE = 128  # random columns, whose combinations stand in for dense vectors
-_COMPARED = 256  # of the pool's largest columns, whose neighbours are found exactly
-_POWER_STEPS = 6
-_SMALL = 2**19  # entries; the products of such a matrix cost less than choosing columns for them
+_SIMILAR = 0.9  # the cosine of two loadings, above which they are at one optimum, or next to it
 
 
-def fits_whole(shape: tuple[int, int], capacity: int, as_gram: bool, rule: Rule) -> bool:
-    """Whether the pool is to be all of A."""
-    small = shape[0] * shape[1] <= _SMALL * (1 if rule.ascends else 4) and not as_gram
-    return shape[1] <= capacity and (shape[1] <= WHOLE_GRAM or small)
+class Start(NamedTuple):
+    numbers: list[int]  # its own, and those of the starts that have met it
+    target: int  # the component, or the sparsity of a path, that it is for
+    columns: Ints  # of x, ascending
+    values: Floats
+    working_set: Ints  # ascending, with the columns of x among them
+    norm: float = 0.0  # ‖Ax‖
+    objective: float = 0.0
+    merit: float = -np.inf  # what starts are ranked by; −∞ if it leads to x = 0
+    gamma: float = 0.0
+    bar: float = 0.0  # a column outside the working set matters if its entry of v is larger
+    converged: bool = False
+    iterations: int = 0  # the working sets that it has had
+    is_given: bool = False  # by the user, and so run to its end however far behind it is
 
-
-def first_columns(
-    options: Options, shape: tuple[int, int], fingerprint: bool, capacity: int, as_gram: bool
-) -> Prefetch:
-    """What the search will want first, so that the survey can bring it along."""
-    p, own = shape[1], np.zeros(0, np.intp) if options.init is None else options.init.support()
-    if options.method == "plain":
-        return Prefetch(min(1, len(own)), own, fingerprint)
-    whole = fits_whole(shape, capacity, as_gram, options.rule(0))
-    seed = None if (whole and as_gram) or has_only_own_starts(options) else options.random_state
-    if whole:
-        return Prefetch(0, np.arange(p), fingerprint, seed, sketch_at_once=True)
-    sample = np.sort(sample_columns(options.random_state, p, capacity))
-    return Prefetch(largest_count(options, capacity), sample, fingerprint, seed, options.scale)
-
-
-def largest_count(options: Options, capacity: int) -> int:
-    if options.scale and options.center and options.feature_weight is None:
-        return 0
-    return min(_COMPARED + sum(options.n_nonzero or ()), capacity // 4)
-
-
-def largest_columns(norms: Floats, count: int) -> Ints:
-    """The largest first."""
-    index, value = Pick(max(count, 1))(norms[None, :]).vector(0)
-    return index[np.argsort(-value, kind="stable")][:count]
-
-
-def sample_columns(seed: int, p: int, capacity: int) -> Ints:
-    return np.random.default_rng([seed, 0]).choice(p, min(p, _SAMPLE, capacity // 4), replace=False)
-
-
-def has_only_own_starts(options: Options) -> bool:
-    return options.init is not None and (options.n_starts or 0) <= len(options.init)
-
-
-@dataclass(frozen=True)
-class Launcher:
-    """Makes starts for one target. They depend on the seed, and on nothing about the batches."""
-
-    problem: Problem
-    generator: np.random.Generator
-    largest: Ints  # of A, the largest first; none if all are alike
-    sample: Ints  # of the live columns
+    @classmethod
+    def at(cls, x: Vector, number: int, target: int, is_given: bool = False) -> "Start":
+        return cls([number], target, *x, x[0], is_given=is_given)
 
     @property
-    def _support(self) -> int:
-        return self.problem.rule.s or UNKNOWN_SUPPORT // 2
+    def x(self) -> SparseRows:
+        return SparseRows(self.columns[None, :], self.values[None, :])
 
-    def groups(
-        self, count: int, pool: Pool, neighbours: Neighbours | None, explored: Ints
-    ) -> list[Start]:
-        """From the neighbours in A, and from those among the largest columns left in the pool."""
-        found = [] if neighbours is None else neighbours.best(count, self._support, explored)
-        if len(self.largest) and pool.squares.any():
-            columns = pool.columns[np.sort(largest_columns(pool.squares, _COMPARED))]
-            near = Neighbours.of_gram(
-                columns, pool.gram(columns), self._support, self.problem.nonnegative
-            )
-            pairs = zip_longest(found, near.best(count, self._support, explored))
-            found = [group for pair in pairs for group in pair if group]
-        distinct = dict(found[::-1])
-        origins = list(dict.fromkeys(origin for origin, _ in found))[:count]
-        return [Start(origin, *distinct[origin], Stage.READY) for origin in origins]
+    @property
+    def is_alive(self) -> bool:
+        return self.merit > -np.inf
 
-    def blind(self, count: int, pool: Pool, taken: set[int]) -> list[Start]:
-        """The leading direction of the sample; then large columns and random ones, in turns."""
-        # The largest columns are often near copies, so the later picks are spread out.
-        ranks = np.geomspace(1, max(len(self.largest), 1), count // 2 + 1).astype(np.intp) - 1
-        large = self.largest[np.unique(ranks)] if len(self.largest) else self.largest
-        random = self.generator.choice(
-            self.sample, min(len(self.sample), count + len(taken)), False
+    def as_answer(self) -> Answer:
+        return Answer(self.x, self.objective, self.merit, self.gamma, self.converged)
+
+    def within(self, columns: Ints) -> "Start":
+        """Numbered as in a matrix that has only these columns."""
+        own, working_set = (columns.searchsorted(some) for some in (self.columns, self.working_set))
+        return self._replace(columns=own, working_set=working_set)
+
+    def outside(self, columns: Ints) -> "Start":
+        """The inverse of `within`."""
+        return self._replace(columns=columns[self.columns], working_set=columns[self.working_set])
+
+    def joined_by(self, other: "Start") -> "Start":
+        numbers = list(dict.fromkeys(self.numbers + other.numbers))
+        return self._replace(numbers=numbers, is_given=self.is_given or other.is_given)
+
+
+def loadings(starts: Sequence[Start]) -> SparseRows:
+    return SparseRows.from_vectors([(start.columns, start.values) for start in starts])
+
+
+def are_similar(first: Sequence[Start], second: Sequence[Start]) -> Flags:
+    """For each pair."""
+    dense = loadings([*first, *second]).compact()[1].astype(np.float32)
+    return np.abs(dense[: len(first)] @ dense[len(first) :].T) > _SIMILAR  # type: ignore[no-any-return]
+
+
+def ranked(starts: Iterable[Start], problem: Problem, most: int) -> list[Start]:
+    """The best distinct ones, the leader first. Those that agree with one of them have joined it."""
+    # Without ascent a start may circle, at a variance that no fixed point has.
+    alive = [start for start in starts if start.is_alive]
+    alive.sort(key=lambda start: (not (start.converged or problem.rule.ascends), -start.merit))
+    del alive[8 * most + 64 :]
+    if len(alive) < 2:
+        return alive
+    for k in range(1, len(alive)):
+        if alive[k].merit < alive[0].merit - 2 * problem.tol * abs(alive[0].merit):
+            break
+        if problem.outranks(alive[k].as_answer(), alive[0].as_answer()):
+            alive[0], alive[k] = alive[k], alive[0]
+    similar, kept = are_similar(alive, alive), dict[int, Start]()
+    for k, start in enumerate(alive):
+        near = next((j for j in kept if similar[k, j]), None)
+        if near is not None and abs(start.merit / (kept[near].merit or 1) - 1) <= AGREEMENT / 2:
+            kept[near] = kept[near].joined_by(start)
+        elif start.is_given or (len(kept) < most and (near is None or not problem.rule.ascends)):
+            kept[k] = start
+    return list(kept.values())
+
+
+@dataclass
+class Tally:
+    """Where each start stood when it was last tried for its own target.
+
+    Many are given up on the sketch, whose objectives are not A's. So each is kept as a share of the
+    leader's objective on the same matrix.
+    """
+
+    target: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
+    ledger: Ledger = field(default_factory=lambda: Ledger.blank(0))
+
+    def enrol(self, vectors: Sequence[Vector], target: int, is_given: bool = False) -> list[Start]:
+        first = len(self.target)
+        self.target = np.r_[self.target, np.full(len(vectors), target)]
+        self.ledger += Ledger.blank(len(vectors))
+        return [Start.at(x, first + k, target, is_given) for k, x in enumerate(vectors)]
+
+    def record(self, starts: Iterable[Start], leader: Start) -> None:
+        ledger, targets = self.ledger, self.target.tolist()
+        for start in starts:
+            share = start.objective / (abs(leader.objective) or 1) * start.is_alive
+            for k in (k for k in start.numbers if targets[k] == leader.target):
+                ledger.objective[k], ledger.iterations[k] = share, max(1, start.iterations)
+                ledger.converged[k] = start.converged or not start.is_alive
+
+    def ledger_of(self, leader: Start, size: int) -> Ledger:
+        """The starts that ended at the answer, and then its target's best others."""
+        ledger, agreeing = self.ledger, np.array(leader.numbers, np.intp)
+        others = np.setdiff1d(np.flatnonzero(self.target == leader.target), agreeing)
+        others = others[np.argsort(-ledger.objective[others], kind="stable")]
+        rows = np.sort(np.r_[agreeing, others][:size])
+        agrees = np.isin(rows, agreeing)
+        return Ledger(
+            np.where(agrees, leader.objective, ledger.objective[rows] * abs(leader.objective)),
+            np.where(agrees, np.maximum(ledger.iterations[rows], 1), ledger.iterations[rows]),
+            np.where(agrees, leader.converged, ledger.converged[rows]),
         )
-        turns = (j for pair in zip_longest(large.tolist(), random.tolist()) for j in pair)
-        units = [j for j in dict.fromkeys(turns) if j is not None and j not in taken]
-        # Without ascent, some of the best fixed points are reached only from afar.
-        ascends = self.problem.rule.ascends
-        units = units[: count if ascends else count // 4]
-        starts = [Start(j, np.array([j]), np.ones(1), Stage.RAW) for j in units]
-        if count > 2:
-            starts.insert(1, self._combination(_SAMPLE, pool))
-        while len(starts) < count:
-            starts.append(self._combination(4 if ascends else 16, None))
-        return starts[:count]
-
-    def _combination(self, size: int, pool: Pool | None) -> Start:
-        columns = np.sort(self.generator.choice(self.sample, min(len(self.sample), size), False))
-        x = self.generator.standard_normal(len(columns))
-        if pool is not None and pool.holds(columns).all():
-            gram = pool.gram(columns)
-            for _ in range(_POWER_STEPS):
-                x = v / np.abs(v).max() if (v := gram @ x).any() else x
-        x = np.abs(x) if self.problem.nonnegative else x
-        origin = -int(self.generator.integers(2**20, 2**40))
-        return Start(origin, columns, x / np.linalg.norm(x), Stage.RAW)

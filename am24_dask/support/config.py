@@ -7,6 +7,7 @@ _DEFAULTS = {
     "tile-size": "128 MiB",
     "column-memory": "512 MiB",
     "resident-memory": None,
+    "scratch-space": None,
     "worker-timeout": "10 minutes",
 }
 
@@ -28,6 +29,12 @@ def resident_bytes(detected: float) -> float:
     """The largest matrix that is kept in memory and not streamed."""
     chosen = _get("resident-memory")
     return detected if chosen is None else int(parse_bytes(chosen))
+
+
+def scratch_bytes(detected: float) -> float:
+    """What a copy of the matrix may take on the workers' disks."""
+    chosen = _get("scratch-space")
+    return detected if chosen is None else min(detected, int(parse_bytes(chosen)))
 
 
 def worker_timeout() -> float:

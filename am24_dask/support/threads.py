@@ -1,6 +1,7 @@
 """The driver's own threads, for arithmetic on what it holds."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,6 +11,7 @@ from typing import TypeVar
 from dask.system import CPU_COUNT
 
 THREADS = min(CPU_COUNT, 8)  # a driver may be on a login node, which others share
+_WORTH_A_THREAD = 8e6  # multiplications; fewer are over before it has woken
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
@@ -27,6 +29,16 @@ def in_threads(function: Callable[[_Item], _Value], items: Iterable[_Item]) -> I
     finally:
         for future in ahead:
             future.cancel()
+
+
+def in_shares(function: Callable[[slice], _Value], length: int, work: float) -> list[_Value]:
+    """For each thread's share of a range, or for all of it if so many multiplications are few."""
+    count = max(1, min(THREADS, length, int(work // _WORTH_A_THREAD)))
+    shares = [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
+    if count == 1 or threading.current_thread().name.startswith("am24"):
+        return [function(share) for share in shares]
+    others = [thread_pool(THREADS, os.getpid()).submit(function, share) for share in shares[1:]]
+    return [function(shares[0]), *(future.result() for future in others)]
 
 
 @cache

@@ -4,11 +4,13 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import Any
+from operator import getitem
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from ..core.arrays import Ints
 from ..kernels import cuda
 from ..support.threads import thread_pool
 from .allocator import keep_scratch_memory
@@ -17,6 +19,13 @@ from .layout import Position
 
 _FAN_IN = 8
 _FEW_TASKS = 4  # these carry their own copy of what is shared, which saves it a hop
+
+
+class Keeper(NamedTuple):
+    """Something to make of a tile while it is being visited, which then stays where it was made."""
+
+    make: Callable[[Any], Any]
+    receive: Callable[[Any], None]  # is given what was made, or on a cluster its future
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,8 @@ class Pass:
     # If given, the parts are first summed down each column panel: (sum, shared, own) -> part.
     per_panel: Callable[[Any, Any, Any], Any] | None = None
     starts: int = 1  # a hint of how much arithmetic each entry gets
+    keepers: dict[Position, list[Keeper]] = field(default_factory=dict)
+    columns: dict[Position, Ints] | None = None  # to read of each tile, if the source can do that
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,7 @@ class Graph:
     visit: Pass
     tasks: dict[Any, Any] = field(default_factory=dict)
     token: str = field(default_factory=lambda: uuid4().hex)
+    kept: dict[Any, Keeper] = field(default_factory=dict)  # by the key of what each makes
 
     def build(
         self, batches: Sequence[tuple[list[Position], int]], tile: Callable[[Position], Any]
@@ -64,13 +76,23 @@ class Graph:
             # Dask would make all of a task's tiles before it starts; we want one at a time.
             lazy = all(isinstance(one, Task) and not one.dependencies for one in tiles)
             tiles = _Opaque(tiles) if lazy else List(*tiles)
-            keys.append(self._add(visit.name, _apply, work, shared, tiles, threads))
+            if keepers := visit.keepers.get(positions[0]):  # its batches are of one tile
+                keys.append(self._add_keeping(work, shared, tiles, keepers))
+            else:
+                keys.append(self._add(visit.name, _apply, work, shared, tiles, threads))
         if visit.per_panel is not None:
             panels: dict[int, list[Any]] = {}
             for (positions, _), key in zip(batches, keys, strict=True):
                 panels.setdefault(positions[0][1], []).append(key)
             keys = [self._finish_panel(j, parts, shared) for j, parts in panels.items()]
         return self._tree("merge", visit.merge, keys, _FAN_IN)
+
+    def _add_keeping(self, work: Any, shared: Any, tiles: Any, keepers: list[Keeper]) -> Any:
+        makers = _Opaque([keeper.make for keeper in keepers])
+        both = TaskRef(self._add(self.visit.name, _apply_and_make, work, shared, tiles, makers))
+        for k, keeper in enumerate(keepers, 1):
+            self.kept[self._add("copy", getitem, both, k)] = keeper
+        return self._add("part", getitem, both, 0)
 
     def _finish_panel(self, j: int, parts: list[Any], shared: Any) -> Any:
         total = TaskRef(self._tree("sum-panel", add, parts, 1)[0])
@@ -115,6 +137,13 @@ def _apply(work: _Opaque, shared: _Opaque, tiles: Any, threads: int) -> Any:
     with one_blas_thread():
         parts = each(partial(_on_its_device, kernel), tiles, [shared.value] * len(owns), owns)
         return reduce(lambda a, b: merge([a, b]), parts)
+
+
+def _apply_and_make(work: _Opaque, shared: _Opaque, tiles: Any, makers: _Opaque) -> list[Any]:
+    tile = tiles.value[0]({}) if isinstance(tiles, _Opaque) else tiles[0]
+    part = _apply(work, shared, [tile], 1)
+    with cuda.entered(tile):
+        return [part, *(make(tile) for make in makers.value)]
 
 
 def _on_its_device(kernel: Any, tile: Any, shared: Any, own: Any) -> Any:

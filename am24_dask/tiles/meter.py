@@ -10,10 +10,15 @@ class Meter:
     """How much of A has been visited, and a call that lets others watch or stop the work."""
 
     pulse: Callable[[], None] = lambda: None
-    passes: float = 0.0
+    passes: float = 0.0  # reads at the source, be that a file or an array in memory
+    visits: float = 0.0  # those, and the passes over what was loaded from a file or copied
     nbytes: int = 0  # of one pass
     began: float = field(default_factory=time.perf_counter)
 
+    def count(self, share: float, is_read: bool = True) -> None:
+        self.visits += share
+        self.passes += share * is_read
+
     @property
     def seconds_per_pass(self) -> float:
-        return (time.perf_counter() - self.began) / max(self.passes, 1)
+        return (time.perf_counter() - self.began) / max(self.visits, 1)

@@ -4,9 +4,10 @@ import asyncio
 import concurrent.futures
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import dataclass
 from math import ceil
 from typing import Any
 from uuid import uuid4
@@ -17,11 +18,13 @@ from distributed import Client, Future, futures_of, wait
 
 from ..kernels import cuda
 from ..support import config
-from .base import Batches, Tiles
-from .graphs import Pass, uploading
+from .base import Batches, PlacedTiles, Remake
+from .graphs import Graph, Pass, uploading
 from .layout import Layout, Position
+from .meter import Meter
 from .nodes import Nodes
-from .sources import DaskSource, Source, same
+from .scratch import free_scratch
+from .sources import DaskSource, SlicedSource, Source, same
 from .workers import (
     await_workers,
     explaining_faults,
@@ -39,21 +42,33 @@ class _TilesLostError(Exception):
     """A worker has left with tiles that Dask will not make again by itself."""
 
 
-class ClusterTiles(Tiles):
+@dataclass(frozen=True)
+class _OnWorker:
+    """What a keeper has made."""
+
+    future: Future
+    home: str
+
+    def is_lost(self, workers: Container[str]) -> bool:
+        return self.home not in workers or bool(self.future.cancelled())
+
+
+class ClusterTiles(PlacedTiles):
     def __init__(
         self,
         source: Source,
         device: str | None,
-        pulse: Callable[[], None],
+        meter: Meter,
         client: Client,
         paths: Iterable[str] = (),
     ) -> None:
-        super().__init__(source, device, pulse)
+        super().__init__(source, device, meter)
         self.client, self._nodes = client, Nodes(client, paths)
         self.futures: dict[Position, Future] = {}
         self.reserved = 0.0  # bytes of the workers' memory that other matrices hold
         self._homes: dict[Position, str] = {}
         self._workers: dict[str, int] = {}
+        self._needed: set[str] = set()  # workers that hold the copies that a pass is waiting for
         self._looked, self._loaded_before = 0.0, 0.0
         with explaining_faults(client):
             workers = self._checked_workers()
@@ -62,6 +77,9 @@ class ClusterTiles(Tiles):
             self._on_cuda = self.device == "cuda"
             self._adopted = source.persisted and self._on_cuda == source.on_cuda
             self.threads, memory = sum(workers.values()), sum(self._limits(workers))
+            self._plan_residence(workers)
+        if self._on_cuda and source.packed:
+            source = self.source = SlicedSource(source.array)
             self._plan_residence(workers)
         self.scratch_bytes = memory / self.threads / 12
         self.layout = source.layout(self.threads, self._tile_bytes(memory / self.threads))
@@ -78,11 +96,35 @@ class ClusterTiles(Tiles):
     def run(self, visit: Pass) -> Any:
         def compute(visit: Pass) -> Any:
             visit = uploading(visit) if self._stays_on_host else visit
-            return visit.merge(self._compute(*self._graph(visit, self._batches(visit))))
+            batches = self._batches(visit, self._homes) if self.resident else None
+            return self._compute(*self._graph(visit, batches))
 
         return self._once_placed(lambda: self._checked(visit, compute))
 
+    def run_on(self, held: dict[Position, Any], visit: Pass, remake: Remake) -> Any:
+        def compute() -> Any:
+            if lost := [at for at in visit.own if held[at].is_lost(self._workers)]:
+                release_futures(held[at].future for at in lost)
+                remake(lost)
+            homes = {at: held[at].home for at in visit.own}
+            batches = self._batches(visit, homes)
+            graph, keys = self._graph(visit, batches, lambda at: TaskRef(held[at].future.key))
+            return self._compute(graph, keys, homes.values())
+
+        return self._once_placed(compute)
+
+    def release(self, held: Iterable[Any]) -> None:
+        release_futures(one.future for one in held)
+
+    def room(self) -> tuple[float, float]:
+        """Workers that share a disk share its room."""
+        memory = config.resident_bytes(room_for_tiles(memory_limits(self.client))) - self.reserved
+        answers = self.client.run(free_scratch, on_error="return").values()
+        disks = dict(answer for answer in answers if isinstance(answer, tuple))
+        return memory - self.source.nbytes * self.resident, sum(disks.values())
+
     def close(self) -> None:
+        super().close()
         release_futures(self.futures.values())
         self.futures = {}
 
@@ -138,30 +180,41 @@ class ClusterTiles(Tiles):
         self._stays_on_host = self._on_cuda and self.source.in_memory and not fits
 
     def _checked_workers(self) -> dict[str, int]:
-        self._nodes.check(workers := await_workers(self.client, self.pulse))
+        self._nodes.check(workers := await_workers(self.client, self.meter.pulse))
         return workers
 
-    def _batches(self, visit: Pass) -> Batches | None:
-        if not self.resident:
-            return None
+    def _batches(self, visit: Pass, homes: dict[Position, str]) -> Batches:
         by_worker: dict[str, list[Position]] = {}
         for position in visit.own:
-            by_worker.setdefault(self._homes[position], []).append(position)
+            by_worker.setdefault(homes[position], []).append(position)
         return [(tiles, self._workers.get(home, 1)) for home, tiles in by_worker.items()]
 
-    def _compute(self, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+    def _compute(self, graph: Graph, keys: list[Any], needed: Iterable[str] = ()) -> Any:
         # Given a plain dict, Dask would spend a millisecond on hashing each task.
-        layered = HighLevelGraph({"pass": MaterializedLayer(graph)}, {"pass": set()})
-        futures = self.client.get(layered, keys, sync=False)
+        layered = HighLevelGraph({"pass": MaterializedLayer(graph.tasks)}, {"pass": set()})
+        self._needed = set(needed)
+        futures = self.client.get(layered, [*keys, *graph.kept], sync=False)
         try:
-            return self._gather(futures)
+            parts = self._gather(futures[: len(keys)])
+            self._hand_over(graph, futures[len(keys) :])
+            return graph.visit.merge(parts)
         except BaseException:
             with suppress(Exception):
                 if self.client.status == "running":
                     self.client.cancel(futures)
+            release_futures(futures[len(keys) :])
             raise
         finally:
-            release_futures(futures)
+            self._needed = set()
+            release_futures(futures[: len(keys)])
+
+    def _hand_over(self, graph: Graph, made: list[Future]) -> None:
+        if not made:
+            return
+        self._wait(made)
+        holders, self._looked = self.client.who_has(made), 0.0  # a holder may have just joined
+        for keeper, future in zip(graph.kept.values(), made, strict=True):
+            keeper.receive(_OnWorker(future, min(holders[future.key], default="")))
 
     def _gather(self, futures: list[Future]) -> list[Any]:
         """Left unwatched, a gather would wait for ever for results that died with their tiles."""
@@ -171,7 +224,7 @@ class ClusterTiles(Tiles):
         try:
             while not concurrent.futures.wait([gathering], _POLL).done:
                 self._look_after(futures)
-            self.pulse()
+            self.meter.pulse()
             return list(gathering.result())
         except asyncio.CancelledError as error:  # asyncio's name for Dask's error
             raise CancelledError from error
@@ -184,12 +237,14 @@ class ClusterTiles(Tiles):
             self._look_after(futures)
 
     def _look_after(self, futures: list[Future]) -> None:
-        self.pulse()
+        self.meter.pulse()
         for future in futures:
             if future.status == "error":
                 future.result()
-        workers = await_workers(self.client, self.pulse)
+        workers = await_workers(self.client, self.meter.pulse)
         if not self._adopted and not workers.keys() >= set(self._homes.values()):
+            raise _TilesLostError
+        if not workers.keys() >= self._needed:
             raise _TilesLostError
 
     def _place(self) -> None:
@@ -264,6 +319,7 @@ class ClusterTiles(Tiles):
                         cuda.upload, sent, key=name, workers=home
                     )
             return
+        self.meter.passes += sum(map(self.layout.share, positions))
         tasks = {key: Task(key, same, self._recipe(at)) for key, at in keys.items()}
         homes = {key: [self._homes[position]] for key, position in keys.items()}
         layers = {

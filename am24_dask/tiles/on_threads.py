@@ -1,6 +1,5 @@
 """Tiles in this process, visited by its threads."""
 
-from collections.abc import Callable
 from typing import Any
 
 import dask.threaded
@@ -11,18 +10,20 @@ from dask.task_spec import DataNode, Task
 from ..kernels import cuda
 from ..support import config
 from ..support.importing import distributed
-from .base import Tiles
-from .graphs import Pass
+from .base import PlacedTiles, Remake
+from .graphs import Graph, Pass
 from .layout import Position
+from .meter import Meter
+from .scratch import free_scratch
 from .sources import Source, same
 
 _READING = 16  # reading an entry takes as long as so many multiplications
 _WORTH_THREADS = 6e7  # multiplications; fewer are over before a second thread has woken
 
 
-class LocalTiles(Tiles):
-    def __init__(self, source: Source, device: str | None, pulse: Callable[[], None]) -> None:
-        super().__init__(source, device, pulse)
+class LocalTiles(PlacedTiles):
+    def __init__(self, source: Source, device: str | None, meter: Meter) -> None:
+        super().__init__(source, device, meter)
         self.threads = dask.config.get("num_workers", None) or CPU_COUNT
         on_cuda = device == "cuda" or (device is None and source.on_cuda)
         size, free = config.tile_bytes(), float(psutil.virtual_memory().available)
@@ -35,7 +36,9 @@ class LocalTiles(Tiles):
             self.scratch_bytes = free / 12
         needed = source.device_bytes if on_cuda else source.nbytes
         is_there = source.in_memory and on_cuda == source.on_cuda
-        self.resident = is_there or needed <= config.resident_bytes(0.6 * free)
+        self._memory = config.resident_bytes(0.6 * free)
+        self.resident = is_there or needed <= self._memory
+        self._memory -= needed * (self.resident and not is_there)
         self.layout = source.layout(
             self.threads, size if self.resident else source.streamed_tile_bytes(size)
         )
@@ -44,17 +47,32 @@ class LocalTiles(Tiles):
     def run(self, visit: Pass) -> Any:
         return self._checked(visit, self._run)
 
+    def run_on(self, held: dict[Position, Any], visit: Pass, remake: Remake) -> Any:
+        batches = [(list(visit.own), self._threads_for(visit))]
+        return self._compute_pass(*self._graph(visit, batches, lambda at: DataNode(None, held[at])))
+
+    def room(self) -> tuple[float, float]:
+        return self._memory, free_scratch()[1]
+
     def _run(self, visit: Pass) -> Any:
         if self.resident and not self._held:
             self._load()
+        batches = [(list(visit.own), self._threads_for(visit))] if self.resident else None
+        return self._compute_pass(*self._graph(visit, batches))
+
+    def _threads_for(self, visit: Pass) -> int:
         work = max(visit.starts, _READING) * self.layout.shape[0] * self.layout.shape[1]
-        threads = self.threads if work >= _WORTH_THREADS else 1
-        batches = [(list(visit.own), threads)] if self.resident else None
-        parts = self._compute(*self._graph(visit, batches))
-        self.pulse()
-        return parts[0] if len(parts) == 1 else visit.merge(parts)
+        return self.threads if work >= _WORTH_THREADS else 1
+
+    def _compute_pass(self, graph: Graph, keys: list[Any]) -> Any:
+        values = self._compute(graph.tasks, [*keys, *graph.kept])
+        for keeper, value in zip(graph.kept.values(), values[len(keys) :], strict=True):
+            keeper.receive(value)
+        self.meter.pulse()
+        return values[0] if len(keys) == 1 else graph.visit.merge(values[: len(keys)])
 
     def close(self) -> None:
+        super().close()
         self._held = {}
 
     def tile(self, position: Position) -> Any:
@@ -67,6 +85,7 @@ class LocalTiles(Tiles):
             tiles = [task({}) for task in tasks.values()]
         else:
             tiles = self._compute(tasks | self.source.ancestors(tasks.values()), list(tasks))
+            self.meter.passes += 1
         self._held = dict(zip(positions, tiles, strict=True))
 
     def _compute(self, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:

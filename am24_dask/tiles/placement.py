@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .base import Tiles
+from .base import PlacedTiles
 from .meter import Meter
 from .on_threads import LocalTiles
 from .sources import Source, source_of
@@ -14,17 +14,18 @@ from .workers import memory_to_hold
 
 def place(
     array: Any, client: Any, device: str | None, meter: Meter, paths: Iterable[str] = ()
-) -> Tiles:
+) -> PlacedTiles:
     """Plan the tiles. Nothing is read until the first pass."""
-    source = source_of(array)
+    source = source_of(array, may_be_packed=device != "cuda")
     check_shape(source.array.shape)
-    meter.passes, meter.nbytes = source.passes, source.nbytes
+    meter.count(source.passes)
+    meter.nbytes = source.nbytes
     return tiles_of(source, client, device, meter, paths)
 
 
 def needs(array: Any) -> dict[str, Any]:
     """How a solve would go about this matrix."""
-    tiles = LocalTiles(source := source_of(array), None, lambda: None)
+    tiles = LocalTiles(source := source_of(array, may_be_packed=True), None, Meter())
     layout, stored = tiles.layout, getattr(array, "chunks", (1, 1))
     panels = "column panels" if layout.grid[0] == 1 else "tiles"
     return {
@@ -45,12 +46,12 @@ def tiles_of(
     device: str | None,
     meter: Meter,
     paths: Iterable[str] = (),
-) -> Tiles:
+) -> PlacedTiles:
     if client is None:
-        return LocalTiles(source, device, meter.pulse)
+        return LocalTiles(source, device, meter)
     from .on_cluster import ClusterTiles  # and with it Dask's slowest import
 
-    return ClusterTiles(source, device, meter.pulse, client, paths)
+    return ClusterTiles(source, device, meter, client, paths)
 
 
 def check_shape(shape: tuple[int, ...]) -> None:

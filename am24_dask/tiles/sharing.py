@@ -4,69 +4,56 @@ Each runs as a coroutine until it needs a pass. Their passes are then made one, 
 tile is read once and given to every kernel in turn.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import copy_context
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from greenlet import getcurrent, greenlet
 
-from .base import Tiles
-from .graphs import Pass, join
+from .base import Learner, PlacedTiles, Tiles
+from .graphs import Keeper, Pass, join
 from .layout import Position
-from .meter import Meter
-from .passes import run_pass
 
 _Value = TypeVar("_Value")
 
 
 class _Request(NamedTuple):
     visit: Pass
-    learn: Callable[[Any], Any] | None
+    learn: Learner | None
 
 
 class SharedTiles(Tiles):
     """What one of ``count`` searches sees: the same tiles, and its share of the memory."""
 
-    def __init__(self, tiles: Tiles, count: int) -> None:
-        super().__init__(tiles.source, tiles.device, tiles.pulse)
-        self._tiles, self.layout, self.threads, self.resident = (
-            tiles,
-            tiles.layout,
-            tiles.threads,
-            tiles.resident,
-        )
+    def __init__(self, tiles: PlacedTiles, count: int) -> None:
+        self._be_like(tiles)
         self.scratch_bytes, self.column_bytes = (
             tiles.scratch_bytes / count,
             tiles.column_bytes // count,
         )
-        self.delegate = lambda visit, learn: getcurrent().parent.switch(_Request(visit, learn))
+        self.is_sharing = True  # else its passes are its own
 
-    def run(self, visit: Pass) -> Any:
-        return self._tiles.run(visit)
-
-    def tile(self, position: Position) -> Any:
-        return self._tiles.tile(position)
-
-    def close(self) -> None:
-        """They are their owner's to close."""
+    def visit(self, visit: Pass, learn: Learner | None = None, touched: float | None = None) -> Any:
+        is_brief = visit.columns is not None or (touched is not None and self.resident)
+        if is_brief or not self.is_sharing:
+            return self.placed.visit(visit, learn, touched)
+        return getcurrent().parent.switch(_Request(visit, learn))
 
 
-def in_shared_passes(
-    tiles: Tiles, meter: Meter, searches: Sequence[Callable[[], _Value]]
-) -> list[_Value]:
+def in_shared_passes(tiles: Tiles, searches: Sequence[Callable[[], _Value]]) -> list[_Value]:
     """Run searches on `SharedTiles` to their ends, and return what each does."""
     running = dict(enumerate(map(greenlet, searches)))
     for coroutine in running.values():
         coroutine.gr_context = copy_context()
     said = {k: coroutine.switch() for k, coroutine in running.items()}
     while requests := {k: said[k] for k, coroutine in running.items() if not coroutine.dead}:
-        parts = _run_as_one(tiles, meter, requests)
+        parts = _run_as_one(tiles, requests)
         said |= {k: running[k].switch(parts.pop(k)) for k in requests}
     return list(said.values())
 
 
-def _run_as_one(tiles: Tiles, meter: Meter, requests: dict[int, _Request]) -> dict[int, Any]:
+def _run_as_one(tiles: Tiles, requests: dict[int, _Request]) -> dict[int, Any]:
     visits = {k: request.visit for k, request in requests.items()}
     steps = {k: (visit.kernel, visit.merge, visit.per_panel) for k, visit in visits.items()}
     by_panel = any(visit.per_panel for visit in visits.values())
@@ -88,9 +75,14 @@ def _run_as_one(tiles: Tiles, meter: Meter, requests: dict[int, _Request]) -> di
         {at: wanted for at, wanted in own.items() if wanted},
         partial(_finish, steps) if by_panel else None,
         sum(visit.starts for visit in visits.values()),
+        {at: keepers for at in own if (keepers := _keepers_at(at, visits.values()))},
     )
     learns = any(request.learn for request in requests.values())
-    return run_pass(tiles, meter, joined, learn if learns else None)  # type: ignore[no-any-return]
+    return tiles.visit(joined, learn if learns else None)  # type: ignore[no-any-return]
+
+
+def _keepers_at(position: Position, visits: Iterable[Pass]) -> list[Keeper]:
+    return [keeper for visit in visits for keeper in visit.keepers.get(position, ())]
 
 
 def _visit(steps: Any, by_panel: bool, tile: Any, shared: Any, own: dict[int, Any]) -> Any:

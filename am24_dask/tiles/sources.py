@@ -1,8 +1,9 @@
 """Where tiles come from: an array that can be sliced, or a Dask array."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
@@ -13,6 +14,7 @@ from dask.local import get_sync
 from dask.task_spec import GraphNode, List, Task, TaskRef
 from scipy import sparse
 
+from ..core.arrays import Ints
 from ..kernels import cuda
 from ..kernels.blocks import assemble, is_on_cuda, is_sparse, stored_bytes
 from ..support import config
@@ -34,6 +36,8 @@ class Source(ABC):
     persisted = False  # on the workers already, in blocks worth using as they are
     separable = True  # a tile can be made without making the others
     self_contained = True  # and without any other task
+    packed = False  # its tiles come packed, so that it needs no copy
+    reads_columns = False  # a few columns can be read without the rest of their tile
     passes = 0.0  # spent on learning the above
 
     @property
@@ -50,6 +54,21 @@ class Source(ABC):
     @abstractmethod
     def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
         """A task that makes a tile. Nested in the task that uses it, it stores nothing."""
+
+    def columns_recipe(self, layout: Layout, position: Position, columns: Ints) -> Task:
+        """The same for some columns of a tile, if the source `reads_columns`."""
+        span = layout.columns(position)
+        stamps = {file: self._stamps[file] for file in self.array.files_of(span)}
+        read = partial(self._column_reader(layout.rows(position)), columns + span.start)
+        return Task(None, partial(_read_if_unchanged, read, stamps))
+
+    def note_files(self) -> None:
+        """Before the first read. A part of a tile has no checksum, so its files' stamps stand in."""
+        files = self.array.files_of(slice(0, self.array.shape[1])) if self.reads_columns else ()
+        self._stamps = {file: _stamp(file) for file in files}
+
+    def _column_reader(self, rows: slice) -> Callable[[Ints], Any]:
+        return partial(self.array.read_columns, rows)
 
     def ancestors(self, tasks: Iterable[Task]) -> dict[Any, Any]:
         """The rest of the graph that these tasks need."""
@@ -83,7 +102,9 @@ class Source(ABC):
         return min(most, chunk * 7 // 8) if chunk >= _WORTH_A_TASK else most
 
 
-def source_of(array: Any) -> Source:
+def source_of(array: Any, may_be_packed: bool = False) -> Source:
+    if may_be_packed and hasattr(array, "read_packed"):
+        return PackedSource(array)
     return DaskSource(array) if is_dask_array(array) else SlicedSource(array)
 
 
@@ -124,11 +145,28 @@ class SlicedSource(Source):
         else:
             self.array, self.sparse, self.on_cuda = array, array.sparse, False
             self.nbytes, steps = array.nbytes, array.chunks
+            self.reads_columns = getattr(array, "reads_columns", False)
         self.cuts = _every(steps[0], array.shape[0]), _every(steps[1], array.shape[1])
 
     def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
         block = Task(None, cut, self.array, layout.rows(position), layout.columns(position))
         return Task(None, assemble, List(List(block)), layout.tile_shape(position), device)
+
+
+class PackedSource(SlicedSource):
+    """A stored array of genotypes, whose tiles are the bytes of its file."""
+
+    packed = True
+
+    def __init__(self, array: Any) -> None:
+        super().__init__(array)
+        self.nbytes, self.reads_columns = array.packed_bytes, True
+
+    def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
+        return Task(None, partial(self.array.read_packed, layout.columns(position)))
+
+    def _column_reader(self, rows: slice) -> Callable[[Ints], Any]:
+        return self.array.read_packed  # type: ignore[no-any-return]
 
 
 class DaskSource(Source):
@@ -219,6 +257,24 @@ class DaskSource(Source):
 def same(tile: Any) -> Any:
     """Gives a recipe a key of its own."""
     return tile
+
+
+def _read_if_unchanged(read: Callable[[], Any], stamps: dict[Path, Any]) -> Any:
+    try:
+        return read()
+    finally:
+        for file in (file for file, stamp in stamps.items() if _stamp(file) != stamp):
+            raise OSError(
+                f"the data changed during the solve: {file} was rewritten or removed; "
+                "solve a copy that stays as it is"
+            )
+
+
+def _stamp(file: Path) -> tuple[int, int] | None:
+    try:
+        return (status := file.stat()).st_size, status.st_mtime_ns
+    except FileNotFoundError:
+        return None
 
 
 def cut(array: Any, rows: slice, columns: slice) -> Any:

@@ -32,7 +32,7 @@ def on_device(A, chunks):
 
 @pytest.mark.parametrize("number", EIGHT)
 @pytest.mark.parametrize("method", ["plain", "auto"])
-def test_the_whole_solve_on_another_device(number, method, partial_pool):
+def test_the_whole_solve_on_another_device(number, method, as_if_large):
     A, chunks = correlated(30, 200), [(30, 100), (15, 200), (15, 100)][number % 3]
     options = OPTIONS | {"method": method, "max_iter": 400}
     with dask.config.set({"am24.tile-size": 12_000}):

@@ -59,7 +59,7 @@ def by_hand(A, scale, sample_weight=None, feature_weight=1, covariates=None):
     [(1, "auto", True, "schur"), (2, "auto", False, "disjoint"), (2, "plain", True, "projection")],
 )
 def test_each_is_the_matrix_made_by_hand(
-    number, method, scale, deflation, case, source, streamed, partial_pool
+    number, method, scale, deflation, case, source, streamed, as_if_large
 ):
     gappy = np.where((A > 4) & (np.arange(P) > 2), np.nan, A) if scale else A
     options = OPTIONS | {

@@ -24,7 +24,7 @@ def assert_fixed_point(result, A, number, s):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("number", EIGHT)
-def test_the_answer_is_a_fixed_point_on_the_whole_matrix(number, layout, streamed, partial_pool):
+def test_the_answer_is_a_fixed_point_on_the_whole_matrix(number, layout, streamed, as_if_large):
     A = correlated(40, 400, seed=number)
     array, B = da.from_array(A, LAYOUTS[layout]), oracles.prepared(A)
     result = am.solve(array, number, n_nonzero=6, random_state=0, n_starts=24)
@@ -48,7 +48,7 @@ def test_with_no_room_for_columns_on_the_driver(number, layout, resident, small_
 
 
 @pytest.mark.parametrize("strategy", ["nai", "bat", "otf", "sfa"])
-def test_every_strategy_runs_every_start(strategy, partial_pool):
+def test_every_strategy_runs_every_start(strategy, as_if_large):
     A = oracles.prepared(correlated(300, 2000), scale=True)
     result = am.solve(A, n_starts=20, batch_size=6, strategy=strategy, random_state=0)
     assert_fixed_point(result, oracles.prepared(A), 1, 10)
@@ -108,7 +108,7 @@ def test_a_support_hidden_among_the_smallest_of_many_columns():
 @pytest.mark.parametrize("method", ["plain", "auto"])
 @pytest.mark.parametrize("number", [1, 2])
 @pytest.mark.parametrize("chunks", LAYOUTS.values())
-def test_passes_are_what_the_store_counts(chunks, number, method, streamed, partial_pool):
+def test_passes_are_what_the_store_counts(chunks, number, method, streamed, as_if_large):
     array, reads = counted(correlated(40, 400), chunks if chunks != (20, 150) else (20, 100))
     options = {"method": method, "n_starts": 4, "random_state": 0, "tol": 1e-3}
     result = am.solve(array, number, n_components=2, **options)

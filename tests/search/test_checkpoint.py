@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import am24_dask as am
-from am24_dask.search.checkpoint import Checkpoint
+from am24_dask.analysis.checkpoint import Checkpoint
 from tests.oracles import assert_same, correlated
 from tests.stores import until
 
@@ -28,7 +28,7 @@ def stop_after(saves, monkeypatch):
 
 @pytest.mark.parametrize("scale", [False, True])
 @pytest.mark.parametrize("method", ["plain", "auto"])
-def test_stopped_after_any_sweep_it_resumes(method, scale, tmp_path, monkeypatch, partial_pool):
+def test_stopped_after_any_sweep_it_resumes(method, scale, tmp_path, monkeypatch, as_if_large):
     options = OPTIONS | {"method": method, "tol": 1e-3, "scale": scale}
     expected, passes = am.solve(A, **options), []
     for saves in range(1, 200):

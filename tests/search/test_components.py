@@ -51,7 +51,7 @@ def test_pitprops_schur_components_are_those_of_enumeration(data):
     ("number", "method"), [(1, "auto"), (2, "auto"), (7, "auto"), (3, "plain"), (6, "plain")]
 )
 def test_implicit_deflation_is_explicit_deflation(
-    deflation, chunks, number, method, small_tiles, partial_pool
+    deflation, chunks, number, method, small_tiles, as_if_large
 ):
     A, counts = correlated(40, 400), [5, 3, 4]
     options = {"deflation": deflation, "method": method, "n_starts": 4, "tol": 1e-11, "scale": True}
@@ -161,7 +161,7 @@ def test_the_bound_holds_even_when_the_search_is_poor(seed):
 
 
 @pytest.mark.parametrize("chunks", [(40, 100), (8, 400)])
-def test_a_path_matches_separate_solves_in_few_sweeps(chunks, streamed, partial_pool):
+def test_a_path_matches_separate_solves_in_few_sweeps(chunks, streamed, as_if_large):
     array, counts = da.from_array(correlated(40, 400), chunks), [2, 3, 5, 8, 13, 21]
     path = am.path(array, counts, random_state=0)
     alone = [am.solve(array, n_nonzero=s, random_state=0) for s in counts]

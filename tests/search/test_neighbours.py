@@ -8,8 +8,8 @@ import pytest
 from scipy import sparse
 
 import am24_dask as am
-from am24_dask.search.all_pairs import largest_products
-from am24_dask.search.hashing import _similar_pairs
+from am24_dask.search.seeds.all_pairs import largest_products
+from am24_dask.search.seeds.hashing import _similar_pairs
 from benchmarks.planted import TEN, groups, planted, recovered
 from tests.stores import counted
 
@@ -24,8 +24,9 @@ LAYOUTS = {
 @pytest.fixture(params=["all pairs", "signatures"])
 def either_sketch(request, monkeypatch):
     if request.param == "signatures":
-        monkeypatch.setattr("am24_dask.matrix.sketch._ANY_TIME", 0)
-        monkeypatch.setattr("am24_dask.matrix.sketch._PER_ENTRY", 0)
+        monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
+        monkeypatch.setattr("am24_dask.matrix.sketch._ENTRIES", 2**19)
+        monkeypatch.setattr("am24_dask.matrix.sketch._ALL_ROWS", 0)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

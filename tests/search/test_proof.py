@@ -107,16 +107,16 @@ def test_it_proves_what_enumeration_finds(kind):
 def test_the_bound_holds_whenever_the_time_runs_out(kind, monkeypatch):
     """With short lists too, so that most covariances are known only by their caps."""
     ticks = count()
-    monkeypatch.setattr("am24_dask.search.covariances._LONGEST_LIST", 2)
-    monkeypatch.setattr("am24_dask.search.covariances._PRODUCT", 1)
-    monkeypatch.setattr("am24_dask.search.proof._SLICE", 1)
+    monkeypatch.setattr("am24_dask.proofs.covariances._LONGEST_LIST", 2)
+    monkeypatch.setattr("am24_dask.proofs.covariances._PRODUCT", 1)
+    monkeypatch.setattr("am24_dask.proofs.prover._SLICE", 1)
     monkeypatch.setattr("time.perf_counter", lambda: float(next(ticks)) / 1000)
     for seed, (A, source, number, options) in enumerate(problems(kind, 24)):
         check(A, source, number, options | {"prove": (None, 0.01, 0.03, 0.1, 5)[seed % 5]})
 
 
 @pytest.mark.parametrize("chunks", [(40, 100), (8, 400), (20, 100)])
-def test_streamed_data_is_proved_like_its_covariance(chunks, streamed, partial_pool):
+def test_streamed_data_is_proved_like_its_covariance(chunks, streamed, as_if_large):
     A, options = (
         correlated(40, 400),
         {"n_nonzero": 4, "n_components": 2, "prove": 60, "scale": True},

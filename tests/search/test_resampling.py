@@ -19,7 +19,7 @@ OPTIONS = {"scale": True, "random_state": 0}
 
 
 @pytest.mark.parametrize("chunks", [(60, 100), (12, 300), (30, 100)])
-def test_held_out_variance_against_folds_solved_by_hand(chunks, streamed, partial_pool):
+def test_held_out_variance_against_folds_solved_by_hand(chunks, streamed, as_if_large):
     A, folds = correlated(60, 300), np.arange(60) % 3
     A[::7, ::5], age = np.nan, np.random.default_rng(0).normal(size=60)
     options, expected = OPTIONS | {"missing": "mean"}, []

@@ -15,11 +15,11 @@ import dask.array as da
 import numpy as np
 import psutil
 import pytest
+from am24_dask.matrix.wide import WideMatrix
 from distributed import LocalCluster
 from scipy import sparse
 
 import am24_dask as am
-from am24_dask.matrix.wide import WideMatrix
 from am24_dask.tiles.meter import Meter
 from am24_dask.tiles.placement import place
 from tests.oracles import EIGHT, assert_same, correlated
@@ -49,7 +49,7 @@ def empty_cards():
     ("number", "more"),
     [*((k, {}) for k in EIGHT), (1, CORRECTED), (2, CORRECTED), (1, {"method": "plain"})],
 )
-def test_a_gpu_gives_what_a_cpu_gives(number, more, chunks, kind, streamed, partial_pool):
+def test_a_gpu_gives_what_a_cpu_gives(number, more, chunks, kind, streamed, as_if_large):
     values = np.where(A > 5, np.nan, A) if "missing" in more else A
     array, options = (
         da.from_array(values, chunks).map_blocks(kind),

@@ -13,8 +13,8 @@ import zarr
 from scipy import sparse
 
 import am24_dask as am
+from am24_dask.analysis import components
 from am24_dask.kernels.checksums import checksum
-from am24_dask.search import components
 from tests.oracles import assert_same, correlated
 from tests.stores import until
 
@@ -31,7 +31,7 @@ def after_the_first_read(monkeypatch, change):
 @pytest.mark.parametrize("chunks", [(40, 100), (8, 400), (20, 100)])
 @pytest.mark.parametrize("change", ["lost", "one entry", "rows swapped", "a gap"])
 def test_a_store_that_changes(
-    change, chunks, method, tmp_path, monkeypatch, streamed, partial_pool
+    change, chunks, method, tmp_path, monkeypatch, streamed, as_if_large
 ):
     array = zarr.create_array(tmp_path / "a.zarr", data=A, chunks=chunks)
     changes = {
@@ -45,7 +45,7 @@ def test_a_store_that_changes(
         am.solve(tmp_path / "a.zarr", method=method, **OPTIONS)
 
 
-def test_tiles_that_are_loaded_again_after_a_loss(client, tmp_path, monkeypatch, partial_pool):
+def test_tiles_that_are_loaded_again_after_a_loss(client, tmp_path, monkeypatch, as_if_large):
     array = zarr.create_array(tmp_path / "a.zarr", data=A, chunks=(40, 100))
 
     def rewrite_and_kill():
@@ -60,7 +60,7 @@ def test_tiles_that_are_loaded_again_after_a_loss(client, tmp_path, monkeypatch,
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_rounding_and_absent_zeros_are_sound(dtype, tmp_path, streamed, partial_pool):
+def test_rounding_and_absent_zeros_are_sound(dtype, tmp_path, streamed, as_if_large):
     B, seeds = (A + 30).astype(dtype), count()
     B[:, :100] = 0
 
@@ -85,7 +85,7 @@ def test_every_kind_of_tile_has_a_checksum(kind):
 
 
 @pytest.mark.parametrize("change", ["lost", "rewritten"])
-def test_a_converted_store_that_changes(change, tmp_path, monkeypatch, streamed, partial_pool):
+def test_a_converted_store_that_changes(change, tmp_path, monkeypatch, streamed, as_if_large):
     am.convert(da.from_array(A, (40, 100)), store := tmp_path / "a.zarr")
     assert checksum(am.open_matrix(store)._array[0:40, 0:6]).rounding == 0  # the chunk's own
     rewrite = partial(zarr.open(store).__setitem__, (3, 7), 0.0)

@@ -127,7 +127,7 @@ def test_a_lost_scheduler(tmp_path, streamed):
 @pytest.mark.timeout(90)
 @pytest.mark.parametrize("lost_at", [1, 6])
 def test_the_default_search_ends_the_same_after_a_loss(
-    lost_at, client, tmp_path, monkeypatch, partial_pool
+    lost_at, client, tmp_path, monkeypatch, as_if_large
 ):
     options = {"n_nonzero": 4, "n_components": 3, "scale": True, "random_state": 0}
     array, get, calls = logged(A, (40, 50), tmp_path / "log", delay=0.01), client.get, []

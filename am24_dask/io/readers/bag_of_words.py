@@ -7,9 +7,9 @@ import numpy as np
 from ..dataset import check_size
 from ..locations import Location
 from ..options import ReadOptions
-from ..streams import EntryStream
-from ..text import TextFile
 from .entry_lines import EntryLines, is_count, read_vocabulary, vocabulary_path
+from .streams import EntryStream
+from .text import TextFile
 
 
 def read(where: Location, options: ReadOptions) -> EntryStream:

@@ -10,7 +10,7 @@ from ...support.importing import da, dask
 from ..dataset import Dataset, check_size
 from ..locations import Location
 from ..options import ReadOptions, listing
-from ..text import TextFile
+from .text import TextFile
 
 _NAME = re.compile(r"(.+)\.(\d+)-(\d+)(\.gz)?")
 _SIZES = re.compile(r"(\d{1,30}) *; *(\d{1,30})[ ;]*", re.ASCII)

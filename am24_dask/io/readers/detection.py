@@ -8,9 +8,9 @@ from pathlib import Path, PurePosixPath
 from ...support.notices import notices_to
 from ..locations import Location
 from ..options import ReadOptions, reading
-from ..text import TextFile, looks_binary
 from .block_grid import block_files
 from .formats import FOREIGN, FORMATS, Format
+from .text import TextFile, looks_binary
 
 ZARR_MARKS = "zarr.json", ".zarray", ".zgroup"
 _HDF5_OFFSETS = 512, 1024, 2048  # after a user block

@@ -12,8 +12,8 @@ import pyarrow.csv
 from ..labels import Names, as_names
 from ..locations import Location, locate
 from ..options import ReadOptions
-from ..streams import Entries
-from ..text import Block, TextFile, parse_in_order
+from .streams import Entries
+from .text import Block, TextFile, parse_in_order
 
 
 @dataclass(frozen=True)

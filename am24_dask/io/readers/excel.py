@@ -13,8 +13,8 @@ from ...support.extras import require
 from ..dataset import Dataset
 from ..locations import Location
 from ..options import ReadOptions, reading
-from ..text import TextFile
 from .csv.parsing import read_text
+from .text import TextFile
 
 
 def read(where: Location, options: ReadOptions) -> Dataset:

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from ...support.importing import da, dask
 from ...tiles.sources import same
-from ..adjust import excluded_from_table
 from ..dataset import Dataset, FrameTable, labelled
 from ..labels import is_default, typed
 from ..options import ReadOptions, listing, notice_text_columns
+from ..preparing.adjust import excluded_from_table
 
 
 def from_frame(frame: Any, options: ReadOptions) -> Dataset:

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from ...support.notices import notice
-from ..adjust import transposed
 from ..dataset import Dataset, FrameTable, labelled
 from ..labels import as_names
 from ..locations import Location
 from ..options import ReadOptions, reading
+from ..preparing.adjust import transposed
 from .hdf5_files import opened_tree
 from .trees import is_matrix
 

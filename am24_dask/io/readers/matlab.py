@@ -7,12 +7,12 @@ import numpy as np
 import scipy.io
 
 from ...kernels.blocks import check_dtype
-from ..adjust import transposed
 from ..dataset import Dataset
 from ..labels import as_names
 from ..lazy_arrays import SparseLayout, StoredSparse
 from ..locations import Location
 from ..options import ReadOptions, reading
+from ..preparing.adjust import transposed
 from .hdf5_files import opened_tree
 
 _NUMERIC = re.compile(r"double|single|u?int\d+|logical|sparse")

@@ -8,9 +8,9 @@ import scipy.io
 from ..dataset import Dataset, check_size
 from ..locations import Location
 from ..options import ReadOptions, reading
-from ..streams import EntryStream
-from ..text import TextFile
 from .entry_lines import EntryLines, is_count, read_vocabulary, vocabulary_path
+from .streams import EntryStream
+from .text import TextFile
 
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = "real", "double", "integer", "unsigned-integer", "pattern"

@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.arrays import Ints
+from ...kernels.packing import Packed
 from ...support.extras import require
 from ..dataset import Dataset, FrameTable, labelled
-from ..lazy_arrays import StoredDense
+from ..lazy_arrays import StoredDense, read_lines
 from ..locations import Location
 from ..options import ReadOptions, listing, reading
+
+_BY_VARIANT = bytes([0x6C, 0x1B, 1])
 
 
 def files(where: Location, options: ReadOptions) -> tuple[Location, ...]:
@@ -43,8 +47,32 @@ def read(where: Location, options: ReadOptions) -> Dataset:
         raise OSError(
             f"{bed} is cut off, or its .bim and .fam are another file's; get all three again"
         )
-    array = StoredDense(bed, _Genotypes(bed.url, (len(people), len(snps))))
+    array = _Bed(bed, _Genotypes(bed.url, (len(people), len(snps))))
     return labelled(array, snps, people["iid"], _table=FrameTable(people.copy))
+
+
+class _Bed(StoredDense):
+    """The solver takes the calls as the file has them, four to a byte."""
+
+    def __init__(self, where: Location, genotypes: "_Genotypes") -> None:
+        super().__init__(where, genotypes)
+        self._path, self._width = genotypes.path, -(-self.shape[0] // 4)
+        self.packed_bytes = self._width * self.shape[1]
+        with reading(where), Path(self._path).open("rb") as file:
+            if file.read(len(_BY_VARIANT)) != _BY_VARIANT:
+                raise ValueError(
+                    f"{where} is laid out by person, as only old releases of PLINK write; "
+                    "rewrite it with plink --make-bed"
+                )
+
+    def files_of(self, columns: slice) -> list[Path]:
+        return [Path(self._path)]
+
+    def read_packed(self, columns: slice | Ints) -> Packed:
+        numbers = np.r_[columns]
+        calls = np.empty((len(numbers), self._width), np.uint8)
+        read_lines(Path(self._path), len(_BY_VARIANT), numbers, calls)
+        return Packed.of_plink(calls, self.shape[0])
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ...support.notices import notice
-from ..adjust import without
 from ..dataset import Dataset, labelled
 from ..labels import Names, as_names
 from ..lazy_arrays import SparseLayout, StoredSparse
 from ..locations import Location
 from ..options import ReadOptions, listing, reading
-from ..streams import Entries, EntryStream
-from ..text import TextFile
+from ..preparing.adjust import without
 from . import matrix_market
 from .hdf5_files import opened_tree
+from .streams import Entries, EntryStream
+from .text import TextFile
 
 _GENES = "Gene Expression"
 

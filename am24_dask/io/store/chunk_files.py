@@ -8,8 +8,9 @@ from typing import Any
 import google_crc32c
 import numpy as np
 
+from ...core.arrays import Ints
 from ...kernels.checksums import Verified
-from ..lazy_arrays import Held, StoredDense
+from ..lazy_arrays import Held, StoredDense, read_lines
 
 _RESIDUE = 0x48674BC7  # the CRC32C of anything that ends in its own
 _PLAIN = ["bytes", "crc32c"]
@@ -22,12 +23,14 @@ class ChunkFiles(StoredDense):
 
     def __init__(self, where: str, array: Any) -> None:
         super().__init__(where, Held(array))
+        self.reads_columns = _codecs(array)[0]["name"] == "transpose"
         del self._opener  # it would travel with every task
 
     @staticmethod
     def can_read(where: str, array: Any) -> bool:
-        layout = array.metadata.to_dict()
-        codecs = layout.get("codecs", ())
+        codecs = _codecs(array)
+        if codecs and list(codecs[0].get("configuration", {}).get("order", ())) == [1, 0]:
+            codecs = codecs[1:]
         return (
             Path(where, "c").is_dir()
             and [codec["name"] for codec in codecs] == _PLAIN
@@ -42,7 +45,11 @@ class ChunkFiles(StoredDense):
         tops = range(rows[0] // height * height, rows[-1] + 1, height)
         lefts = range(columns[0] // width * width, columns[-1] + 1, width)
         alone = len(tops) == len(lefts) == 1
-        block = np.empty((0, 0) if alone else (len(rows), len(columns)), self.dtype)
+        block = np.empty(
+            (0, 0) if alone else (len(rows), len(columns)),
+            self.dtype,
+            "F" if self.reads_columns else "C",
+        )
         for top, left in product(tops, lefts):
             down, across = top - rows[0], left - columns[0]
             part = self._chunk(top // height, left // width)[
@@ -53,8 +60,29 @@ class ChunkFiles(StoredDense):
             block[max(down, 0) : down + height, max(across, 0) : across + width] = part
         return block
 
+    def files_of(self, columns: slice) -> list[Path]:
+        across = range(columns.start // self.chunks[1], -(-columns.stop // self.chunks[1]))
+        return [
+            self._file(i, j) for i in range(-(-self.shape[0] // self.chunks[0])) for j in across
+        ]
+
+    def read_columns(self, rows: slice, columns: Ints) -> Any:
+        """Some ascending columns of whole chunks, each from its own run of bytes."""
+        (height, width), parts = self.chunks, []
+        owners = columns // width
+        for top in range(rows.start, rows.stop, height):
+            lines = np.empty((len(columns), height), self.dtype)
+            for j in np.unique(owners).tolist():
+                own = slice(*owners.searchsorted((j, j + 1)))
+                read_lines(self._file(top // height, j), 0, columns[own] - j * width, lines[own])
+            parts.append(lines[:, : rows.stop - top])
+        return np.hstack(parts).T
+
+    def _file(self, i: int, j: int) -> Path:
+        return Path(self._where, "c", str(i), str(j))
+
     def _chunk(self, i: int, j: int) -> Any:
-        file, count = Path(self._where, "c", str(i), str(j)), self.chunks[0] * self.chunks[1]
+        file, count = self._file(i, j), self.chunks[0] * self.chunks[1]
         try:
             content = file.read_bytes()
         except FileNotFoundError:
@@ -68,6 +96,10 @@ class ChunkFiles(StoredDense):
             raise OSError(
                 f"cannot read {file}: its checksum is wrong, so it is damaged; convert it again"
             )
-        chunk = Verified(self.chunks, self.dtype, content)
+        chunk = Verified(self.chunks, self.dtype, content, order="F" if self.reads_columns else "C")
         chunk.crc = int.from_bytes(content[-4:])
         return np.asarray(chunk)
+
+
+def _codecs(array: Any) -> Any:
+    return array.metadata.to_dict().get("codecs", ())

@@ -3,7 +3,8 @@
 A dense one is a plain array, and a sparse one a group in AnnData's CSR layout. The attribute
 ``am24`` is written last and holds the version. Names lie beside the metadata, in files of their
 own, because attributes travel with every task that reads a chunk. Version 2 adds a file with the
-labels that are not text.
+labels that are not text. From version 3, a wide matrix has each column of a chunk in one run of
+bytes, through Zarr's transpose codec.
 """
 
 import re
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, TransposeCodec
 
 from ..dataset import Dataset
 from ..grids import Grid
@@ -25,13 +26,15 @@ from ..locations import Location
 from ..options import UnreadableError, reading
 from .chunk_files import ChunkFiles
 
-VERSION = 2
+VERSION = 3
 _FEATURES, _ROWS, _GRID = "am24-feature-names.arrow", "am24-row-names.arrow", "am24-grid.npz"
 _LABELS = "am24-labels.npz"
 _NAMES = pa.schema([("name", pa.large_string())])
 
 
-def create_array(path: Path, shape: Any, chunks: Any, dtype: Any, packed: bool = False) -> Any:
+def create_array(
+    path: Path, shape: Any, chunks: Any, dtype: Any, packed: bool = False, by_columns: bool = False
+) -> Any:
     """Every chunk is written, with a checksum, so that a lost or damaged one is noticed."""
     compressors = [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")] if packed else []
     return zarr.create_array(
@@ -39,6 +42,7 @@ def create_array(path: Path, shape: Any, chunks: Any, dtype: Any, packed: bool =
         shape=shape,
         chunks=chunks,
         dtype=dtype,
+        filters=[TransposeCodec(order=(1, 0))] if by_columns else None,
         compressors=[*compressors, Crc32cCodec()],
         config={"write_empty_chunks": True},
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import am24_dask as am
-from am24_dask.io import text
+from am24_dask.io.readers import text
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 VALUES = np.array([[1.5, -20.25, 3], [4.125, 5.5, 1234], [7.5, 0.25, 9], [2.5, 8.75, -1]])

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from io import StringIO
 from typing import NamedTuple
 
-from ...text import Block
+from ..text import Block
 
 MISSING = frozenset(
     {"", "NA", "na", "N/A", "n/a", "N.A.", "n.a.", "#N/A", "#NA", "<NA>", "NaN", "nan", "NAN"}

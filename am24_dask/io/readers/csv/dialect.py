@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from ...options import ReadOptions
-from ...text import Block
+from ..text import Block
 from .cells import MISSING, Row, may_be_number, number, rows
 from .header import column_names, find_header, is_data, without_units
 

@@ -13,13 +13,13 @@ import pyarrow.compute
 import pyarrow.csv
 
 from ....support.notices import notice, notices_to
-from ...adjust import excluded_from_table
 from ...dataset import Table, find_columns
 from ...labels import Names, as_names
 from ...locations import Location
 from ...options import ReadOptions, notice_text_columns
-from ...streams import RowBlock, RowStream
-from ...text import Block, TextFile, parse_in_order
+from ...preparing.adjust import excluded_from_table
+from ..streams import RowBlock, RowStream
+from ..text import Block, TextFile, parse_in_order
 from .cells import MISSING, Row, may_be_number, number, rows
 from .dialect import SAMPLE_LINES, Dialect, sniff
 

@@ -1,0 +1,124 @@
+"""From the default method's answers to components, and what to do where it has none."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.rows import SparseRows
+from ..core.selection import largest_first
+from ..core.sparsity import L0Constraint, Rule
+from ..core.variances import Variance
+from ..matrix.base import Matrix
+from ..matrix.gram import GramMatrix
+from ..proofs.bounds import Known, upper_bound
+from ..search.default import Found, search
+from ..search.refining import BOUNDED, Field
+from ..search.request import DefaultState, Request
+from ..search.starts import Start
+from ..search.state import Component
+from .conclusion import added_variance, conclude, no_column, no_variance, notice_chance
+from .progress import Progress
+
+_LAST_RESORT = 16  # of the largest columns, which are tried when every start has led to x = 0
+
+
+def answers(
+    matrix: Matrix, request: Request, progress: Progress, labels: Sequence[str]
+) -> Iterator[tuple[Component, SparseRows]]:
+    """For each target: its component, and loadings on A itself that have its deflated scores."""
+    largest = None
+    while request.problems:
+        state, had_copy = progress.default or DefaultState(), matrix.copy is not None
+        progress.default = state
+        found = search(matrix, request, state)
+        progress.default, done = None, list(request.done)
+        for one, label in zip(found, labels, strict=False):
+            component = _concluded(matrix, request, one, done)
+            if state.was_hashed:
+                notice_chance(matrix.columns, component.variance, component.answer.x.width, label)
+            done += [component.answer.x] * request.chained
+            x = SparseRows(
+                one.field.columns.searchsorted(component.answer.x.index), component.answer.x.value
+            )
+            x = one.field.left.deflation.undo(x)
+            yield component, SparseRows(one.field.columns[x.index], x.value)
+        problems, labels = request.problems[len(found) :], labels[len(found) :]
+        request, largest = (
+            replace(request, problems=problems, done=done),
+            None if found else largest,
+        )
+        if problems and had_copy == (matrix.copy is not None):
+            if largest is not None:
+                raise no_column(problems[0].rule, largest)
+            progress.default, largest = _from_largest_columns(matrix, request)
+
+
+def _from_largest_columns(matrix: Matrix, request: Request) -> tuple[DefaultState, float]:
+    """The sketch had nothing left. The largest column that is left of A does not lead to x = 0,
+    unless γ rules out all. Also returns its norm.
+    """
+    rule = request.problems[0].rule
+    for x in request.done:
+        matrix.deflate(x, request.options.deflation)
+    columns = largest_first(matrix.norms, 16 * _LAST_RESORT)  # under L1 variance, they are bounds
+    norms = matrix.norms[columns]
+    if len(columns) and matrix.variance is Variance.L1:
+        norms = np.concatenate(
+            [
+                matrix.norms_of(SparseRows.units(some))
+                for some in np.array_split(columns, 16)
+                if len(some)
+            ]
+        )
+    matrix.undeflate()
+    if not len(columns):
+        raise no_variance(len(request.done))
+    if norms.max() <= rule.floor or (request.options.has_only_own_starts and not request.done):
+        raise no_column(rule, float(norms.max()))
+    columns = columns[largest_first(norms, _LAST_RESORT)]
+    ends = [Start.at((column, np.ones(1)), 0, 0) for column in columns[:, None]]
+    return DefaultState(ends=ends), float(norms.max())
+
+
+def _concluded(matrix: Matrix, request: Request, found: Found, done: list[SparseRows]) -> Component:
+    field, answer = found.field, found.field.leader.as_answer()
+    x, rule = SparseRows.stack([*done, answer.x]), request.problems[field.leader.target].rule
+    own = SparseRows(field.columns[:-1].searchsorted(x.index), x.value)
+    variance = _added_variance(field, request, own)
+    bound = upper_bound(rule, answer.gamma, answer.objective, _known(matrix, field, rule))
+    return conclude(answer, found.ledger, bound, variance)
+
+
+def _added_variance(field: Field, request: Request, x: SparseRows) -> float:
+    """What the last score adds. Under L2 variance, Schur's deflation has computed that already."""
+    if field.left.variance is Variance.L2 and request.options.deflation != "projection":
+        return field.leader.norm**2
+    return added_variance(field.left.score_products(x))
+
+
+def _known(matrix: Matrix, field: Field, rule: Rule) -> Known:
+    """The covariances of all columns, or of the largest, where they cost next to nothing."""
+    left, norms = field.left, _deflated_norms(matrix, field)
+    if matrix.variance is Variance.L1:
+        return Known(norms)
+    live = np.flatnonzero(norms)
+    is_cheap = isinstance(matrix, GramMatrix) or len(live) <= BOUNDED
+    if is_cheap and np.isin(live, field.columns).all():
+        return Known(norms, left.gram(field.columns.searchsorted(live)), None, matrix.is_definite)
+    inside = np.sort(largest_first(left.norms, BOUNDED))
+    others = np.delete(norms, field.columns[inside])
+    if not isinstance(rule, L0Constraint) or others.max(initial=0) > 0.6 * norms.max():
+        return Known(norms)  # the columns outside would undo any gain
+    return Known(norms, left.gram(inside), others)
+
+
+def _deflated_norms(matrix: Matrix, field: Field) -> Floats:
+    """Bounds for all columns. Deflation can raise ‖a‖₁, but not above √n ‖a‖₂."""
+    known = matrix.columns
+    if not field.left.deflation:
+        return known.norms
+    norms = np.sqrt(known.squares * (known.mass if matrix.variance is Variance.L1 else 1))
+    norms[field.columns] = field.left.norms
+    return norms

@@ -1,0 +1,85 @@
+"""Proofs for one component after another, within one allowance of time."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ..core.rows import SparseRows
+from ..core.selection import Pick
+from ..matrix.base import Matrix
+from ..proofs.bounds import is_proved
+from ..proofs.branching import Lists, Tree, bounds_by_caps, listed_block, search
+from ..proofs.prover import Prover
+from ..search.options import Options
+from ..search.state import Component, Ledger, Standing, Watcher
+from .conclusion import added_variances, conclude
+from .progress import Progress
+
+
+def prove_each(
+    matrix: Matrix,
+    options: Options,
+    progress: Progress,
+    search_on: Callable[[], None],
+    watch: Watcher,
+) -> None:
+    """A component that is improved deflates differently, so those after it are sought again."""
+    found, left, k = progress.components, options.prove or 0.0, 0
+    progress.search = progress.deflation = progress.squares = None
+    matrix.use_float64()
+    matrix.undeflate()
+    load_prover()
+    while k < len(found):
+        began, component, tol = time.perf_counter(), found[k], options.tol
+        if left > 0 and not is_proved(component.answer.objective, component.upper_bound, tol):
+            for earlier in found[len(matrix.deflation.z) : k]:
+                matrix.deflate(earlier.answer.x, options.deflation)
+            share = (left - (time.perf_counter() - began)) / (len(found) - k)
+            found[k] = _proved(matrix, options, found[: k + 1], share, watch)
+            left -= time.perf_counter() - began
+        if found[k].answer.x is not component.answer.x and k + 1 < options.n_components:
+            del found[k + 1 :]
+            matrix.undeflate()
+            search_on()
+            progress.search = progress.deflation = progress.squares = None
+            matrix.undeflate()
+        k += 1
+
+
+def _proved(
+    matrix: Matrix, options: Options, found: list[Component], seconds: float, watch: Watcher
+) -> Component:
+    """The last of those found, with a tighter bound, and perhaps a better answer."""
+    *earlier, component = found
+    k, known = len(earlier), component.upper_bound
+
+    def report(objective: float, bound: float) -> None:
+        watch(
+            Standing(k, options.n_components, 1, 1, objective, None, "proving", min(bound, known))
+        )
+
+    prover = Prover(matrix, options.problem(k), component.answer, seconds, report)
+    bound, answer = prover.run(), prover.answer
+    bound = max(
+        answer.objective, min(bound, known) if answer.gamma == component.answer.gamma else bound
+    )
+    if answer.x is component.answer.x:
+        return replace(component, answer=answer, upper_bound=bound)
+    scores = SparseRows.stack([*(part.answer.x for part in earlier), answer.x])
+    variance = added_variances(matrix.score_products(scores))[-1]
+    ledger = component.ledger + Ledger.of(answer)
+    return conclude(answer, ledger, bound, variance)
+
+
+@cache
+def load_prover() -> None:
+    """Compiling the kernels is no part of the allowance."""
+    gram = np.array([[2.0, 1.0, 0.9], [1.0, 2.0, -0.8], [0.9, -0.8, 2.0]])
+    lists = Lists.blank(np.diag(gram).copy(), np.full(3, 2.0), 3, False)
+    best = Pick(3)(gram)
+    lists.enter(np.arange(3), best.index, best.value, True)
+    list(bounds_by_caps(lists, 2, 1.0, 4.0))
+    listed_block(lists, search(lists, 2, Tree.root(lists, 2), 1.0, 100)[1])

@@ -1,0 +1,164 @@
+"""Finding the components: all at once by the default method, or by the plain one in turn."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..core.rows import SparseRows
+from ..core.selection import Pick, largest_first
+from ..matrix.base import Matrix
+from ..matrix.gram import GramMatrix
+from ..proofs.bounds import Known, upper_bound
+from ..search.options import Options
+from ..search.plain import PlainSearch, run
+from ..search.request import DefaultState, Request
+from ..search.starts import Start
+from ..search.state import Answer, Component, Ledger, Watcher, loadings_of
+from ..search.together import JointFit, fit_together
+from ..support.notices import notice
+from .by_default import answers
+from .certifying import prove_each
+from .checkpoint import Checkpoint
+from .conclusion import (
+    NoComponentError,
+    added_variance,
+    added_variances,
+    conclude,
+    no_column,
+    no_variance,
+    notice_doubts,
+)
+from .progress import Progress
+
+
+def find_components(
+    matrix: Matrix, options: Options, checkpoint: Checkpoint | None, watch: Watcher
+) -> list[Component]:
+    progress = checkpoint.resume(matrix) if checkpoint else Progress([])
+    save = partial(checkpoint.save, progress) if checkpoint else lambda: None
+    found, shortfall = progress.components, ""
+
+    def search() -> None:
+        """For the components that are not yet found."""
+        nonlocal shortfall
+        try:
+            if not matrix.norms.any():
+                raise no_variance(0)
+            if options.method == "plain":
+                _one_by_one(matrix, options, progress, save, watch)
+            elif len(found) < options.n_components:
+                _by_default(matrix, options, progress, save, watch)
+        except NoComponentError as error:
+            if not found:
+                raise ValueError(str(error)) from None
+            shortfall = str(error)
+
+    search()
+    if options.prove:
+        prove_each(matrix, options, progress, search, watch)
+        save()
+    if len(found) < options.n_components:
+        notice(f"found {len(found)} of {options.n_components} components: {shortfall}")
+    if options.together and len(found) > 1:
+        fit = fit_together(matrix, options, loadings_of(found), watch)
+        found = _fitted_together(matrix, options, fit)
+    for k, component in enumerate(found):
+        notice_doubts(component, options.problem(k), f"component {k}", options.orthogonal)
+    return found
+
+
+def _by_default(
+    matrix: Matrix, options: Options, progress: Progress, save: Callable[[], None], watch: Watcher
+) -> None:
+    found, numbers = progress.components, range(len(progress.components), options.n_components)
+    if progress.search:  # from a checkpoint whose default method was the plain iteration
+        x = progress.search.ends().packed()
+        ends = [Start.at(x.vector(k), 0, 0) for k in range(len(x))]
+        progress.default = DefaultState(ends=ends)
+    progress.search = progress.deflation = progress.squares = None
+    problems, done = list(map(options.problem, numbers)), [part.answer.x for part in found]
+    request, labels = (
+        Request(options, problems, done, True, watch, save),
+        [f"component {k}" for k in numbers],
+    )
+    for component, _ in answers(matrix, request, progress, labels):
+        found.append(component)
+    save()
+
+
+def _fitted_together(matrix: Matrix, options: Options, fit: JointFit) -> list[Component]:
+    x, products, converged = fit
+    order, sizes = np.arange(len(x)), np.array(options.n_nonzero[: len(x)])
+    for s in set(sizes) if options.orthogonal else ():  # their order is free, so the largest first
+        order[sizes == s] = sorted(order[sizes == s], key=lambda k: -products[k, k])
+    products = products[np.ix_(order, order)]
+    added, components, known = added_variances(products), [], _known(matrix)
+    for k, row in enumerate(order):
+        objective = np.sqrt(products[k, k] if options.orthogonal else added[k])
+        answer = Answer(x[[row]].packed(), objective, objective, 0.0, converged)
+        bound = upper_bound(options.rule(k), 0.0, objective, known)
+        components.append(conclude(answer, Ledger.of(answer), bound, added[k]))
+    return components
+
+
+def _known(matrix: Matrix) -> Known:
+    live = np.flatnonzero(matrix.norms)
+    gram = matrix.gram(live) if isinstance(matrix, GramMatrix) else None
+    return Known(matrix.norms, gram, None, matrix.is_definite)
+
+
+def _one_by_one(
+    matrix: Matrix, options: Options, progress: Progress, save: Callable[[], None], watch: Watcher
+) -> None:
+    found = progress.components
+    if progress.deflation and progress.squares is not None:
+        matrix.restore(progress.deflation, progress.squares)
+    while len(found) < options.n_components:
+        for earlier in found[len(matrix.deflation.z) :]:
+            matrix.deflate(earlier.answer.x, options.deflation)
+            progress.deflation, progress.squares = matrix.deflation, matrix.squares
+            save()
+        if not matrix.norms.any():
+            raise no_variance(len(found))
+        search = PlainSearch(matrix, options, len(found))
+        matrix.eliminate(search.rule.floor)
+        progress.search = search.state = progress.search or search.state
+        if matrix.live.any():
+            run(matrix, [search], partial(_after_sweep, search, save, watch))
+        scores = SparseRows.stack([*(part.answer.x for part in found), best_of(search).x])
+        variance = added_variance(matrix.score_products(scores))
+        found.append(concluded_plainly(search, variance))
+        progress.search = None
+        save()
+
+
+def _after_sweep(search: PlainSearch, save: Callable[[], None], watch: Watcher) -> None:
+    save()
+    watch(search.standing)
+
+
+def concluded_plainly(search: PlainSearch, variance: float) -> Component:
+    answer, matrix = best_of(search), search.matrix
+    bound = upper_bound(search.rule, answer.gamma, answer.objective, _known(matrix))
+    return conclude(answer, search.state.ledger, bound, variance)
+
+
+def best_of(search: PlainSearch) -> Answer:
+    """If every start led to x = 0, the largest column does not, unless γ rules out all columns."""
+    if search.state.best:
+        return search.state.best
+    matrix, options, rule = search.matrix, search.options, search.rule
+    matrix.eliminate(0)
+    units = SparseRows.units(largest_first(matrix.norms, min(64, matrix.largest_batch)))
+    norms = matrix.sweep(units, Pick(1))[0]  # the survey's L1 norms are only bounds
+    if norms.max() > rule.floor and not options.has_only_own_starts:
+        alone = replace(options, init=units[[norms.argmax()]], n_starts=None)
+        retry = PlainSearch(matrix, alone, search.component)
+        run(matrix, [retry], lambda: None)
+        search.state.ledger += retry.state.ledger
+        search.state.best = retry.state.best
+    if search.state.best is None:
+        raise no_column(rule, float(norms.max()))
+    return search.state.best

@@ -1,0 +1,104 @@
+"""From where a search ended to a component, with a notice of whatever is doubtful about it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.agreement import count_agreeing
+from ..core.arrays import Floats
+from ..core.moments import are_alike
+from ..core.rows import SparseRows
+from ..core.sparsity import L1Constraint, Penalty, Rule
+from ..matrix.columns import Columns
+from ..search.problem import Problem
+from ..search.state import Answer, Component, Ledger
+from ..support.notices import notice
+
+_FEW_STARTS = 8  # whoever asks for fewer does not expect them to agree
+_NOTHING = 1e-11  # of a score's variance: what is left of it when it repeats the earlier ones
+
+
+class NoComponentError(ValueError):
+    """What is left of the matrix has no component to give."""
+
+
+def conclude(answer: Answer, ledger: Ledger, bound: float, variance: float) -> Component:
+    return Component(_oriented(answer), bound, variance, ledger)
+
+
+def notice_doubts(
+    component: Component, problem: Problem, label: str, may_be_short: bool = False
+) -> None:
+    rule, answer, ends = problem.rule, component.answer, component.ledger.objective
+    if not answer.converged:
+        notice(f"{label} has not converged after max_iter={problem.max_iter}; raise max_iter")
+    if rule.s and answer.x.width < rule.s and not (may_be_short or isinstance(rule, L1Constraint)):
+        notice(
+            f"{label} has {answer.x.width} nonzero loadings, not {rule.s}: "
+            "the other columns are tied or add nothing"
+        )
+    alone = count_agreeing(ends, answer.objective) < 2
+    near_the_bound = count_agreeing(np.array([component.upper_bound]), answer.objective)
+    if alone and len(ends) >= _FEW_STARTS and not near_the_bound:
+        notice(
+            f"only 1 of {len(ends)} starts reached {label}, so a better one may exist; "
+            f"raise n_starts (--n-starts) to {4 * len(ends)} or more"
+        )
+
+
+def notice_chance(columns: Columns, variance: float, s: int, label: str) -> None:
+    """Starts agree on a group that chance made as readily as on a real one, so this is apart."""
+    chance = (1 + np.sqrt(2 * s * np.log(len(columns.norms)) / columns.n_rows)) ** 2
+    if are_alike(columns.norms) and chance < s / 2 and variance < chance * columns.squares.max():
+        notice(
+            f"{label} is no stronger than chance makes among so many columns. A group correlated "
+            "at 0.5 or less can be missed here; try another random_state, or raise n_starts"
+        )
+
+
+def no_variance(number: int) -> NoComponentError:
+    return NoComponentError(
+        f"no variance is left in the columns that may be used; the rank is {number}"
+        if number
+        else "every column is constant, so there is no variance to explain; check the input"
+    )
+
+
+def no_column(rule: Rule, largest_norm: float) -> NoComponentError:
+    """Why every start led to x = 0."""
+    if isinstance(rule, Penalty) and largest_norm <= rule.floor * (1 + 1e-9):
+        return NoComponentError(
+            f"gamma={rule.gamma:.10g} leaves no column; it must be below "
+            f"{rule.gamma_at(largest_norm):.10g}, or give n_nonzero and gamma will be found"
+        )
+    return NoComponentError("every start in init leads to x = 0; leave it out, or lower gamma")
+
+
+def added_variances(products: Floats) -> Floats:
+    """The squared diagonal of R in the QR of the scores, from their inner products."""
+    left, added = products.copy(), np.zeros(len(products))
+    for k in range(len(left)):
+        if left[k, k] > _NOTHING * products[k, k]:
+            added[k] = left[k, k]
+            left -= np.outer(left[k], left[k]) / left[k, k]
+    return added
+
+
+def added_variance(products: Floats) -> float:
+    """Of the last score."""
+    if not (added := added_variances(products)[-1]):
+        raise NoComponentError(
+            f"the next adds no variance; the rank may be {len(products) - 1}, "
+            'and deflation="schur" finds more if it is not'
+        )
+    return float(added)
+
+
+def _oriented(answer: Answer) -> Answer:
+    """With its largest loading positive; of several that differ by rounding alone, the first."""
+    value = answer.x.value[0].copy()
+    largest = np.abs(value).max()
+    first = np.argmax(np.abs(value) >= largest * (1 - 1e-9))
+    value *= np.sign(value[first])
+    value[first] = largest
+    return replace(answer, x=SparseRows(answer.x.index, value[None, :] / np.linalg.norm(value)))

@@ -1,0 +1,236 @@
+"""Folds and resamples. Each is a set of row weights, with a whole search of its own, so that no
+held-out row has a say in its means, scales or columns. The searches share their reads of A.
+"""
+
+from collections.abc import Callable, Sequence
+from contextvars import copy_context
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core.arrays import Floats, Ints
+from ..core.corrections import Corrections
+from ..core.rows import SparseRows
+from ..core.validation import HeldOut
+from ..core.variances import Variance
+from ..matrix.base import Matrix
+from ..matrix.prepare import condensed, surveyed
+from ..matrix.tiled import TiledMatrix
+from ..search.options import Options
+from ..search.state import Component, Standing, Watcher, loadings_of
+from ..support.notices import notice, notices_to
+from ..tiles.base import PlacedTiles, Tiles
+from ..tiles.sharing import SharedTiles, in_shared_passes
+from .components import find_components
+from .conclusion import NoComponentError
+from .paths import search_path
+
+FOLDS = 5
+# For n_nonzero="auto". Steps of a quarter put the choice within an eighth of any size.
+_SPARSITIES = tuple(sorted({round(1.25**k) for k in range(26)}))
+
+
+@dataclass
+class _Fold:
+    tiles: Tiles
+    corrections: Corrections  # with weight 0 on the rows that are held out
+    rows: Ints  # those
+    weights: Floats  # and their own weights
+    tiled: TiledMatrix | None = None
+    matrix: Matrix | None = None  # the same, as it is searched
+    done: tuple[Component, ...] = ()
+
+
+@dataclass(frozen=True)
+class Resampler:
+    tiles: PlacedTiles
+    corrections: Corrections
+    watch: Watcher
+
+    def path(self, each: list[Options], folds: Any) -> tuple[Matrix, list[Component], HeldOut]:
+        """The path on all rows, its matrix, and how it does on held-out rows."""
+        parts = self._folds(folds, each[0].random_state, beside=1)
+        tiles = SharedTiles(self.tiles, len(parts) + 1)
+
+        def on_all_rows() -> tuple[Matrix, list[Component]]:
+            matrix = _searchable(surveyed(tiles, each[0].preparation, self.corrections), each[0])
+            return matrix, search_path(matrix, each, self.watch)[0]
+
+        searches: list[Any] = [partial(self._validate, fold, each) for fold in parts]
+        searches.append(on_all_rows)
+        *outcomes, (matrix, found) = in_shared_passes(self.tiles, searches)
+        tiles.is_sharing = False  # any further passes are its own
+        held_out = self._held_out(each, outcomes)
+        notice_choice(held_out, "", self.tiles.layout.shape[1], is_automatic=False)
+        return matrix, found, held_out
+
+    def sparsities(self, options: Options) -> tuple[int, ...]:
+        """For each component in turn. Each fold deflates by its own earlier components."""
+        p, chosen = self.tiles.layout.shape[1], list[int]()
+        folds, single = (
+            self._folds(FOLDS, options.random_state),
+            replace(options, n_nonzero=1, n_components=1),
+        )
+        for k in range(options.n_components):
+            room = p - (sum(chosen) + options.n_components - k - 1) * (
+                options.deflation == "disjoint"
+            )
+            each = [
+                replace(single, n_nonzero=s) for s in sorted({min(s, room) for s in _SPARSITIES})
+            ]
+            self.watch(Standing(k, options.n_components, 0, 1, None, None, "choosing n_nonzero"))
+            try:
+                searches = [partial(self._validate, fold, each) for fold in folds]
+                outcomes = in_shared_passes(self.tiles, searches)
+            except NoComponentError:  # the solve will say so, if it is true of all rows
+                return (*chosen, *[1] * (options.n_components - k))
+            held_out = self._held_out(each, outcomes)
+            notice_choice(held_out, f" for component {k}", room, is_automatic=True)
+            chosen.append(held_out.best)
+            for fold, (found, _) in zip(folds, outcomes, strict=True):
+                fold.done += (found[held_out.sparsities.index(chosen[-1])],)
+        return tuple(chosen)
+
+    def frequencies(self, options: Options, reference: Any, count: int) -> Any:
+        """How often bootstrap resamples choose each column for each row of ``reference``."""
+        (k, p), at_once = reference.shape, min(count, self._room(options))
+        chosen = sparse.csr_array((k, p))
+        for first in range(0, count, at_once):
+            self.watch(Standing(0, 1, first, count, None, None, "resampling"))
+            numbers = range(first, min(first + at_once, count))
+            searches = [partial(self._resample, options, number, at_once) for number in numbers]
+            for found in in_shared_passes(self.tiles, searches):
+                # Components swap places and signs from one resample to the next.
+                own = found.to_matrix(p)
+                overlap = (abs(reference) @ abs(own).T).toarray()
+                from scipy.optimize import linear_sum_assignment  # slow to import
+
+                places, rows = linear_sum_assignment(overlap, maximize=True)
+                chosen += sparse.csr_array((np.ones(len(rows)), (places, rows)), overlap.shape) @ (
+                    own != 0
+                )
+        return chosen / count
+
+    def _resample(self, options: Options, number: int, at_once: int) -> SparseRows:
+        used = self._used_rows()
+        drawn = np.random.default_rng([options.random_state, 6, number]).choice(used, len(used))
+        corrections = self.corrections.weighted(
+            np.bincount(drawn, minlength=self.tiles.layout.shape[0]).astype(np.float64)
+        )
+        options = replace(options, random_state=options.random_state + number + 1)
+        with notices_to(_only_of_copy(number == 0)):
+            matrix = surveyed(SharedTiles(self.tiles, at_once), options.preparation, corrections)
+            if not matrix.norms.any():
+                return SparseRows.zeros(1)
+            return loadings_of(
+                find_components(_searchable(matrix, options), options, None, _unwatched)
+            )
+
+    def _room(self, options: Options) -> int:
+        """How many searches fit in memory at once, each with its working sets."""
+        (n, p), tiles = self.tiles.layout.shape, self.tiles
+        columns = min(p, max(256, 6 * sum(options.n_nonzero or [32] * options.n_components)))
+        as_gram = tiles.layout.tall and options.form.variance is Variance.L2
+        held = 24 * columns**2 if as_gram else 12 * columns * n
+        statistics = 1024 * p if tiles.layout.tall else 128 * p
+        return max(
+            1,
+            int(min(tiles.column_bytes, 3 * tiles.scratch_bytes) // max(held, statistics, 32 * n)),
+        )
+
+    def _used_rows(self) -> Ints:
+        weights = self.corrections.sample_weight
+        return np.arange(self.tiles.layout.shape[0]) if weights is None else np.flatnonzero(weights)
+
+    def _folds(self, folds: Any, seed: int, beside: int = 0) -> list[_Fold]:
+        n, used = self.tiles.layout.shape[0], self._used_rows()
+        if isinstance(folds, Integral) and 2 <= int(folds) <= len(used) and len(used) >= 4:
+            labels = np.random.default_rng([seed, 5]).permutation(len(used)) % int(folds)
+        elif np.shape(folds) == (n,) and 2 <= len(set(np.asarray(folds)[used])) <= 100:
+            labels = np.unique(np.asarray(folds)[used], return_inverse=True)[1]
+        else:
+            raise ValueError(
+                f"cannot cut {len(used)} rows into folds={str(folds)[:40]}; give a number from 2 "
+                f"to the rows, of which there must be 4 or more, or a fold's label for each row"
+            )
+        weights, parts = self.corrections.weighted(np.ones(n)).sample_weight, []
+        assert weights is not None
+        for k in range(count := labels.max() + 1):
+            (kept := np.ones(n))[rows := used[labels == k]] = 0
+            if kept @ weights <= 1:
+                raise ValueError(
+                    "a fold leaves rows that weigh 1 or less in all; scale the weights up"
+                )
+            parts.append(
+                _Fold(
+                    SharedTiles(self.tiles, count + beside),
+                    self.corrections.weighted(kept),
+                    rows,
+                    weights[rows],
+                )
+            )
+        return parts
+
+    def _validate(self, fold: _Fold, each: list[Options]) -> tuple[list[Component], Floats]:
+        """A fold's path, and its row of each array of `HeldOut`."""
+        with notices_to(_only_of_copy(fold.rows[0] == self._used_rows()[0])):
+            if fold.matrix is None:
+                fold.tiled = surveyed(fold.tiles, each[0].preparation, fold.corrections)
+                fold.matrix = _searchable(fold.tiled, each[0])
+            found, undeflated = search_path(fold.matrix, each, _unwatched, fold.done)
+        known, x = fold.matrix.columns, loadings_of(found)
+        assert fold.tiled
+        # With the means, the scales and the covariates' effects of the rows that were kept.
+        scores = fold.tiled.raw_scores(undeflated, fold.rows)
+        if known.rows and known.along is not None:
+            scores -= known.lost(undeflated) @ known.rows.basis[:, fold.rows]
+        squares = scores**2
+        share = fold.weights / fold.weights.sum()
+        uncorrelated = np.vecdot(x.value**2, known.squares[x.index]) / (known.mass - 1)
+        return found, np.array([squares @ share, squares**2 @ share, uncorrelated])
+
+    def _held_out(self, each: list[Options], outcomes: Sequence[tuple[Any, Floats]]) -> HeldOut:
+        variance, fourth, uncorrelated = np.stack([moments for _, moments in outcomes], axis=1)
+        weights = self.corrections.sample_weight
+        n = (
+            self.tiles.layout.shape[0]
+            if weights is None
+            else weights.sum() ** 2 / (weights @ weights)
+        )
+        return HeldOut(tuple(one.n_nonzero[0] for one in each), variance, fourth, uncorrelated, n)
+
+
+def notice_choice(held_out: HeldOut, which: str, p: int, is_automatic: bool) -> None:
+    largest = held_out.sparsities[-1]
+    if not held_out.stands_out:
+        notice(
+            f"nothing stands out{which}: on held-out rows, no choice of columns has more variance "
+            f"than unrelated ones would; n_nonzero={held_out.best} is only the smallest that was "
+            f"tried"
+        )
+    elif held_out.best == largest < p and len(held_out.sparsities) > 1:
+        way_out = "see path(..., folds=5)" if is_automatic else "try larger ones"
+        notice(
+            f"the held-out variance{which} still rises at n_nonzero={largest}, the most that was "
+            f"tried; {way_out}, or choose by how many columns you can use"
+        )
+
+
+def _searchable(matrix: TiledMatrix, options: Options) -> Matrix:
+    return condensed(matrix) if options.method == "auto" else matrix
+
+
+def _unwatched(standing: Standing) -> None:
+    pass
+
+
+def _only_of_copy(is_first: Any) -> Callable[[str], None]:
+    """Doubts about one resample are not the user's concern. A missing copy is."""
+    outer = copy_context()
+    return lambda message: (
+        outer.run(notice, message) if is_first and "packed copy" in message else None
+    )

@@ -1,0 +1,114 @@
+"""Where a solve runs, on threads or a cluster, and the matrix that it gets there."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+from ..io.dataset import Dataset, describe_column, label
+from ..io.preparing.hints import hint_at_covariance, hint_at_scaling
+from ..io.side_data import SideData
+from ..matrix.base import Matrix
+from ..matrix.gram import GramMatrix
+from ..matrix.prepare import condensed, surveyed
+from ..matrix.survey import NonFiniteError
+from ..matrix.tiled_covariance import TiledCovariance, fits_the_driver
+from ..search.options import Options
+from ..support.files import PathLike
+from ..support.importing import distributed
+from ..tiles.base import PlacedTiles
+from ..tiles.blas import one_blas_thread
+from ..tiles.placement import place
+from ..tiles.workers import active_client
+from .monitor import Monitor
+from .resampling import Resampler
+
+
+@dataclass(frozen=True)
+class Session:
+    """The data in its place, before any of it is read."""
+
+    data: Dataset
+    side: SideData
+    tiles: PlacedTiles | None  # a small covariance matrix has none
+    monitor: Monitor
+
+    def matrix(self, options: Options, fingerprint: bool = False) -> Matrix:
+        meter = self.monitor.meter
+        if self.tiles is None:
+            array, weights = self.data._array, self.side.feature_weight
+            return GramMatrix.from_covariance(array, options.scale, weights, meter)
+        if options.covariance:
+            s = max(options.n_nonzero or [16])
+            return TiledCovariance.surveyed(
+                self.tiles, options.preparation, self.side.feature_weight, s
+            )
+        matrix = surveyed(self.tiles, options.preparation, self.side.corrections, fingerprint)
+        hint_at_scaling(self.data, matrix.columns.squares, options)
+        return condensed(matrix) if options.method == "auto" else matrix
+
+    def resampler(self, options: Options) -> Resampler:
+        if self.tiles is None or options.covariance:
+            raise ValueError(
+                "folds and resamples need the samples, which a covariance matrix does not hold"
+            )
+        return Resampler(self.tiles, self.side.corrections, self.monitor.watch)
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """Where and how visibly a solve runs. None of it changes the answer."""
+
+    client: Any = None
+    progress: bool | None = None
+    checkpoint: PathLike | None = None
+    listener: Callable[[dict[str, Any]], None] | None = None  # instead of the usual announcer
+    keeping: Callable[[PlacedTiles], AbstractContextManager[Any]] = nullcontext  # around their use
+
+    @classmethod
+    def of(
+        cls, client: Any, progress: bool | None, checkpoint: PathLike | None = None
+    ) -> "Runtime":
+        if client is not None and not isinstance(client, distributed.Client):
+            kind = type(client).__name__
+            raise ValueError(
+                f"client must be a dask.distributed.Client, not a {kind}; make one of it"
+            )
+        if progress not in (None, True, False):
+            raise ValueError(f"progress must be True, False or None, not {progress!r}")
+        return cls(client or active_client(), progress, checkpoint)
+
+    @contextmanager
+    def session(self, data: Dataset, side: SideData, options: Options) -> Iterator[Session]:
+        client, tiles = self.client, None
+        listener = self.listener
+        if client and not listener:
+            from ..clusters.board import announcer
+
+            listener = announcer(client)
+        hint_at_covariance(data._array, options)
+        monitor = Monitor(label(data), self.progress, listener, options.prove)
+        with monitor, ExitStack() as stack:
+            # The tiles' threads take all cores, and idle BLAS threads would spin on them.
+            stack.enter_context(one_blas_thread())
+            try:
+                if not (options.covariance and fits_the_driver(data.shape)):
+                    device = "cpu" if options.covariance else options.device
+                    tiles = place(data._array, client, device, monitor.meter, data._paths)
+                    stack.enter_context(closing(tiles))
+                    stack.enter_context(self.keeping(tiles))
+                yield Session(data, side, tiles, monitor)
+            except NonFiniteError as error:
+                raise ValueError(_not_finite(data, error.args[0], options)) from None
+
+
+def _not_finite(data: Dataset, column: int, options: Options) -> str:
+    way_out = "remove or repair it"
+    if options.missing == "error" and not options.covariance:
+        way_out += ', or have NaN filled in with missing="mean" (--missing mean)'
+        if gap := data._table and data._table.first_gap(data.feature_names):
+            return f"{gap}, and so NaN; {way_out}"
+    return (
+        f"{describe_column(data, column)} holds NaN, infinity or a value too large to square; "
+        f"{way_out}"
+    )

@@ -1,0 +1,119 @@
+"""Result files, and tables as CSV."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...support.archive import Archive
+from ...support.files import replacing
+from ..grids import Grid
+from ..labels import as_names, pack_labels, unpack_labels
+from ..side_data import SideData
+
+_ARCHIVE = Archive("result", 2)  # 2 adds typed labels, the reading options and the corrections
+_HEADER = "passes", "seconds", "options"
+_ARRAYS = (
+    *("objective", "explained_variance", "explained_variance_ratio", "upper_bound", "converged"),
+    *("mean", "scale"),
+)
+_OPTIONAL = {"gamma": "gamma", "_fill": "fill", "_pca_ratio": "pca_ratio"}
+_NAMES = "feature_names", "row_names"
+_LABELS = {"_feature_labels": "feature_labels", "_row_labels": "row_labels"}
+_TABLES = {
+    "starts": ("component", "start", "objective", "iterations", "converged"),
+    "history": ("component", "passes", "seconds", "objective"),
+}
+_SIDE = "sample_weight", "feature_weight", "effects"
+_CSR = "data", "indices", "indptr"
+
+
+def write_result(path: Path, result: dict[str, Any]) -> None:
+    arrays = {name: result[name] for name in _ARRAYS}
+    arrays |= {f"components.{part}": getattr(result["components"], part) for part in _CSR}
+    arrays |= {key: result[name] for name, key in _OPTIONAL.items() if result[name] is not None}
+    arrays |= {name: pack_names(result[name]) for name in _NAMES if result[name] is not None}
+    for table, columns in _TABLES.items():
+        arrays |= {f"{table}.{column}": result[table][column].to_numpy() for column in columns}
+    arrays |= result["_grid"].to_arrays() if result["_grid"] else {}
+    for name, key in _LABELS.items():
+        arrays |= pack_labels(key, result[name])
+    arrays |= _pack_side(result["_side"])
+    header = {name: result[name] for name in _HEADER}
+    header |= {"package_version": result["version"], "reading": result["_reading"]}
+    _ARCHIVE.write(path, header, arrays)
+
+
+def read_result(path: Path) -> dict[str, Any]:
+    header, arrays = _ARCHIVE.read(path)
+    try:
+        result = {name: header[name] for name in _HEADER} | {name: arrays[name] for name in _ARRAYS}
+        result |= {name: arrays.get(key) for name, key in _OPTIONAL.items()}
+        result |= {name: unpack_names(arrays[name]) if name in arrays else None for name in _NAMES}
+        for table, columns in _TABLES.items():
+            result[table] = pd.DataFrame({name: arrays[f"{table}.{name}"] for name in columns})
+        shape = len(result["objective"]), len(result["mean"])
+        components = sparse.csr_array(tuple(arrays[f"components.{part}"] for part in _CSR), shape)
+        components.check_format()
+        result |= {"components": components, "version": header["package_version"]}
+        result |= {name: unpack_labels(key, arrays) for name, key in _LABELS.items()}
+        result["_side"] = _unpack_side(arrays)
+        result["_reading"] = tuple(header.get("reading", ()))
+        return result | {"_grid": Grid.from_arrays(arrays)}
+    except (KeyError, TypeError, ValueError) as error:
+        raise _ARCHIVE.damaged(path, error) from error
+
+
+def _pack_side(side: SideData) -> dict[str, Any]:
+    arrays = {name: getattr(side, name) for name in _SIDE if getattr(side, name) is not None}
+    if side.covariates is not None:
+        arrays["covariates.names"] = pack_names(side.covariates)
+        for k, (_, column) in enumerate(side.covariates.items()):
+            is_number = column.dtype.kind == "f"
+            arrays[f"covariates.{k}"] = column.to_numpy() if is_number else pack_names(column)
+    return arrays
+
+
+def _unpack_side(arrays: dict[str, Any]) -> SideData:
+    side = SideData(**{name: arrays.get(name) for name in _SIDE})
+    if "covariates.names" not in arrays:
+        return side
+    stored = {
+        name: arrays[f"covariates.{k}"]
+        for k, name in enumerate(unpack_names(arrays["covariates.names"]))
+    }
+    columns = {name: a if a.dtype.kind == "f" else unpack_names(a) for name, a in stored.items()}
+    return replace(side, covariates=pd.DataFrame(columns))
+
+
+def pack_names(names: Any) -> Any:
+    """As JSON: NumPy's own strings would pad every name to the longest."""
+    return np.frombuffer(json.dumps(list(names)).encode(), np.uint8)
+
+
+def unpack_names(packed: Any) -> Any:
+    return as_names(json.loads(packed.tobytes()))
+
+
+def write_csv(path: Path, tables: Iterable[pd.DataFrame]) -> None:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        print_csv(file, tables)
+
+
+def print_csv(file: TextIO, tables: Iterable[pd.DataFrame]) -> None:
+    """The tables one below the other, under the header of the first."""
+    for number, table in enumerate(tables):
+        if "name" in table:
+            table = table.assign(name=table["name"].map(_as_text))
+        table.to_csv(file, header=number == 0, index=False, lineterminator="\r\n")
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula; an apostrophe stops that."""
+    risky = name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r"))
+    return f"'{name}" if risky else name

@@ -1,0 +1,87 @@
+"""The scores of new data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Floats
+from ...kernels.centring import Centring
+from ...support.importing import dask
+from ...support.notices import notice
+from ..dataset import Dataset, describe_column, row_index
+from ..labels import Names, score_names
+from ..side_data import SideData, covariate_table
+from .matching import Features
+
+
+@dataclass(frozen=True)
+class Model:
+    """What it takes to score new rows."""
+
+    components: Any  # CSR
+    mean: Floats
+    scale: Floats
+    fill: Floats | None
+    features: Features
+    side: SideData
+    row_names: Names | None
+
+
+def scores(model: Model, B: Any, told: dict[str, Any], labelled: bool = False) -> Any:
+    if (row := _as_one_row(model, B)) is not None:
+        values = scores(model, row, {"transpose": False} | told, labelled)
+        return values if labelled else np.asarray(values)[0]
+    data, values = project(model, B, told)
+    if dask.is_dask_collection(B) and not labelled:
+        return values
+    values = dask.compute(values)[0]
+    if data.row_names is None and not labelled:
+        return values
+    return pd.DataFrame(values, row_index(data), score_names(values.shape[1]))
+
+
+def project(model: Model, B: Any, told: dict[str, Any]) -> tuple[Dataset, Any]:
+    """B, opened, and its scores: lazy unless B is in memory."""
+    from ...tiles.projection import Projection  # `am24 show` need not wait for Dask
+
+    support = np.unique(model.components.indices)
+    told, covariates = {k: v for k, v in told.items() if k != "covariates"}, told.get("covariates")
+    data, columns = model.features.open(B, support, told)
+    order = np.argsort(columns)
+    support, columns = support[order], columns[order]
+    weights = model.components[:, support].toarray() / model.scale[support]
+    fill = None if model.fill is None else model.fill[support]
+    names = [describe_column(data, column) for column in columns]
+    projection = Projection(columns, weights, Centring(model.mean[support], fill), names)
+    if model.side.covariates is None and covariates is not None:
+        raise ValueError("this result was solved without covariates; leave them out")
+    values, table = projection(data._array), _covariates(model, data, covariates)
+    return data, values if table is None else values - model.side.explained_scores(table)
+
+
+def _covariates(model: Model, data: Dataset, given: Any) -> pd.DataFrame | None:
+    """Those given; or the columns of the same names; or the solved rows' own, known by label."""
+    known, names = model.side.covariates, model.features.covariate_names
+    if known is None:
+        return None
+    if given is not None or (names and data._table):
+        return covariate_table(list(names) if given is None else given, data)
+    if model.row_names is not None and np.array_equal(model.row_names, data.row_names):  # type: ignore[arg-type]
+        return known
+    notice(
+        "these scores still hold the effects of the covariates, since those of the rows are "
+        "unknown; give them as transform(..., covariates=)"
+    )
+    return None
+
+
+def _as_one_row(model: Model, B: Any) -> Any:
+    """If B is a single sample: a vector, or one map of a grid."""
+    if isinstance(B, np.ndarray | list | pd.Series) and np.ndim(B) == 1:
+        return B.to_frame().T if isinstance(B, pd.Series) else np.asanyarray(B)[None, :]
+    grid = model.features.grid
+    if grid and hasattr(B, "expand_dims") and set(B.dims) == set(grid.axes):
+        return B.expand_dims("time")
+    return None

@@ -1,0 +1,57 @@
+"""What is known of each column of the centred and scaled A."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Floats, Ints
+from ..core.corrections import RowCorrection
+from ..core.rows import Rows
+
+
+@dataclass(frozen=True)
+class Columns:
+    n_rows: int
+    mean: Floats  # subtracted
+    weights: Floats  # then multiplied by
+    squares: Floats  # ‖a‖₂²
+    norms: Floats  # at least ‖a‖, in the variance's norm
+    fill: Floats | None = None  # stands in for missing values
+    rows: RowCorrection | None = None
+    along: Floats | None = None  # covariates × columns: what has been taken out of each
+
+    def __getitem__(self, some: Ints) -> "Columns":
+        return replace(
+            self,
+            mean=self.mean[some],
+            weights=self.weights[some],
+            squares=self.squares[some],
+            norms=self.norms[some],
+            fill=None if self.fill is None else self.fill[some],
+            along=None if self.along is None else self.along[:, some],
+        )
+
+    @cached_property
+    def mass(self) -> float:
+        """The number of rows, each counted by its weight."""
+        return self.n_rows if self.rows is None else float(self.rows.weights.sum())
+
+    @property
+    def root(self) -> Floats | None:
+        return None if self.rows is None else self.rows.root
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """‖a‖₂ before the covariates were taken out."""
+        return np.sqrt(self.squares + (0 if self.along is None else (self.along**2).sum(axis=0)))
+
+    @cached_property
+    def unit(self) -> float:
+        """A power of two. In this unit, float32 holds the columns and their products."""
+        return float(2.0 ** (np.frexp(self.lengths.max())[1] - 40))
+
+    def lost(self, x: Rows) -> Floats:
+        """What the covariates take from the scores of x."""
+        columns, dense = x.compact()
+        return dense[:, :0] if self.along is None else dense @ self.along[:, columns].T

@@ -1,0 +1,93 @@
+"""The packed copy of A, and what it proves of A's own products."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core.arrays import Floats
+from ..core.rows import SparseRows
+from ..core.selection import Pick
+from ..core.variances import Variance
+from ..kernels.centring import Centring
+from ..kernels.packing import Packed, pack, packed_bytes
+from ..tiles.base import PlacedTiles, Tiles
+from ..tiles.graphs import Pass, add
+from ..tiles.kept import KeptTiles
+from ..tiles.scratch import ScratchError
+from .base import Probe
+from .by_columns import LowRank
+from .columns import Columns
+from .tiled import TiledMatrix
+
+_FLOAT32 = 2e-6  # of a column's norm: what a product in float32 may be off by
+_MOST_DOUBTFUL = 8  # working sets; where a bound leaves more columns than that, A is swept itself
+
+
+class OnDeviceError(ScratchError):
+    """Tiles that are not on the host are not packed."""
+
+
+def copy_bytes(tiles: PlacedTiles) -> int:
+    source, layout = tiles.source, tiles.layout
+    entries = source.nbytes // (source.array.dtype.itemsize + 4) if source.sparse else None
+    return packed_bytes(layout.shape, layout.grid[0], entries)
+
+
+def planned_copy(tiles: PlacedTiles) -> KeptTiles | None:
+    """To be made in the first read. All searches on these tiles share one."""
+    known = next((kept for kept in tiles.copies if kept.make is _packed), None)
+    return known or KeptTiles.if_room(tiles, _packed, copy_bytes(tiles))
+
+
+def rounding_errors(tiles: Tiles) -> Floats:
+    """‖a − â‖₂ of the columns as they are stored."""
+    own = {at: tiles.layout.columns(at).start for at in tiles.layout.positions}
+    panels = tiles.visit(Pass("rounding-errors", _squared_errors, add, None, own), touched=0)
+    return np.sqrt(np.concatenate([panels[left] for left in sorted(panels)]))
+
+
+@dataclass(frozen=True)
+class PackedCopy:
+    tiles: Tiles
+    known: Columns
+    centring: Centring
+    variance: Variance
+    errors: Floats
+
+    @classmethod
+    def of(cls, tiles: Tiles, exact: TiledMatrix, stored_errors: Any) -> "PackedCopy":
+        known = exact.columns
+        heaviest = 1.0 if known.root is None else known.root.max()
+        errors = stored_errors * heaviest * known.weights + _FLOAT32 * known.lengths
+        centring = replace(exact.centring, shift_first=True, float32_ok=True)
+        return cls(tiles, known, centring, exact.variance, errors)
+
+    def matrix(self) -> TiledMatrix:
+        return TiledMatrix(self.tiles, self.known, self.centring, self.variance, np.float32)
+
+    def bounds(self, probe: Probe, slack: float = 1.0) -> SparseRows | None:
+        """With y from A's own columns, |aᵀy| ≤ |âᵀy| + ‖a − â‖‖y‖.
+
+        Where the copy makes its own ŷ, the bound has ‖a‖‖y − ŷ‖ more.
+        """
+        matrix, known, x = self.matrix(), self.known, probe.x
+        if matrix.sums_grams:
+            apart = np.vecdot(np.abs(x.value), self.errors[x.index])
+            length = np.sqrt(1 + (known.lost(x) ** 2).sum(axis=1)) + apart
+            margin = LowRank(slack * np.c_[length, apart], np.array([self.errors, known.lengths]))
+        else:
+            length = np.sqrt(known.mass) if self.variance is Variance.L1 else 1.0
+            margin = LowRank(np.full((len(x), 1), slack * length), self.errors[None, :])
+        pick = Pick(_MOST_DOUBTFUL * probe.pick.count, probe.bars, probe.pick.nonnegative)
+        found = matrix.explore(replace(probe, pick=pick), margin)
+        return found if found.counts().max() < pick.count else None
+
+
+def _packed(tile: Any) -> Packed | ScratchError:
+    return pack(tile) if isinstance(tile, np.ndarray) or sparse.issparse(tile) else OnDeviceError()
+
+
+def _squared_errors(tile: Packed, shared: None, left: int) -> dict[int, Floats]:
+    return {left: tile.grid[:, 2].copy()}

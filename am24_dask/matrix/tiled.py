@@ -1,0 +1,243 @@
+"""A matrix in tiles, on threads or a cluster: A, its packed copy, or some columns of either."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Floats, Ints, to_host
+from ..core.rows import Rows, SparseRows
+from ..core.selection import Pick
+from ..core.variances import Variance
+from ..kernels.blocks import kernels, on_host
+from ..kernels.centring import Centring
+from ..tiles.base import Tiles
+from ..tiles.graphs import Pass, add
+from ..tiles.kept import KeptTiles
+from ..tiles.narrowed import narrowed
+from ..tiles.scratch import ScratchError
+from .base import GRAM, Jobs, Matrix, Probe, Restriction, WorkingSets
+from .by_columns import ColumnPanels, LowRank, widened
+from .by_rows import RowPanels
+from .cache import ColumnCache, Piece, write_pieces
+from .columns import Columns
+from .gram import GramMatrix
+from .in_memory import DenseMatrix, combine
+from .sketch import Sketcher
+
+_SCRATCH = 2**28  # bytes of a starts × rows or starts × columns product
+_SMALL_GRAM = 2048  # columns; summing AᵀA on more costs more than keeping the columns themselves
+
+
+class TiledMatrix(Matrix):
+    def __init__(
+        self, tiles: Tiles, columns: Columns, centring: Centring, variance: Variance, dtype: Any
+    ) -> None:
+        """Its columns reach the driver as ``dtype``."""
+        super().__init__(columns, variance, tiles.placed.meter)
+        self.tiles, self.centring, self._dtype = tiles, centring, np.dtype(dtype)
+        (n, p), source = tiles.layout.shape, tiles.placed.source
+        self.is_resident, self.rounding = tiles.resident, 1e-5 if centring.float32_ok else 1e-12
+        self.sweep_cost = source.nbytes / 2 * p / source.array.shape[1] if source.sparse else n * p
+        self._scratch = min(_SCRATCH, tiles.scratch_bytes)
+        self.largest_batch = max(1, int(self._scratch / 8 / max(map(max, tiles.layout.chunks))))
+        # Under L2 variance, tall data is known by sums of AᵀA, and no column reaches the driver.
+        self.sums_grams = tiles.layout.tall and variance is Variance.L2
+        # A third of the driver's allowance is left for what is on its way to the cache.
+        room = min(tiles.column_bytes / 1.5, 2 * tiles.scratch_bytes * tiles.layout.grid[0])
+        capacity = min(p, int(room / n / self._dtype.itemsize))
+        self._cache = ColumnCache(columns, capacity, dtype, centring.fill is not None)
+
+    def sweep(self, x: Rows, pick: Pick) -> tuple[Floats, SparseRows]:
+        if self.tiles.layout.tall:
+            return super().sweep(x, pick)
+        norm, y = self.variance.y_step(self.scores(self._undeflated(x)), self.columns.root)
+        removed = (
+            LowRank(y @ self._removed_scores().T, self.deflation.w) if self.deflation else None
+        )
+        is_whole = self.tiles.placed.source.separable and self.tiles.layout.grid[0] == 1
+        cache = self._cache if is_whole and not self.is_resident else None
+        found = self._by_columns().candidates(y, pick, self.live, removed, cache=cache)
+        if found.carried:
+            needed = np.union1d(found.best.support(), self.deflation.columns)
+            self._cache.admit(found.carried, needed)
+        return norm, found.best
+
+    def explore(self, probe: Probe, margin: LowRank | None = None) -> SparseRows:
+        """Each entry is taken to be ``margin`` further from 0."""
+        if self.copy and (bounds := self.copy.bounds(probe)) is not None:
+            return bounds
+        parts, among, pick = [], self.columns.norms > 0, probe.pick
+        size = self.largest_batch if self.sums_grams else self._rows_that_fit()
+        for rows in (slice(top, top + size) for top in range(0, len(probe.x), size)):
+            own = replace(pick, floor=np.broadcast_to(pick.floor, len(probe.x))[rows])
+            wider = LowRank(margin.rows[rows], margin.columns) if margin else None
+            if self.sums_grams:
+                v = self._by_rows().round_trip(probe.x[rows], Variance.L2)[1]
+                v = widened(v, wider.rows @ wider.columns, pick.nonnegative) if wider else v
+                parts.append(own(v * among))
+            else:
+                y = probe.directions(rows)
+                parts.append(self._by_columns().candidates(y, own, among, margin=wider).best)
+        return SparseRows.stack(parts)
+
+    def restricted(self, columns: Ints) -> Restriction:
+        return Restriction(columns, self._of_columns(columns))
+
+    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
+        return Sketcher(self.tiles, self.columns, self.centring, self.variance, seed).sketch(
+            needed, promising, self.fetch
+        )
+
+    def working_sets(self, index: Ints) -> Jobs | None:
+        m, n = index.shape[1], self.columns.n_rows
+        if self.sums_grams:
+            count = int(min(self.tiles.column_bytes / 4, self._scratch) // (8 * m * m))
+            return self._summed_working_sets(index, count) if count else None
+        fits = 4 * m * n * self._dtype.itemsize <= self.tiles.column_bytes
+        return self._fetched_working_sets(index) if fits else None
+
+    def scores(self, x: Rows) -> Floats:
+        """From the cache, or by a pass of their own if the support is too large for that."""
+        if isinstance(x, SparseRows) and self._is_cached(x.support()):
+            slots = np.maximum(self._cache.slots[x.index], 0)
+            return combine(self._cache.storage, slots, x.value * self.columns.unit)
+        u = self.raw_scores(x, np.arange(self.columns.n_rows))
+        return self.columns.rows.applied(u) if self.columns.rows else u
+
+    def raw_scores(self, x: Rows, rows: Ints) -> Floats:
+        """On some ascending rows, without their weights and with what the covariates explain."""
+        layout, own, support = self.tiles.layout, {}, x.support()
+        x, centring = x.scaled(self.columns.weights), self.centring
+        for at in layout.split(support):
+            span, columns = layout.rows(at), layout.columns(at)
+            local = rows[slice(*rows.searchsorted((span.start, span.stop)))] - span.start
+            local = slice(None) if len(local) == span.stop - span.start else local
+            own[at] = at[0], x.within(columns), centring[columns], local
+        if not own:
+            return np.zeros((len(x), len(rows)))
+        visit = Pass("scores", _scores, add, None, own, starts=len(x))
+        panels = self.tiles.visit(visit, touched=len(support) / self.n_columns)
+        return np.hstack([panels[i] for i in sorted(panels)])
+
+    def score_products(self, x: SparseRows) -> Floats:
+        if self.tiles.layout.tall:
+            return self._by_rows().score_products(x)
+        return super().score_products(x)
+
+    def use_float64(self) -> None:
+        self.centring, self.rounding = replace(self.centring, float32_ok=False), 1e-12
+
+    def fetch(self, columns: Ints) -> list[Piece]:
+        """Some ascending columns, as they are stored."""
+        tiles = narrowed(self.tiles, columns)
+        layout = tiles.layout
+        own = {at: (layout.rows(at), columns[layout.columns(at)]) for at in layout.positions}
+        return tiles.visit(Pass("fetch-columns", _piece, add, None, own))  # type: ignore[no-any-return]
+
+    def as_gram(self, columns: Ints) -> GramMatrix:
+        gram = self._grams(columns[None, :])[0]
+        return GramMatrix(gram, self.columns[columns], self.meter)
+
+    def _of_columns(self, columns: Ints) -> Matrix:
+        """In the first of these forms that has room: a small AᵀA, columns on the driver, columns
+        with the workers, a large AᵀA, and else the tiles where they are.
+        """
+        m, tiles, known = len(columns), narrowed(self.tiles, columns), self.columns[columns]
+        gram_fits = self.sums_grams and 8 * m * m <= min(self.tiles.column_bytes / 3, self._scratch)
+        if gram_fits and m <= min(_SMALL_GRAM, known.n_rows) and not tiles.has_columns_at_hand:
+            return self.as_gram(columns)
+        if m <= self._cache.capacity:
+            self._cache.retain(columns)
+            self._is_cached(columns)
+            storage, slots = self._cache.storage, self._cache.slots[columns]
+            return DenseMatrix(storage, known, self.variance, self.meter, self.columns.unit, slots)
+        if not tiles.has_columns_at_hand:
+            if kept := _kept(tiles):
+                tiles = kept
+            elif gram_fits:
+                return self.as_gram(columns)
+        centring = replace(self.centring[columns], float32_ok=self._dtype == np.float32)
+        return TiledMatrix(tiles, known, centring, self.variance, self._dtype)
+
+    def _is_cached(self, columns: Ints) -> bool:
+        """Get these columns into the cache, unless they are too many."""
+        if not 0 < len(columns) <= self._cache.capacity:
+            return False
+        if len(missing := self._cache.missing(columns)):
+            self._cache.admit(self.fetch(missing), columns)
+        return True
+
+    def _summed_working_sets(self, index: Ints, count: int) -> Jobs:
+        for starts in (slice(top, top + count) for top in range(0, len(index), count)):
+            yield partial(WorkingSets, starts, self._deflated_grams(index[starts]), GRAM)
+
+    def _fetched_working_sets(self, index: Ints) -> Jobs:
+        removed = self._removed_scores()
+        for k, row in enumerate(index):
+            columns, places = np.unique(row, return_inverse=True)
+            block = self.as_dense(columns)
+            block.take_up(self.deflation.w[:, columns], removed)
+            yield partial(block.working_sets_of, slice(k, k + 1), places[None, :])
+
+    def as_dense(self, columns: Ints) -> DenseMatrix:
+        storage = np.empty((len(columns), self.columns.n_rows), self._dtype)
+        slots = np.empty(self.n_columns, np.intp)
+        slots[columns] = np.arange(len(columns))
+        has_gaps = self.centring.fill is not None
+        write_pieces(self.fetch(columns), self.columns, has_gaps, storage, slots)
+        return DenseMatrix(
+            storage, self.columns[columns], self.variance, self.meter, self.columns.unit
+        )
+
+    def _grams(self, index: Ints) -> Floats:
+        if self.tiles.layout.tall:
+            return self._by_rows().grams(index)
+        return np.array([self.score_products(SparseRows.units(columns)) for columns in index])
+
+    def _products(
+        self, x: Rows, variance: Variance, precise: bool = False
+    ) -> tuple[Floats, Floats]:
+        if self.tiles.layout.tall:
+            mass, v = self._by_rows(precise).round_trip(x, variance)
+            return (norm := variance.norm(mass)), variance.normalize(v, norm)
+        norm, y = variance.y_step(self.scores(x), self.columns.root)
+        return norm, self._by_columns(precise).products(y)
+
+    def _by_rows(self, precise: bool = False) -> RowPanels:
+        return RowPanels(self.tiles, self.columns, self._centring(precise))
+
+    def _by_columns(self, precise: bool = False) -> ColumnPanels:
+        return ColumnPanels(self.tiles, self.columns, self._centring(precise))
+
+    def _centring(self, precise: bool) -> Centring:
+        is_exact = precise and self._dtype == np.float64
+        return replace(self.centring, float32_ok=False) if is_exact else self.centring
+
+    def _rows_that_fit(self) -> int:
+        """Of Y, on the driver."""
+        return max(1, min(self.largest_batch, _SCRATCH // (8 * self.columns.n_rows)))
+
+
+def _kept(tiles: Tiles) -> KeptTiles | None:
+    """Some columns of A, exactly, with the workers."""
+    (n, m), source = tiles.layout.shape, tiles.placed.source
+    nbytes = min(source.nbytes, n * m * (np.dtype(source.array.dtype).itemsize + 4 * source.sparse))
+    nbytes = n * m // 4 if source.packed else nbytes
+    if kept := KeptTiles.if_room(tiles, on_host, nbytes):
+        try:
+            kept.fill()
+        except ScratchError:
+            return None
+    return kept
+
+
+def _piece(tile: Any, shared: None, own: tuple[slice, Ints]) -> list[Piece]:
+    return [Piece(*own, on_host(tile))]
+
+
+def _scores(tile: Any, shared: None, own: tuple[int, Rows, Centring, Any]) -> dict[int, Floats]:
+    panel, x, centring, rows = own
+    return {panel: to_host(kernels(tile).scores(tile, x, centring))[:, rows]}

@@ -1,0 +1,1 @@
+"""Upper bounds on the objective, and the branching that proves an answer optimal."""

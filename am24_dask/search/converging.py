@@ -1,0 +1,167 @@
+"""Taking starts to fixed points of the iteration on their own working sets."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+from scipy import sparse
+
+from ..core.arrays import Array, Flags, Floats
+from ..core.selection import Pick
+from ..matrix.base import GRAM, L1_COLUMNS, Matrix, WorkingSets
+from ..support.threads import in_threads
+from .effort import Effort
+from .local import Control, improve_each
+from .problem import Problem
+from .starts import Start, loadings
+
+_DENSE_EIGENPROBLEM = 64  # columns; beyond, Lanczos is quicker
+_SUPPORT_CHANGES = 8
+_ROUGH, _PRECISE = 1e-6, 1e-12  # the tolerances that float32 and float64 can meet
+_NO_SINGLES, _NO_DOUBLES = np.zeros((1, 0, 0), np.float32), np.zeros((1, 0, 0))
+
+
+@dataclass(frozen=True)
+class Converger:
+    matrix: Matrix  # deflated by the components before the target
+    problem: Problem
+    effort: Effort
+    seed: int
+
+    def __call__(
+        self,
+        starts: Sequence[Start],
+        restless: Sequence[bool] | bool = False,
+        shakes: int | None = None,
+        sharpens: bool = False,
+    ) -> list[Start]:
+        """The ``restless`` also try to get off their local optima.
+
+        ``sharpens`` goes on to the precision of the arithmetic.
+        """
+        if not starts:
+            return []
+        index = np.zeros((len(starts), max(len(start.working_set) for start in starts)), np.intp)
+        x, allowed = np.zeros(index.shape), np.zeros(index.shape, bool)
+        for k, start in enumerate(starts):
+            size = len(start.working_set)
+            index[k, :size], allowed[k, :size] = start.working_set, True
+            x[k, start.working_set.searchsorted(start.columns)] = start.values
+        allowed &= self.matrix.live[index]
+        if (jobs := self.matrix.working_sets(index)) is None:
+            return self._by_sweeps(starts)
+        tries = np.where(restless, self.effort.shakes_each if shakes is None else shakes, -1)
+        tries, seeds = np.broadcast_to(tries, len(x)).copy(), index.sum(axis=1) + self.seed % 2**31
+        facts = np.empty((len(x), 6))
+
+        def run(job: Callable[[], WorkingSets]) -> None:
+            own = (sets := job()).starts
+            facts[own] = self._improved(sets, allowed[own], x[own], tries[own], seeds[own])
+            if sharpens:
+                facts[own] = self._sharpened(sets, allowed[own], x[own], facts[own])
+
+        first = list(islice(jobs, 2))
+        list((in_threads if len(first) > 1 else map)(run, chain(first, jobs)))  # type: ignore[operator]
+        return [
+            _moved(start, own[row != 0], row[row != 0], numbers)
+            for start, own, row, numbers in zip(starts, index, x, facts.tolist(), strict=True)
+        ]
+
+    def _improved(
+        self,
+        sets: WorkingSets,
+        allowed: Flags,
+        x: Floats,
+        tries: Array,
+        seeds: Array,
+        control: Control | None = None,
+    ) -> Floats:
+        problem, effort, is_rough = self.problem, self.effort, sets.matrices.dtype == np.float32
+        tol = max(problem.tol, _ROUGH) if is_rough else problem.tol
+        control = control or (
+            tol,
+            min(problem.max_iter, effort.longest_climb),
+            effort.plateau_limit,
+        )
+        matrices = np.ascontiguousarray(sets.matrices)
+        both = (_NO_DOUBLES, matrices) if is_rough else (matrices, _NO_SINGLES)
+        working = *both, sets.form, sets.unit
+        return improve_each(
+            working, allowed, problem.limit, control, x, effort.loosens, tries, seeds
+        )
+
+    def _sharpened(self, sets: WorkingSets, allowed: Flags, x: Floats, facts: Floats) -> Floats:
+        """Under L2 variance with a count, the best x on a support is its top eigenvector."""
+        problem, before = self.problem, x.copy()
+        sets = sets._replace(matrices=sets.matrices.astype(np.float64, copy=False))
+        still, tol = (np.full(len(x), -1), np.zeros(len(x), np.intp)), min(problem.tol, _PRECISE)
+        has_eigenvector = sets.form != L1_COLUMNS and not problem.rule.shrinks
+        moving = (facts[:, 2] > -np.inf) & has_eigenvector
+        for _ in range(_SUPPORT_CHANGES):
+            if not moving.any():
+                break
+            for k in np.flatnonzero(moving):
+                best = _leading_direction(sets.matrices[k], sets.form, x[k])
+                x[k] = x[k] if problem.nonnegative and best.min() < 0 else best
+            support = x != 0
+            self._improved(sets, allowed, x, *still, (tol, 0, 0))
+            moving &= (support != (x != 0)).any(axis=1)
+        self._improved(sets, allowed, x, *still, (tol, problem.max_iter, 0))
+        found = self._improved(sets, allowed, x, *still, (problem.tol, 0, 0))
+        if not problem.rule.ascends:  # it may have left a fixed point for a circle
+            left = found[:, 5] < facts[:, 5]
+            x[left], found[left] = before[left], facts[left]
+        return found
+
+    def _by_sweeps(self, starts: Sequence[Start]) -> list[Start]:
+        """Where a working set is too large for memory, each step is a sweep of all of them."""
+        problem, starts, moving = self.problem, list(starts), list(range(len(starts)))
+        pick = Pick(self.matrix.n_columns, problem.rule.floor, problem.nonnegative)
+        for step in range(problem.max_iter + 1):
+            x = loadings([starts[k] for k in moving])
+            norm, best = self.matrix.sweep(x, pick)
+            verdict = problem.judge(norm, x.value, best.value)
+            ended = verdict.dead | (verdict.converged & (step > 0)) | (step == problem.max_iter)
+            merit = np.where(verdict.dead, -np.inf, verdict.merit)
+            step_facts = verdict.next.gamma, verdict.next.bar, verdict.converged
+            facts = np.column_stack([norm, verdict.objective, merit, *step_facts]).tolist()
+            for row, k in enumerate(moving):
+                used, start = verdict.next.x[row] != 0, starts[k]
+                if ended[row]:
+                    start = _moved(start, start.columns, start.values, facts[row])
+                    starts[k] = start._replace(
+                        working_set=np.union1d(start.working_set, start.columns)
+                    )
+                else:
+                    following = best.index[row, used], verdict.next.x[row, used]
+                    starts[k] = start._replace(columns=following[0], values=following[1])
+            if not (moving := [k for k, done in zip(moving, ended, strict=True) if not done]):
+                break
+        return starts
+
+
+def _moved(start: Start, columns: Array, values: Floats, facts: list[float]) -> Start:
+    x, numbers = (columns, values, start.working_set), facts[:5]
+    return Start(*start[:2], *x, *numbers, bool(facts[5]), start.iterations, start.is_given)  # type: ignore[call-arg,arg-type]
+
+
+def _leading_direction(matrix: Floats, form: int, x: Floats) -> Floats:
+    """The top eigenvector of AᵀA on the support of x."""
+    support = np.flatnonzero(x)
+    block = matrix[np.ix_(support, support)] if form == GRAM else matrix[support]
+    if len(support) <= _DENSE_EIGENPROBLEM:
+        top = np.linalg.eigh(block if form == GRAM else block @ block.T)[1][:, -1]
+    else:
+        product = block.dot if form == GRAM else lambda z: block @ (z @ block)
+        gram = sparse.linalg.LinearOperator((len(support),) * 2, product, dtype=float)
+        try:
+            top = sparse.linalg.eigsh(
+                gram, 1, which="LA", v0=x[support], ncv=8, tol=1e-11, maxiter=200
+            )[1][:, 0]
+        except sparse.linalg.ArpackError:
+            return x.copy()
+    direction = x.copy()
+    if np.abs(top).min() > 0:  # else they are uncorrelated: keep all that were asked for
+        direction[support] = top if top @ x[support] >= 0 else -top
+    return direction

@@ -1,0 +1,94 @@
+"""The default method: one iteration on three matrices, each finer than the last."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.rows import SparseRows, Vector
+from ..core.selection import Pick
+from ..core.variances import Variance
+from ..matrix.base import Approximation, Matrix
+from ..support.notices import notice
+from .effort import ROUNDS, UNKNOWN_SUPPORT, working_set_size
+from .on_sketch import search_sketch
+from .refining import Field, doubtful_columns, refine
+from .request import COPY, EXACT, SKETCH, DefaultState, Request
+from .state import Ledger
+
+# The copy is searched for a component only if no column's error is above this share of its ‖Ax‖.
+# Rounding then adds under 1% to any variance.
+_COARSEST = 0.1
+_FLOAT32 = 1e-3  # of a column's norm; below that, what deflation leaves of AᵀA is rounding
+
+
+class Found(NamedTuple):
+    field: Field
+    ledger: Ledger
+
+
+def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]:
+    """Answers for the first targets, and as a rule for all. The state is saved after each sweep."""
+    copy, is_too_coarse = matrix.copy, False
+
+    # 1. Many starts on the sketch give a few dozen distinct ends.
+    if state.stage == SKETCH:
+        rough = copy.matrix() if copy else matrix
+        state.ends = _given_starts(rough, request, state)
+        if request.options.has_only_own_starts:
+            state.sizes = [len(request.options.init)] * len(request.problems)
+        else:
+            search_sketch(rough, request, state)
+        if state.ends and not state.sizes:  # the sketch had no answer, but a start was given
+            state.sizes = [len(state.ends)]
+        state.stage = COPY if copy else EXACT
+        request.save()
+
+    # 2. Those that could still lead converge on the packed copy, which then bounds what A can add.
+    if state.stage == COPY and copy:
+        fields = refine(copy.matrix(), request, state)
+        sound = _sound_fields(fields, copy, matrix)
+        is_too_coarse, state.sizes = len(sound) < len(fields), state.sizes[: len(sound)]
+        state.ends = doubtful_columns(copy, request, sound) if sound else []
+        state.stage, state.sweeps = EXACT, max(state.sweeps, len(ROUNDS) - 1)
+        request.save()
+
+    # 3. The leaders converge on A's own columns. Nothing that is returned comes from the copy.
+    state.stage = EXACT
+    fields = refine(matrix, request, state) if state.ends else []
+    if is_too_coarse:
+        _give_up_copy(matrix, len(request.done) + len(fields) * request.chained)
+    pairs = zip(fields, state.sizes, strict=False)
+    return [Found(field, state.tally.ledger_of(field.ends[0], size)) for field, size in pairs]
+
+
+def _given_starts(matrix: Matrix, request: Request, state: DefaultState) -> list:  # type: ignore[type-arg]
+    """The user's, for every target, and those that the state came with."""
+    given: list[tuple[int, Vector]] = [(e.target, (e.columns, e.values)) for e in state.ends]
+    if (x := request.options.init) is not None:
+        problem = request.problems[0]
+        width = working_set_size(problem.rule.s or UNKNOWN_SUPPORT, matrix)
+        if x.counts().max() > 4 * width:  # one plain step makes them sparse
+            best = matrix.sweep(x, Pick(width, 0.0, problem.nonnegative))[1]
+            x = SparseRows(best.index, problem.rule.step(best.value, problem.nonnegative).x)
+        targets = range(len(request.problems))
+        given += [(target, x.vector(k)) for target in targets for k in range(len(x))]
+    starts = [state.tally.enrol([x], target, is_given=True)[0] for target, x in given]
+    return [start for start in starts if len(start.columns)]
+
+
+def _sound_fields(fields: list[Field], copy: Approximation, matrix: Matrix) -> list[Field]:
+    """Up to the first component that is not large beside the copy's rounding."""
+    known = matrix.columns
+    error = np.maximum(copy.errors, _FLOAT32 * known.lengths).max()
+    error *= np.sqrt(known.mass) if matrix.variance is Variance.L1 else 1
+    faint = [k for k, field in enumerate(fields) if error > _COARSEST * field.ends[0].norm]
+    return fields[: min(faint, default=len(fields))]
+
+
+def _give_up_copy(matrix: Matrix, component: int) -> None:
+    matrix.copy = None
+    if not matrix.is_resident:
+        notice(
+            f"from component {component} on, the variance is too small beside the rounding of the "
+            "packed copy, so the search reads the matrix itself several times"
+        )

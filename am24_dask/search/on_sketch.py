@@ -1,0 +1,192 @@
+"""The first stage: many starts on the sketch, for one target after another."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.rows import SparseRows
+from ..core.selection import Pick
+from ..matrix.base import Matrix
+from .converging import Converger
+from .effort import ROUNDS, Effort
+from .problem import is_exact
+from .request import DefaultState, Request
+from .seeds.seeding import Seeder
+from .starts import Start, Tally, are_similar, loadings, ranked
+
+_RESERVE = 48  # ends that are kept for later targets
+_REVIVED = 6  # of those, so many run again for a target
+_CARRIED, _FEWEST_CARRIED = 32, 6  # ends that go on from a sketch: in all, and for each target
+_BEHIND = 0.1  # of ‖Ax‖; how far behind the leader they may be
+
+
+def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None:
+    """Add to the state the ends that could lead on ``matrix``, the copy or A."""
+    options, n_targets = request.options, len(request.problems)
+    seeder = Seeder(matrix, request)
+    columns, left = seeder.sketch.columns, request.left_of(seeder.sketch)
+    is_large = (len(columns), left.columns.n_rows) != (matrix.n_columns, matrix.columns.n_rows)
+    count = max(_FEWEST_CARRIED, _CARRIED // n_targets)
+    rankings: list[list[Start]] = []
+    reserve: list[Start] = []
+    for target, problem in enumerate(request.problems):
+        effort = Effort.plan(left, problem.rule, n_targets, is_large)
+        size = options.n_starts or effort.starts
+        fresh = size - len(options.init or ())
+        converge = Converger(left, problem, effort, options.random_state)
+        runner = _Runner(matrix, request, converge, target, state.tally, size, not is_large)
+        revived, reserve, explored = _revive(reserve, converge, request, target)
+        ends = runner.run(revived, seeder.draw(left, problem, fresh, explored, is_large))
+        if (best := ranked(ends, problem, 1)) and seeder.looks_further(left, best[0].x):
+            more = max(fresh // 2, 1) if options.n_starts else max(fresh // 2, 16)
+            ends = runner.run([], seeder.draw(left, problem, more, explored, True, more), ends)
+        ends = runner.shake_leader(ends)
+        if not (ranking := ranked(ends, problem, max(_RESERVE, 4 * count))):
+            break
+        state.tally.record(ends, ranking[0])
+        state.sizes.append(size)
+        rankings.append(ranking)
+        reserve += ranking
+        if request.chained and target + 1 < n_targets:
+            left = left.deflated(ranking[0].x, options.deflation)
+    state.sweeps, state.was_hashed = 0 if is_large else len(ROUNDS) - 1, seeder.has_hashed
+    carried = _carried(rankings, request, *((count, _BEHIND) if is_large else (2, ROUNDS[-1][1])))
+    state.ends += [end.outside(columns) for end in carried]
+
+
+def _revive(
+    reserve: list[Start], converge: Converger, request: Request, target: int
+) -> tuple[list[Start], list[Start], np.ndarray]:
+    """Of the earlier targets' ends: those to run again, those to keep, and the columns that need no
+    new start, because they are in an end that deflation has hardly changed.
+    """
+    if not reserve:
+        return [], [], np.zeros(0, np.intp)
+    norms, rule = converge.matrix.norms_of(loadings(reserve)), converge.problem.rule
+    order = np.argsort(-norms, kind="stable")[: _RESERVE + _REVIVED].tolist()
+    comparable = [k for k in order if request.problems[reserve[k].target].rule == rule]
+    others = [k for k in order if k not in comparable and reserve[k].target == target - 1]
+    chosen = comparable[:_REVIVED] + others[: _REVIVED // 2]
+    revived = [reserve[k]._replace(target=target, merit=-np.inf, iterations=0) for k in chosen]
+    intact = [reserve[k] for k in comparable[2:] if norms[k] > 0.97 * reserve[k].norm]
+    return revived, [reserve[k] for k in order if k not in chosen], loadings(intact).support()
+
+
+def _carried(
+    rankings: list[list[Start]], request: Request, count: int, behind: float
+) -> list[Start]:
+    """Each target's leader, and its best rivals that do not go on for a later target already."""
+    carried = [ranking[0] for ranking in rankings]
+    for leader, *rivals in reversed(rankings):
+        rivals = [
+            rival
+            for rival in rivals
+            if rival.norm >= (1 - behind) * leader.norm
+            or rival.merit >= (1 - behind) * leader.merit
+        ]
+        if rivals and request.chained and request.problems[leader.target].rule.ascends:
+            later = [end for end in carried if end.target > leader.target]
+            is_known = are_similar(rivals, later).any(axis=1)
+            rivals = [rival for rival, known in zip(rivals, is_known, strict=True) if not known]
+        carried += rivals[: count - 1]
+    return carried
+
+
+@dataclass(frozen=True)
+class _Runner:
+    """Runs the starts of one target in batches."""
+
+    fine: Matrix  # that the sketch is of
+    request: Request
+    converge: Converger
+    target: int
+    tally: Tally
+    size: int
+    is_exact: bool
+
+    def run(
+        self, waiting: list[Start], seeds: list, ended: list[Start] | None = None
+    ) -> list[Start]:  # type: ignore[type-arg]
+        """A slot is free again when its start ends, meets another, or falls too far behind."""
+        options = self.request.options
+        waiting, ended = waiting + self.tally.enrol(seeds, self.target), list(ended or ())
+        slots = options.batch_size or min(
+            self.converge.effort.batch, self.converge.matrix.largest_batch
+        )
+        slots = {"nai": 1, "sfa": len(waiting)}.get(options.strategy, slots)
+        batch: list[Start] = []
+        places = {_place(end): k for k, end in enumerate(ended)}
+        leader = max(ended, key=lambda end: end.merit, default=None)
+        while waiting or batch:
+            if options.strategy == "otf" or not batch:
+                batch, waiting = (
+                    batch + waiting[: slots - len(batch)],
+                    waiting[slots - len(batch) :],
+                )
+            counts = max(0, self.size - len(waiting) - len(batch)), self.size
+            self.request.report(
+                self.target, "searching the sketch", counts, leader, batch, self.is_exact
+            )
+            stopped, batch = self._sweep(batch)
+            batch = self.converge(batch, [start.iterations <= 2 for start in batch])
+            leader = max([*filter(None, [leader]), *stopped, *batch], key=lambda end: end.merit)
+            running: dict[object, Start] = {}
+            for start in batch:
+                if (place := _place(start)) in running:
+                    running[place] = running[place].joined_by(start)
+                elif place in places or self._is_given_up(start, leader):
+                    stopped.append(start._replace(converged=False))
+                else:
+                    running[place] = start
+            for start in stopped:
+                if (k := places.setdefault(_place(start), len(ended))) < len(ended):
+                    first, second = (start, ended[k]) if start.converged else (ended[k], start)
+                    ended[k] = first.joined_by(second)
+                else:
+                    ended.append(start)
+            batch = list(running.values())
+        return ended
+
+    def shake_leader(self, ends: list[Start]) -> list[Start]:
+        problem, shakes = self.converge.problem, self.converge.effort.shakes_of_leader
+        for leader in ranked(ends, problem, 1) if shakes else ():
+            (shaken,) = self.converge([leader], True, shakes)
+            if shaken.merit > leader.merit + problem.tol * abs(leader.merit):
+                return self.run([shaken._replace(iterations=3)], [], ends)
+        return ends
+
+    def _sweep(self, batch: list[Start]) -> tuple[list[Start], list[Start]]:
+        """Those that are at a fixed point or at x = 0, and the others on new working sets."""
+        problem, sketch, x = self.converge.problem, self.converge.matrix, loadings(batch)
+        pick = Pick(self.request.width(batch, self.fine), 0.0, problem.nonnegative)
+        norm, best = sketch.sweep(x, pick)
+        rough = replace(problem, tol=max(problem.tol, sketch.rounding / 4))
+        verdict = rough.judge(norm, x.value, best.value)
+        settled = verdict.converged & is_exact(verdict, best, pick.count, sketch.n_columns)
+        stopped, going, following = [], [], SparseRows(best.index, verdict.next.x)
+        for k, start in enumerate(batch):
+            columns = best.vector(k)[0]
+            if verdict.dead[k]:
+                stopped.append(start._replace(merit=-np.inf))
+            elif settled[k] and start.is_alive:
+                working_set = np.union1d(columns, start.columns)
+                stopped.append(start._replace(converged=True, working_set=working_set))
+            else:
+                moved = *following.vector(k), columns
+                going.append(Start(*start[:2], *moved, iterations=start.iterations + 1))  # type: ignore[call-arg,misc,arg-type]
+        return stopped, going
+
+    def _is_given_up(self, start: Start, leader: Start) -> bool:
+        problem = self.converge.problem
+        if not start.is_alive or start.iterations >= problem.max_iter:
+            return True
+        if not problem.rule.ascends:  # it may circle for ever
+            return start.iterations > 4
+        margin = (0.2 / (start.iterations - 1) ** 2) if start.iterations > 1 else np.inf
+        margin = margin if self.is_exact else max(margin, _BEHIND * (start.iterations < 4), 0.02)
+        return bool(start.merit < leader.merit - margin * abs(leader.merit))
+
+
+def _place(start: Start) -> object:
+    """Equal for starts that have met. One support may have several optima, so the merit counts."""
+    return start.columns.tobytes(), f"{start.merit:.3e}"

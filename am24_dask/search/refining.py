@@ -1,0 +1,201 @@
+"""The second and third stages: taking the ends that could lead to fixed points on a whole matrix.
+
+A round converges every end on its working set, target by target, each on what the leaders before
+it leave. One sweep for all targets then confirms the ends, or brings them better columns.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..core.arrays import Ints
+from ..core.rows import SparseRows, distinct
+from ..core.selection import Pick
+from ..core.variances import Variance
+from ..matrix.base import Approximation, Matrix, Probe, Restriction
+from .converging import Converger
+from .effort import ROUNDS, Effort
+from .request import EXACT, DefaultState, Request
+from .starts import Start, are_similar, loadings, ranked
+
+_OFFERS = 2  # ends of other targets that are tried for a target in a round
+_RESTLESS_ROUNDS = 2
+BOUNDED = 256  # of the largest columns, whose covariances go into the upper bound
+_SLACK = 2.0  # times the copy's bound: y still moves a little when it comes from A itself
+
+
+@dataclass(frozen=True)
+class Field:
+    """The ends that could lead for one target."""
+
+    columns: Ints  # of ``left``, and so of the ends, as the whole matrix numbers them
+    left: Matrix  # deflated by the components before the target
+    ends: list[Start]  # the leader first
+    earlier: Ints  # columns whose products the deflation changes beyond what a sweep knows
+
+    @property
+    def leader(self) -> Start:
+        return self.ends[0].outside(self.columns)
+
+
+def refine(matrix: Matrix, request: Request, state: DefaultState) -> list[Field]:
+    """For the first targets, up to one that has no end left."""
+    stage = "confirming on the matrix" if state.stage == EXACT else "searching the copy"
+    for _ in range(2 * request.options.max_iter + 8):
+        needed = [request.done_columns, *(end.working_set for end in state.ends)]
+        needed += [_largest_few(matrix)] if state.stage == EXACT else []
+        local = matrix.restricted(distinct(np.concatenate(needed)))
+        if not (fields := list(_assign(local, request, state))):
+            return []
+        running = [end for field in fields for end in field.ends]
+        for field in fields:
+            size, leader = state.sizes[field.ends[0].target], field.ends[0]
+            counts = max(0, size - len(field.ends)), size
+            request.report(leader.target, stage, counts, leader, running, state.stage == EXACT)
+        before, (state.ends, moved) = state.ends, _sweep(matrix, request, fields)
+        if not (any(moved) or _may_change_places(fields, before, request)):
+            return fields
+        state.sweeps += 1
+        request.save()
+    is_moved = iter(moved)
+    for field in fields:
+        unconfirmed = [next(is_moved) for _ in field.ends][0]  # noqa: RUF015
+        field.ends[0] = field.ends[0]._replace(
+            converged=field.ends[0].converged and not unconfirmed
+        )
+    return fields
+
+
+def doubtful_columns(copy: Approximation, request: Request, fields: list[Field]) -> list[Start]:
+    """The ends, each with the columns that rounding could have kept out as its working set."""
+    ends = [end.outside(field.columns) for field in fields for end in field.ends]
+    if (bounds := copy.bounds(_probe(copy.matrix(), request, fields), _SLACK)) is None:
+        return ends
+    return [
+        end._replace(working_set=np.union1d(end.columns, bounds.vector(k)[0]))
+        for k, end in enumerate(ends)
+    ]
+
+
+def _assign(local: Restriction, request: Request, state: DefaultState) -> Iterator[Field]:
+    options, (columns, _), n_targets = request.options, local, len(state.sizes)
+    most, behind = ROUNDS[min(state.sweeps, len(ROUNDS) - 1)]
+    ends, left = [end.within(columns) for end in state.ends], request.left_of(local)
+    earlier = columns.searchsorted(request.done_columns if options.deflation != "schur" else [])
+    for target, problem in enumerate(request.problems[:n_targets]):
+        tried = _candidates(ends, target, left, request, behind, _OFFERS * (1 + (not state.sweeps)))
+        if options.deflation == "projection":
+            tried = [
+                end._replace(working_set=np.union1d(end.working_set, earlier)) for end in tried
+            ]
+        converge = Converger(
+            left, problem, Effort.plan(left, problem.rule, n_targets, True), options.random_state
+        )
+        is_late = state.stage == EXACT or state.sweeps >= _RESTLESS_ROUNDS
+        tried = converge(tried, state.sweeps < _RESTLESS_ROUNDS, sharpens=is_late)
+        if not (best := ranked(tried, problem, most if problem.rule.ascends else max(most, 3))):
+            return
+        leader = best[0]
+        state.tally.record(tried, leader)
+        margin = behind if problem.rule.ascends else 1.0
+        rivals = [end for end in best[1:] if end.is_given or end.norm >= (1 - margin) * leader.norm]
+        yield Field(columns, left, [leader, *rivals], earlier)
+        # What it could not use may suit a later target.
+        ends = [end for end in ends if end.target != target] + [
+            e for e in best if e is not leader or not request.chained
+        ]
+        if request.chained and target + 1 < n_targets:
+            left = left.deflated(leader.x, options.deflation)
+            if options.deflation != "schur":
+                earlier = np.union1d(earlier, leader.columns)
+
+
+def _candidates(
+    ends: list[Start], target: int, left: Matrix, request: Request, behind: float, count: int
+) -> list[Start]:
+    """The target's own ends, and those of other targets that could lead for it."""
+    own, rule = [end for end in ends if end.target == target], request.problems[target].rule
+    others = [
+        end
+        for end in ends
+        if end.target != target
+        and (request.problems[end.target].rule == rule or end.target == target + 1)
+    ]
+    if not others:
+        return own
+    norms = left.norms_of(loadings(own + others))
+    least = (1 - 2 * behind) * norms[: len(own)].max(initial=0)
+    order = np.argsort(-norms[len(own) :], kind="stable").tolist()
+    offers = [others[k] for k in order[: 4 * count] if norms[len(own) + k] >= least]
+    if offers:
+        similar = np.tril(are_similar(offers, own + offers), len(own) - 1)
+        offers = [end for end, known in zip(offers, similar.any(axis=1), strict=True) if not known]
+    return own + [end._replace(target=target, is_given=False) for end in offers[:count]]
+
+
+def _sweep(matrix: Matrix, request: Request, fields: list[Field]) -> tuple[list[Start], list[bool]]:
+    """The ends with their next working sets, and whether a column outside would enter each."""
+    probe = _probe(matrix, request, fields)
+    rows = [(end.outside(f.columns), f.columns[f.earlier]) for f in fields for end in f.ends]
+    reach = matrix.columns.norms  # |aᵀy| ≤ ‖a‖. Deflation can raise ‖a‖₁, but not above √n ‖a‖₂.
+    if matrix.variance is Variance.L1 and fields[-1].left.deflation:
+        reach = np.sqrt(matrix.columns.mass * matrix.columns.squares)
+    within_reach = np.flatnonzero(reach > probe.bars.min())
+    if len(within_reach) <= max(len(end.working_set) for end, _ in rows) and all(
+        np.isin(within_reach[reach[within_reach] > bar], end.working_set).all()
+        for (end, _), bar in zip(rows, probe.bars, strict=True)
+    ):
+        return [end._replace(is_given=False) for end, _ in rows], [False] * len(rows)
+    found, ends, moved = matrix.explore(probe), [], []
+    for k, (end, earlier) in enumerate(rows):
+        columns, v = found.vector(k)
+        usable = ~np.isin(columns, earlier) if len(earlier) else slice(None)
+        columns, v = columns[usable], np.abs(v[usable])
+        moved.append(not np.isin(columns[v > probe.bars[k]], end.working_set).all())
+        # Bounds do not rank the columns, and without ascent a start could return to where it was.
+        grows = matrix.copy is not None or not request.problems[end.target].rule.ascends
+        if moved[-1]:
+            working_set = np.union1d(columns, end.working_set if grows else end.columns)
+            end = end._replace(working_set=working_set, iterations=end.iterations + 1)
+        ends.append(end._replace(is_given=end.is_given and moved[-1]))
+    return ends, moved
+
+
+def _probe(matrix: Matrix, request: Request, fields: list[Field]) -> Probe:
+    columns, deepest, options = fields[0].columns, fields[-1].left, request.options
+    ends = [end for field in fields for end in field.ends]
+    x = SparseRows.stack([field.left.deflation.undo(loadings(field.ends)) for field in fields])
+    x = SparseRows(x.index, x.value / np.array([[end.norm] for end in ends]))
+    # Projection changes no product with a column outside the earlier components.
+    depths = np.array([len(field.left.deflation.z) for field in fields for _ in field.ends])
+    depths *= options.deflation != "projection"
+    noise = [matrix.rounding * deepest.columns.norms[end.columns].max() for end in ends]
+    bars = np.array([end.bar for end in ends]) * (1 + max(options.tol, matrix.rounding))
+    return Probe(
+        SparseRows(columns[x.index], x.value),
+        lambda rows: deepest.directions(x[rows], depths[rows]),
+        Pick(request.width(ends, matrix) + len(fields[-1].earlier), 0.0, options.nonnegative),
+        np.maximum(bars, noise),
+    )
+
+
+def _may_change_places(fields: list[Field], before: list[Start], request: Request) -> bool:
+    """Whether a leader has just moved, to where it beats the leader of the component before."""
+    leaders = [field.leader for field in fields]
+    known = {(end.target, end.columns.tobytes()) for end in before}
+    return request.chained and any(
+        request.problems[k].rule == request.problems[k + 1].rule
+        and later.merit > earlier.merit + 2 * request.options.tol * abs(earlier.merit)
+        and (later.target, later.columns.tobytes()) not in known
+        for k, (earlier, later) in enumerate(pairwise(leaders))
+    )
+
+
+def _largest_few(matrix: Matrix) -> Ints:
+    """If all others are much smaller, their covariances give a much better upper bound."""
+    norms = matrix.columns.norms
+    columns, sizes = Pick(BOUNDED + 1)(norms[None, :]).vector(0)
+    is_steep = len(columns) <= BOUNDED or sizes.min() <= 0.6 * sizes.max()
+    return columns if is_steep and matrix.variance is Variance.L2 else columns[:0]

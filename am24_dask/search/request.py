@@ -1,0 +1,75 @@
+"""What the default method is asked for, and all that it remembers between sweeps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..core.arrays import Ints
+from ..core.rows import SparseRows
+from ..matrix.base import Matrix, Restriction
+from .effort import UNKNOWN_SUPPORT, working_set_size
+from .options import Options
+from .problem import Problem
+from .starts import Start, Tally
+from .state import Standing, Watcher
+
+SKETCH, COPY, EXACT = range(3)
+
+
+@dataclass
+class DefaultState:
+    stage: int = SKETCH
+    sweeps: int = 0  # the place in `effort.ROUNDS`
+    sizes: list[int] = field(default_factory=list)  # for each target with an end, its starts
+    ends: list[Start] = field(default_factory=list)  # of all targets
+    tally: Tally = field(default_factory=Tally)
+    was_hashed: bool = False  # neighbours were found by collisions, which weak groups escape
+
+
+@dataclass(frozen=True)
+class Request:
+    """The targets are the components after those ``done``; or, if not ``chained``, one component
+    at each of a path's sparsities.
+    """
+
+    options: Options
+    problems: Sequence[Problem]
+    done: Sequence[SparseRows]
+    chained: bool
+    watch: Watcher
+    save: Callable[[], None] = lambda: None
+
+    @property
+    def done_columns(self) -> Ints:
+        return SparseRows.stack([SparseRows.zeros(0), *self.done]).support()
+
+    def left_of(self, restriction: Restriction) -> Matrix:
+        """What the components that are done leave of it."""
+        columns, left = restriction
+        for x in self.done:
+            x = SparseRows(columns.searchsorted(x.index), x.value)
+            left = left.deflated(x, self.options.deflation)
+        return left
+
+    def width(self, starts: Sequence[Start], matrix: Matrix) -> int:
+        """Of the next working sets. Without a count, a support may grow."""
+        sizes = (
+            max(self.problems[start.target].rule.s or 0, len(start.columns) * start.is_alive)
+            for start in starts
+        )
+        return working_set_size(max(sizes) or UNKNOWN_SUPPORT, matrix)
+
+    def report(
+        self,
+        target: int,
+        stage: str,
+        counts: tuple[int, int],
+        leader: Start | None,
+        running: Sequence[Start],
+        is_exact: bool,
+    ) -> None:
+        component, slots = len(self.done) + target * self.chained, [s.numbers[0] for s in running]
+        objective = leader.objective if leader and np.isfinite(leader.merit) else None
+        where = component, self.options.n_components
+        self.watch(Standing(*where, *counts, objective, slots, stage, is_estimate=not is_exact))

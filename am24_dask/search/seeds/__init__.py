@@ -1,0 +1,1 @@
+"""Where the starts of the default method set out from."""

@@ -1,0 +1,70 @@
+"""Each vector's largest inner products with the others, from half of their product.
+
+The others are dealt into lanes, and only the largest of each lane is kept. That needs no branch,
+serves a block's rows and its columns alike, and does not depend on the order of the blocks. The
+last bits of a kept float32 are given over to its sign, and to which member of the lane it is from.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from ...core.arrays import Array, Floats, Ints
+from ...support.compiling import compiled
+from ...support.threads import THREADS, in_threads
+
+_BLOCK = 512  # vectors on a side; on golub, 256 was as quick and 1,024 took a quarter longer
+
+
+def largest_products(vectors: Array, count: int, nonnegative: bool) -> tuple[Ints, Floats]:
+    """For each row of float32 ``vectors``: itself and then ``count`` others, the largest first."""
+    p, lanes = len(vectors), 64 if count < 8 else 128 if count < 32 else 256
+    # Shuffled, or the pixels of an image's column could all share a lane.
+    order, length = np.random.default_rng(0).permutation(p), -(-p // lanes) * lanes
+    padded = np.zeros((length, vectors.shape[1]), np.float32)
+    np.take(vectors, order, 0, padded[:p], "clip")
+    tags = 2 ** (2 * (length // lanes) - 1).bit_length() - 1
+    by_row, tops = np.zeros((length, lanes), np.int32), range(0, length, _BLOCK)
+
+    def search(some: range) -> Array:
+        by_column = np.zeros((lanes, length), np.int32)
+        for top in some:
+            for left in range(top, length, _BLOCK):
+                block = padded[top : top + _BLOCK] @ padded[left : left + _BLOCK].T
+                if top == left:
+                    np.fill_diagonal(block, 0)
+                if nonnegative:
+                    np.maximum(block, 0, out=block)
+                _fold(block.view(np.int32), top, left, tags, by_row, by_column)
+        return by_column
+
+    shares = [tops[k::THREADS] for k in range(min(THREADS, len(tops)))]
+    by_column = reduce(np.maximum, in_threads(search, shares))
+    index, products = np.zeros((p, count + 1), np.intp), np.zeros((p, count + 1))
+
+    def unpack(rows: slice) -> None:
+        keys = np.maximum(by_row[rows], by_column[:, rows].T).astype(np.int64) * lanes
+        keys += np.arange(lanes)
+        keys.sort(axis=1)
+        best, lane = np.divmod(keys[:, : -count - 1 : -1], lanes)
+        size = (best & ~tags).astype(np.int32).view(np.float32)
+        index[order[rows], 1:] = order.take((best & tags) // 2 * lanes + lane, mode="clip")
+        products[order[rows], 1:] = np.where(best & 1, -size, size)
+
+    list(in_threads(unpack, (slice(top, min(top + 1024, p)) for top in range(0, p, 1024))))
+    index[:, 0], products[:, 0] = np.arange(p), np.vecdot(vectors, vectors)
+    return index, products
+
+
+@compiled()
+def _fold(bits: Array, top: int, left: int, tags: int, by_row: Array, by_column: Array) -> None:
+    (height, width), lanes, size_bits = bits.shape, len(by_column), np.int32(0x7FFFFFFF & ~tags)
+    for i in range(height):
+        own, row_tag = by_row[top + i], np.int32((top + i) // lanes * 2)
+        for start in range(0, width, lanes):
+            part, theirs = bits[i, start:], by_column[(top + i) % lanes, left + start :]
+            tag = np.int32((left + start) // lanes * 2)
+            for j in range(lanes):
+                key = np.int32((part[j] & size_bits) | (part[j] < 0))
+                own[j] = max(own[j], np.int32(key | tag))
+                theirs[j] = max(theirs[j], np.int32(key | row_tag))

@@ -1,0 +1,239 @@
+"""Columns that move together. The best starts are those with the largest s − 1 covariances."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array, Floats, Ints
+from ...core.rows import Vector
+from ...core.selection import largest_first, ranked
+from ...kernels.sketching import LANES, random_signs, signatures
+from ...matrix.base import Matrix
+from ...matrix.in_memory import DenseMatrix
+from ...matrix.sketch import BITS
+from ...matrix.sparse import SparseMatrix, by_rows
+from ...support.compiling import compiled
+from ...support.threads import in_shares
+from .all_pairs import largest_products
+from .hashing import colliding_columns
+
+_LONGEST_LIST = 64
+_REPEATS = 4  # starts from one group: enough to agree with each other, and leave room for others
+# Comparing all pairs takes p² (rows + _SELECTING) / 2 multiplications. It is done if they are
+# fewer than half a second's, on rows that are added up to no fewer than know a correlation to 0.06.
+_ALL_PAIRS, _SELECTING, _FEWEST_ROWS = 3e10, 32, 256
+_NEAR = 32  # neighbours in the file, on each side
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """For some columns of a matrix, the largest covariances of each, perhaps estimated."""
+
+    index: Ints  # a column itself, and then its neighbours, the nearest first
+    covariance: Floats  # 0 pads a row
+    nonnegative: bool
+    depth: int  # the components that had been removed
+
+    @classmethod
+    def among(cls, left: Matrix, columns: Ints, s: int, nonnegative: bool) -> "Neighbours":
+        index, covariance = _nearest(left.gram(columns), 0, s, nonnegative)
+        return cls(columns[index], covariance, nonnegative, len(left.along))
+
+    def deflated_as(self, left: Matrix) -> "Neighbours":
+        """The same lists, with the covariances that the later components leave."""
+        covariance, own = self.covariance, self.index[:, :1]
+        for along in left.along[self.depth :]:
+            covariance = covariance - along[own] * along[self.index] * (covariance != 0)
+        covariance = covariance * left.live[own] * left.live[self.index]
+        return replace(self, covariance=covariance, depth=len(left.along))
+
+    def best(self, count: int, s: int, explored: Ints) -> list[tuple[int, Vector]]:
+        """The best columns not yet ``explored``, each with the step from it to its neighbours."""
+        index, covariance = self.index[:, :s], self.covariance[:, :s]
+        covariance = np.maximum(covariance, 0) if self.nonnegative else covariance
+        scores = np.abs(covariance).sum(axis=1)
+        scores[np.isin(index[:, 0], explored)] = 0
+        repeats, found = min(_REPEATS, max(2, count // 4)), []
+        uses = np.zeros(index.max() + 1, np.intp)
+        for row in largest_first(scores, 64 * count).tolist():
+            if uses[seed := index[row, 0]] < repeats:
+                members, values = (a[row][covariance[row] != 0] for a in (index, covariance))
+                uses[members] += 1
+                order, values = np.argsort(members), values / np.abs(values).max()
+                found.append(
+                    (int(seed), (members[order], values[order] / np.sqrt(values @ values)))
+                )
+                if len(found) == count:
+                    break
+        return found
+
+
+def all_neighbours(
+    left: Matrix, s: int, nonnegative: bool, seed: int, colliding: Ints | None
+) -> tuple[list[Neighbours], bool]:
+    """Of every column of a matrix in memory, and whether hashing had to choose among the columns.
+
+    ``colliding`` are columns that hashing has found already.
+    """
+    (n, p), depth = (left.columns.n_rows, left.n_columns), len(left.along)
+    if isinstance(left, SparseMatrix):
+        return [Neighbours(*_of_sparse(left, s, nonnegative), nonnegative, 0)], False
+    if not isinstance(left, DenseMatrix):
+        return [Neighbours.among(left, np.arange(p), s, nonnegative)], False
+    columns = np.flatnonzero(left.live)
+    is_hashed = _rows_for_all_pairs(len(columns)) < min(n, _FEWEST_ROWS)
+    if is_hashed and colliding is None:
+        flips = random_signs(seed + 1, np.arange(BITS)).astype(np.float32)
+        bits = signatures(_folded(left, np.arange(p), BITS, seed)[0], flips)
+        colliding = colliding_columns(bits, np.sqrt(left.squares.clip(0) * left.live), s, seed)
+    columns = colliding if is_hashed and colliding is not None else columns
+    found, n_rows = [], max(_rows_for_all_pairs(len(columns)), _FEWEST_ROWS)
+    if len(columns) > 1:
+        vectors, unit = _folded(left, columns, n_rows, seed)
+        index, products = largest_products(vectors, min(s, _LONGEST_LIST) - 1, nonnegative)
+        found.append(Neighbours(columns[index], products * unit**2, nonnegative, depth))
+    if is_hashed or n_rows < n or not found:
+        found.append(Neighbours(*_in_file(left, s, nonnegative), nonnegative, depth))
+    return found, is_hashed
+
+
+def _rows_for_all_pairs(p: int) -> int:
+    return int(2 * _ALL_PAIRS / max(p, 1) ** 2 - _SELECTING) // LANES * LANES
+
+
+def _folded(left: DenseMatrix, columns: Ints, n_rows: int, seed: int) -> tuple[Array, float]:
+    """Signed sums of the rows in float32, at each column's own length, and the unit of that."""
+    n, lengths = left.columns.n_rows, np.sqrt(left.squares[columns].clip(0))
+    vectors, unit = np.zeros((len(columns), min(n, n_rows)), np.float32), lengths.max()
+    signs = random_signs(seed, np.arange(n)).astype(np.float32)
+
+    def fold(share: slice) -> None:
+        for first in range(share.start, share.stop, 256):
+            some = slice(first, min(first + 256, share.stop))
+            block, sums = left.block(columns[some]) * signs, vectors[some]
+            for top in range(0, n, n_rows):
+                sums[:, : n - top] += block[:, top : top + n_rows]
+            length = np.sqrt(np.vecdot(sums, sums))
+            sums *= (lengths[some] / unit / np.where(length, length, np.inf))[:, None]
+
+    in_shares(fold, len(columns), 32 * n * len(columns))
+    return vectors, unit
+
+
+def _in_file(left: DenseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
+    """On chromosomes, images and grids, a column's best neighbours are those beside it."""
+
+    def near(share: slice) -> list[tuple[Ints, Floats]]:
+        found = []
+        for first in range(share.start, share.stop, 16 * _NEAR):
+            last, edge = min(first + 16 * _NEAR, share.stop), max(0, first - _NEAR)
+            block = left.block(slice(edge, last + _NEAR))
+            for top in range(first - edge, last - edge, 2 * _NEAR):
+                low, rows = max(0, top - _NEAR), block[top : min(top + 2 * _NEAR, last - edge)]
+                products = (rows @ block[low : top + 3 * _NEAR].T).astype(np.float64)
+                index, covariance = _nearest(
+                    products, top - low, min(s, left.n_columns), nonnegative
+                )
+                found.append((index + edge + low, covariance * left.unit**2))
+        return found
+
+    shares = in_shares(near, left.n_columns, 4 * _NEAR * left.sweep_cost)
+    indices, covariances = zip(*(pair for share in shares for pair in share), strict=True)
+    return np.vstack(indices), np.vstack(covariances)
+
+
+def _of_sparse(matrix: SparseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
+    """Without deflation. Only columns that share a row are compared."""
+    p, shares = matrix.n_columns, np.ascontiguousarray(matrix.shares.T)
+    csr, width = by_rows(matrix.csc, matrix.columns.n_rows, np.arange(p)), min(s, _LONGEST_LIST)
+    lists = np.zeros((p, width), np.intp), np.zeros((p, width))
+    in_shares(
+        lambda some: _sparse_nearest(
+            matrix.csc, csr, shares, some.start, some.stop, nonnegative, lists
+        ),
+        p,
+        64 * matrix.sweep_cost,
+    )
+    return lists
+
+
+def _nearest(block: Floats, own: int, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
+    """Row i of the block is that of its column ``own`` + i."""
+    shape, scratch = (
+        (len(block), min(s, _LONGEST_LIST)),
+        np.empty((3, 64 * (2 + _LONGEST_LIST // 16))),
+    )
+    index, covariance = np.zeros(shape, np.intp), np.zeros(shape)
+    _keep_nearest_of_each(block, own, nonnegative, index, covariance, scratch)
+    return index, covariance
+
+
+@compiled()
+def _keep_nearest_of_each(
+    block: Floats, own: int, nonnegative: bool, index: Ints, kept: Floats, scratch: Floats
+) -> None:
+    for i in range(len(block)):
+        _keep_nearest(block[i], own + i, nonnegative, index[i], kept[i], scratch)
+
+
+@compiled("contract")
+def _sparse_nearest(
+    csc: Any, csr: Any, shares: Floats, left: int, right: int, nonnegative: bool, lists: Any
+) -> None:
+    (edges, rows, values), (starts, columns, by_row), (index, kept) = csc, csr, lists
+    sums, found = np.zeros(len(shares)), np.empty(len(shares))
+    touched, scratch = (
+        np.empty(len(shares) + 1, np.intp),
+        np.empty((3, 64 * (2 + kept.shape[1] // 16))),
+    )
+    is_touched = np.zeros(len(shares), np.bool_)
+    for j in range(left, right):
+        touched[0], is_touched[j], count = j, True, 1
+        for k in range(edges[j], edges[j + 1]):
+            for entry in range(np.uintp(starts[rows[k]]), np.uintp(starts[rows[k] + 1])):
+                other = columns[entry]
+                sums[other] += values[k] * by_row[entry]
+                touched[count], count = other, count + (not is_touched[other])
+                is_touched[other] = True
+        for place in range(count):
+            near = touched[place]
+            found[place], sums[near], is_touched[near] = sums[near], 0.0, False
+            for z in range(shares.shape[1]):
+                found[place] -= shares[j, z] * shares[near, z]
+        _keep_nearest(found[:count], 0, nonnegative, index[j], kept[j], scratch)
+        for slot in range(index.shape[1]):
+            index[j, slot] = touched[index[j, slot]]
+
+
+@compiled()
+def _keep_nearest(
+    row: Floats, own: int, nonnegative: bool, index: Ints, kept: Floats, scratch: Floats
+) -> None:
+    """A row of covariances' own entry, and then the largest of the others.
+
+    The largest of each of some interleaved parts of the row give a bar that few entries pass, and
+    both scans are vectorized.
+    """
+    p, count = len(row), len(index) - 1
+    lanes = 64 * (1 + count // 16)
+    tops = scratch[2, :lanes]
+    index[:], kept[0], tops[:] = own, row[own], 0
+    for left in range(0, p if count else 0, lanes):
+        part = row[left : left + lanes]
+        for j in range(len(part)):
+            size = part[j] if nonnegative else abs(part[j])
+            tops[j] = size if size > tops[j] else tops[j]
+    bar, filled = ranked(tops, lanes, count + 1, scratch)[0], 1
+    for lane in range(lanes if count else 0):
+        for j in range(lane, p if tops[lane] >= bar else 0, lanes):
+            size = row[j] if nonnegative else abs(row[j])
+            full = filled > count
+            if size < bar or size <= (abs(kept[count]) if full else 0) or j == own:
+                continue
+            slot = count if full else filled
+            while slot > 1 and abs(kept[slot - 1]) < size:
+                index[slot], kept[slot] = index[slot - 1], kept[slot - 1]
+                slot -= 1
+            index[slot], kept[slot] = j, row[j]
+            filled += not full

@@ -1,0 +1,134 @@
+"""The seeds of a target: columns with their neighbours, large columns, and random ones."""
+
+from itertools import zip_longest
+from math import ceil
+
+import numpy as np
+
+from ...core.arrays import Array, Ints
+from ...core.moments import are_alike
+from ...core.rows import SparseRows, Vector
+from ...core.selection import largest_first
+from ...matrix.base import Matrix
+from ...matrix.in_memory import DenseMatrix
+from ..effort import UNKNOWN_SUPPORT
+from ..problem import Problem
+from ..request import Request
+from .hashing import MOST_COLLIDING
+from .neighbours import Neighbours, all_neighbours
+from .shortlist import promising_columns
+
+_LARGEST = 256  # columns, whose neighbours among themselves are always found
+_SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands in for A's
+# Where only some columns could lead a better group, a sample with so many members of any such group
+# is compared. Beyond 1,536 columns, comparing all of them was quicker on the faces.
+_MEMBERS_SEEN, _FEWEST_COMPARED, _MOST_COMPARED = 8, 384, 1536
+_STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
+
+
+class Seeder:
+    """Makes the sketch, and then seeds on it. They depend on nothing about the batches."""
+
+    def __init__(self, matrix: Matrix, request: Request) -> None:
+        self._options, self._norms = request.options, np.sqrt(matrix.columns.squares)
+        self._s = max(problem.rule.s or UNKNOWN_SUPPORT // 2 for problem in request.problems)
+        self._generator = np.random.default_rng([self._options.random_state, 1, len(request.done)])
+        self._colliding: Ints | None = None  # those of A's columns that hashing has found
+        self._all: list[Neighbours] = []  # among all columns of the sketch
+        self._all_variance = 0.0  # that was left when those were found
+        self._compared: Neighbours | None = None  # among a sample, for the present target
+        self.has_hashed = False
+        self.sketch = matrix.sketch(self._options.random_state, request.done_columns, self._rank)
+
+    def draw(
+        self,
+        left: Matrix,
+        problem: Problem,
+        count: int,
+        explored: Ints,
+        is_thorough: bool,
+        n_groups: int | None = None,
+    ) -> list[Vector]:
+        """For the deflated sketch. No group's seed is among the columns ``explored``."""
+        if not left.live.any() or count < 1:
+            return []
+        s, squares = problem.rule.s or UNKNOWN_SUPPORT // 2, left.squares * left.live
+        is_alike = are_alike(left.columns.norms)
+        sources = [self._compared] if self._compared else []
+        if self._all or is_alike or (is_thorough and not sources):
+            sources += self._all_neighbours(left)
+        largest = largest_first(np.where(left.live, squares, 0), 0 if is_alike else _LARGEST)
+        if len(largest) and n_groups is None:
+            sources.append(Neighbours.among(left, np.sort(largest), s, problem.nonnegative))
+        self._compared = None
+        share = 2 / 3 if self._all and problem.rule.ascends else 1 / 2
+        n_groups = n_groups or ceil(share * count)
+        turns = zip_longest(*(source.best(n_groups, s, explored) for source in sources))
+        groups = list(dict(group for turn in turns for group in turn if group).values())[:n_groups]
+        return groups + self._blind(left, problem, count - len(groups), largest)
+
+    def looks_further(self, left: Matrix, x: SparseRows) -> bool:
+        """A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little,
+        and their neighbours are sought for the next `draw`.
+        """
+        s, least = x.width, x.value[0] @ left.gram(x.index[0]) @ x.value[0] / x.width
+        possible = np.flatnonzero(left.live & (left.squares >= least))
+        if self._all or len(possible) <= max(_LARGEST, 8 * s):
+            return False
+        count = min(len(possible), max(_FEWEST_COMPARED, _MEMBERS_SEEN * len(possible) // s))
+        if count <= _MOST_COMPARED and isinstance(left, DenseMatrix):
+            sample = np.sort(self._generator.choice(possible, count, replace=False))
+            size = min(s, 2 * _MEMBERS_SEEN)
+            self._compared = Neighbours.among(left, sample, size, self._options.nonnegative)
+        return True
+
+    def _rank(self, signatures: Array) -> Ints:
+        ranking = promising_columns(signatures, self._norms, self._s, self._options.random_state)
+        self._colliding, self.has_hashed = ranking[:MOST_COLLIDING], True
+        return ranking
+
+    def _all_neighbours(self, left: Matrix) -> list[Neighbours]:
+        variance = left.squares[left.live].sum()
+        if not self._all or variance < _STALE * self._all_variance:
+            known = None if self._colliding is None or self._all else self._colliding
+            places = None if known is None else np.flatnonzero(np.isin(self.sketch.columns, known))
+            self._all, hashed = all_neighbours(
+                left, self._s, self._options.nonnegative, self._options.random_state, places
+            )
+            self._all_variance, self.has_hashed = variance, self.has_hashed or hashed
+        self._all = [neighbours.deflated_as(left) for neighbours in self._all]
+        return self._all
+
+    def _blind(self, left: Matrix, problem: Problem, count: int, largest: Ints) -> list[Vector]:
+        """The leading direction of a sample; then large columns and random ones, in turns."""
+        if count < 1:
+            return []
+        # The largest columns are often near copies, so the later picks are spread out.
+        ranks = np.geomspace(1, max(len(largest), 1), count // 2 + 1).astype(np.intp) - 1
+        large = largest[np.unique(ranks)] if len(largest) else largest
+        chances = (
+            left.squares.clip(0) * left.live / self._generator.exponential(size=left.n_columns)
+        )
+        sample = largest_first(chances, max(_SAMPLE, count))
+        turns = (j for pair in zip_longest(large.tolist(), sample.tolist()) for j in pair)
+        units = [j for j in dict.fromkeys(turns) if j is not None]
+        # Without ascent, some of the best fixed points are reached only from afar.
+        ascends = problem.rule.ascends
+        seeds = [(np.array([j]), np.ones(1)) for j in units[: count if ascends else count // 4]]
+        if count > 2:
+            seeds.insert(1, self._combination(sample, _SAMPLE, problem, left))
+        while len(seeds) < count:
+            seeds.append(self._combination(sample, 4 if ascends else 16, problem, None))
+        return seeds[:count]
+
+    def _combination(
+        self, sample: Ints, size: int, problem: Problem, left: Matrix | None
+    ) -> Vector:
+        columns = np.sort(self._generator.permutation(sample)[:size])
+        x = self._generator.standard_normal(len(columns))
+        if left is not None:
+            gram = left.gram(columns)
+            for _ in range(_POWER_STEPS):
+                x = v / np.abs(v).max() if (v := gram @ x).any() else x
+        x = np.abs(x) if problem.nonnegative else x
+        return columns, x / np.linalg.norm(x)

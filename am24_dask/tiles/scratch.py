@@ -1,0 +1,106 @@
+"""Values that are kept on the local disk, in files without a name.
+
+The system frees such a file when it is closed, so none is left behind, however a process ends.
+"""
+
+import mmap
+import pickle
+import shutil
+import socket
+import sys
+import tempfile
+import threading
+import weakref
+from pathlib import Path
+from typing import Any
+
+import dask
+
+from ..support.importing import distributed
+
+_ALIGNMENT = 64
+_SPARE = 0.1  # of the free space is left for others
+_files: "weakref.WeakValueDictionary[str, _File]" = weakref.WeakValueDictionary()
+_lock = threading.Lock()
+
+
+class ScratchError(OSError):
+    """Something could not be kept."""
+
+
+def directory() -> str:
+    try:
+        if "distributed" in sys.modules:
+            return str(distributed.get_worker().local_directory)
+    except ValueError:  # this is no worker
+        pass
+    return str(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+
+
+def free_scratch() -> tuple[str, float]:
+    """What tells this process's scratch disk from all others, and the bytes that it can take."""
+    try:
+        disk, free = Path(directory()).stat().st_dev, shutil.disk_usage(directory()).free
+    except OSError:
+        return "", 0.0
+    return f"{socket.gethostname()} {disk}", (1 - _SPARE) * free
+
+
+def spill(value: Any, name: str) -> "Spilled | ScratchError":
+    """Values of one name share a file. An error is returned, so that the pass can go on."""
+    buffers: list[pickle.PickleBuffer] = []
+    header = pickle.dumps(value, 5, buffer_callback=buffers.append)
+    try:
+        with _lock:
+            file = _files.get(name) or _files.setdefault(name, _File())
+            return Spilled(name, file, header, *file.append(buffers))
+    except OSError as error:
+        return ScratchError(f"{error.strerror} in {directory()}")
+
+
+def discard(name: str) -> None:
+    """Close this process's file now, and not when the last of its values is dropped."""
+    with _lock:
+        if file := _files.pop(name, None):
+            file.close()
+
+
+class _File:
+    def __init__(self) -> None:
+        self.opened = tempfile.TemporaryFile(buffering=0, prefix="am24-", dir=directory())  # noqa: SIM115
+        self.close, self._length = weakref.finalize(self, self.opened.close), 0
+
+    def append(self, buffers: list[pickle.PickleBuffer]) -> tuple[int, list[slice]]:
+        """Returns where they begin, and the place of each from there."""
+        start, spans, end = _rounded_up(self._length, mmap.ALLOCATIONGRANULARITY), [], 0
+        for content in (buffer.raw() for buffer in buffers):
+            self.opened.seek(start + (first := _rounded_up(end, _ALIGNMENT)))
+            spans.append(slice(first, end := first + len(content)))
+            while len(content):
+                content = content[self.opened.write(content) :]
+        self.opened.seek(start + end)
+        self._length = start + end + self.opened.write(b"\0")  # so that all can be mapped
+        return start, spans
+
+
+class Spilled:
+    def __init__(
+        self, name: str, file: _File, header: bytes, start: int, spans: list[slice]
+    ) -> None:
+        self._name, self._file, self._header = name, file, header
+        self._start, self._spans = start, spans
+
+    def load(self) -> Any:
+        """Mapped, so that only the pages that are used are read, and only while they are."""
+        length, descriptor = self._spans[-1].stop if self._spans else 1, self._file.opened.fileno()
+        mapped = mmap.mmap(descriptor, length or 1, access=mmap.ACCESS_COPY, offset=self._start)
+        buffers = [memoryview(mapped)[span] for span in self._spans]
+        return pickle.loads(self._header, buffers=buffers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Sent to another worker, it goes to that one's disk."""
+        return spill, (self.load(), self._name)
+
+
+def _rounded_up(length: int, unit: int) -> int:
+    return -(-length // unit) * unit
