@@ -56,14 +56,20 @@ def scores(tile: Packed, x: Rows, centring: Centring) -> Floats:
     columns, weights = x.compact()
     tile, centring = tile.take(columns), centring[columns]
     if tile.is_sparse:
-        values, rest = as_csc(tile, centring)
-        return (values @ weights.T).T - (weights @ rest)[:, None]  # type: ignore[no-any-return]
+        terms, rest = _sparse_terms(tile, centring, 1.0)
+        u = np.zeros((len(x), tile.shape[0]))
+        _sparse_scores(tile.parts, terms, weights, u)
+        return u - (weights @ rest)[:, None]  # type: ignore[no-any-return]
     dtype, sizes = _precision(centring), sizes_of(tile, centring)
     weights = weights * sizes
     lengths = np.abs(weights).max(axis=1, keepdims=True, initial=1e-300)
     weights, u = (weights / lengths).astype(dtype), np.zeros((len(x), tile.shape[0]), dtype)
+    is_scattered = np.count_nonzero(weights) < weights.size / 8
     for rows, some, patch in patches(tile, centring, 1 / sizes, dtype):
-        u[:, rows] += weights[:, some] @ patch
+        if is_scattered:
+            _add_scores(weights, some.start, patch, rows.start, u)
+        else:
+            u[:, rows] += weights[:, some] @ patch
     return u * lengths  # type: ignore[no-any-return]
 
 
@@ -270,3 +276,27 @@ def _sparse_product(parts: Any, terms: Floats, down: Array, v: Array) -> None:
         first, count = spans[j, 0], spans[j, 1]
         _decode_stored(parts, terms, j, first, first + count, stored)
         sparse_kernels.add_rows(stored, parts[1][first : first + count], down, v[j])
+
+
+@compiled("contract")
+def _sparse_scores(parts: Any, terms: Floats, weights: Floats, u: Floats) -> None:
+    spans, stored = parts[4], np.empty(u.shape[1])
+    for j in range(len(spans)):
+        first, count = spans[j, 0], spans[j, 1]
+        _decode_stored(parts, terms, j, first, first + count, stored)
+        rows = parts[1][first : first + count]
+        for start in range(len(u)):
+            weight, total = weights[start, j], u[start]
+            for k in range(count if weight != 0 else 0):
+                total[rows[k]] += weight * stored[k]
+
+
+@compiled("contract")
+def _add_scores(weights: Array, left: int, patch: Array, top: int, u: Array) -> None:
+    """When each start has columns of its own, BLAS would multiply mostly zeros."""
+    for start in range(len(u)):
+        total = u[start, top:]
+        for j in range(len(patch)):
+            weight, column = weights[start, left + j], patch[j]
+            for i in range(len(column) if weight != 0 else 0):
+                total[i] += weight * column[i]

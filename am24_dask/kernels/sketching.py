@@ -17,7 +17,7 @@ from .centring import Centring
 from .dense_kernels import has_contiguous_rows, row_run
 from .packing import Packed
 
-LANES = 16  # buckets that the rows of a run are dealt into, in turns
+LANES = 64  # buckets that the rows of a run are dealt into, in turns
 _STRIP = 32  # columns that are transformed at a time, within the CPU's cache
 
 
@@ -47,8 +47,13 @@ def bucket_sums(
     mean = np.zeros(p) if centring.mean is None else centring.mean
     if isinstance(tile, Packed) and not tile.is_sparse:
         sums, signs = np.zeros((p, count), np.float32), signs.astype(np.float32)
+        edges: dict[int, Ints] = {}
         for rows, columns, patch in packed_kernels.patches(tile, centring, factors, np.float32):
-            _add_patch(patch, bucket[rows], signs[rows], sums[columns])
+            if rows.start not in edges:
+                edges[rows.start] = np.flatnonzero(
+                    np.diff(bucket[rows], prepend=-2, append=-2) != 1
+                )
+            _add_patch(patch, edges[rows.start], bucket[rows], signs[rows], sums[columns])
         return sums
     if has_contiguous_rows(tile):
         fill, sums = mean if centring.fill is None else centring.fill, np.zeros((count, p), "f4")
@@ -75,11 +80,14 @@ def bucket_sums(
 
 
 @compiled("contract")
-def _add_patch(patch: Array, bucket: Ints, signs: Array, sums: Array) -> None:
+def _add_patch(patch: Array, edges: Ints, bucket: Ints, signs: Array, sums: Array) -> None:
+    """Between two edges, the rows have consecutive buckets."""
     for j in range(len(patch)):
         column, total = patch[j], sums[j]
-        for i in range(len(column)):
-            total[np.uintp(bucket[i])] += signs[i] * column[i]
+        for k in range(len(edges) - 1):
+            first, own = np.uintp(edges[k]), np.uintp(bucket[edges[k]])
+            for i in range(np.uintp(edges[k + 1] - edges[k])):
+                total[own + i] += signs[first + i] * column[first + i]
 
 
 @compiled("contract")

@@ -22,6 +22,26 @@ _DENSE_ENOUGH = 0.15
 
 
 def moments(tile: Any, how: Preparation, weights: Floats | None = None) -> Moments:
+    if not isinstance(tile.data, np.ndarray):
+        return _moments_on_device(tile, how, weights)
+    csr, (n, p) = (tile.indptr, tile.indices, tile.data), tile.shape
+    each, mass = np.ones(n) if weights is None else weights, n if weights is None else weights.sum()
+    # Only a column without zeros can be constant or far from 0, and so needs a pivot.
+    sums, pivot = _entry_sums(csr, each, np.zeros(p), how.fill_missing), np.zeros(p)
+    if not (has_zeros := sums[0] < np.count_nonzero(each)).all():
+        pivot = np.where(has_zeros, 0, sums[6])
+        sums = _entry_sums(csr, each, pivot, how.fill_missing)
+    zeros = np.maximum(mass - sums[1], 0) * has_zeros
+    count = zeros + sums[2] if how.fill_missing else np.full(p, float(mass))
+    found = Moments.about(pivot, count, sums[3], sums[4])
+    if how.variance is Variance.L2:
+        return found
+    origin = found.mean * how.center
+    absolute = _entry_sums(csr, each, origin, how.fill_missing)[5]
+    return replace(found, absolute=absolute + zeros * np.abs(origin))
+
+
+def _moments_on_device(tile: Any, how: Preparation, weights: Floats | None) -> Moments:
     xp, (n, p) = namespace(tile.data), tile.shape
     columns, values = xp.astype(tile.indices, xp.int64), xp.astype(tile.data, xp.float64)
     each = None  # the weight of each entry
@@ -155,6 +175,29 @@ def _slots(tile: Any, columns: Ints) -> Array:
     slots = np.full(tile.shape[1], -1, np.int32)
     slots[columns] = np.arange(len(columns))
     return slots
+
+
+@compiled("contract")
+def _entry_sums(
+    csr: tuple[Array, Array, Array], weights: Floats, origin: Floats, skips_gaps: bool
+) -> Floats:
+    """For each column, over its stored entries: their number in rows of some weight, their weight,
+    and that without gaps; the sums of a − origin, of its square and of its size; and one entry.
+    """
+    (indptr, indices, data), sums = csr, np.zeros((len(origin), 8))
+    for i, weight in enumerate(weights):
+        for entry in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
+            j, value = np.uintp(indices[entry]), data[entry]
+            sums[j, 0] += weight > 0
+            sums[j, 1] += weight
+            if value == value or not skips_gaps:
+                offset = value - origin[j]
+                sums[j, 2] += weight
+                sums[j, 3] += weight * offset
+                sums[j, 4] += weight * offset * offset
+                sums[j, 5] += weight * abs(offset)
+                sums[j, 6] = value if weight > 0 else sums[j, 6]
+    return sums.T
 
 
 @compiled("contract")

@@ -51,6 +51,7 @@ class Approximation(Protocol):
     """A matrix that is cheaper than A, and known to be close to it."""
 
     errors: Floats  # at least ‖a − â‖₂, for each column
+    is_exact: bool  # its entries are, and so the errors are only those of float32 products
 
     def matrix(self) -> "Matrix": ...
 
@@ -123,7 +124,7 @@ class Matrix(ABC):
         if self.variance is Variance.L1:
             return self.variance.mass(self._deflated_scores(x), self.columns.root)  # type: ignore[no-any-return]
         w, along = (np.vecdot(rows[:, x.index], x.value) for rows in (self.deflation.w, self.along))
-        return Variance.L2.norm(np.diag(self.score_products(x)) - (w * (2 * along - w)).sum(axis=0))
+        return Variance.L2.norm(self._score_squares(x) - (w * (2 * along - w)).sum(axis=0))
 
     def directions(self, x: SparseRows, depths: Ints) -> Floats:
         """The best y for loadings on A itself, less its part along so many removed scores."""
@@ -185,6 +186,9 @@ class Matrix(ABC):
     @abstractmethod
     def _grams(self, index: Ints) -> Floats:
         """AᵀA on each row of columns, without deflation."""
+
+    def _score_squares(self, x: SparseRows) -> Floats:
+        return np.diag(self.score_products(x))
 
     def _deflated_products(
         self, x: Rows, variance: Variance, precise: bool = False

@@ -62,6 +62,12 @@ class GramMatrix(InMemory):
         norm = variance.norm(np.vecdot(dense, v[:, columns]))
         return norm, variance.normalize(v, norm)
 
+    def _score_squares(self, x: SparseRows) -> Floats:
+        parts = (x[top : top + 16] for top in range(0, len(x), 16))
+        return np.concatenate(
+            [np.vecdot(p.value, np.matvec(self._grams(p.index), p.value)) for p in parts]
+        )
+
     def _grams(self, index: Ints) -> Floats:
         return _submatrices(self._gram, np.ascontiguousarray(index))
 

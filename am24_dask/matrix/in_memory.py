@@ -74,6 +74,10 @@ class HeldColumns(InMemory):
             v -= y @ self._removed_scores().T @ self.deflation.w
         return norm, v
 
+    def _score_squares(self, x: SparseRows) -> Floats:
+        parts = (self.scores(x[top : top + 64]) for top in range(0, len(x), 64))
+        return np.concatenate([np.vecdot(u, u) for u in parts])
+
     def _as_columns(self, starts: slice, columns: Array, unit: float) -> WorkingSets:
         if self.variance is Variance.L2:
             return WorkingSets(starts, columns, L2_COLUMNS, unit)

@@ -55,6 +55,7 @@ class PackedCopy:
     centring: Centring
     variance: Variance
     errors: Floats
+    is_exact: bool
 
     @classmethod
     def of(cls, tiles: Tiles, exact: TiledMatrix, stored_errors: Any) -> "PackedCopy":
@@ -62,7 +63,7 @@ class PackedCopy:
         heaviest = 1.0 if known.root is None else known.root.max()
         errors = stored_errors * heaviest * known.weights + _FLOAT32 * known.lengths
         centring = replace(exact.centring, shift_first=True, float32_ok=True)
-        return cls(tiles, known, centring, exact.variance, errors)
+        return cls(tiles, known, centring, exact.variance, errors, not np.any(stored_errors))
 
     def matrix(self) -> TiledMatrix:
         return TiledMatrix(self.tiles, self.known, self.centring, self.variance, np.float32)

@@ -45,11 +45,7 @@ def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]
 
     # 2. Those that could still lead converge on the packed copy, which then bounds what A can add.
     if state.stage == COPY and copy:
-        fields = refine(copy.matrix(), request, state)
-        sound = _sound_fields(fields, copy, matrix)
-        is_too_coarse, state.sizes = len(sound) < len(fields), state.sizes[: len(sound)]
-        state.ends = doubtful_columns(copy, request, sound) if sound else []
-        state.stage, state.sweeps = EXACT, max(state.sweeps, len(ROUNDS) - 1)
+        is_too_coarse = _search_copy(matrix, copy, request, state)
         request.save()
 
     # 3. The leaders converge on A's own columns. Nothing that is returned comes from the copy.
@@ -74,6 +70,17 @@ def _given_starts(matrix: Matrix, request: Request, state: DefaultState) -> list
         given += [(target, x.vector(k)) for target in targets for k in range(len(x))]
     starts = [state.tally.enrol([x], target, is_given=True)[0] for target, x in given]
     return [start for start in starts if len(start.columns)]
+
+
+def _search_copy(
+    matrix: Matrix, copy: Approximation, request: Request, state: DefaultState
+) -> bool:
+    """Returns whether it had to leave out targets, for which the copy is too coarse."""
+    fields = refine(copy.matrix(), request, state) if state.ends else []
+    sound = _sound_fields(fields, copy, matrix)
+    state.ends, state.sizes = doubtful_columns(copy, request, sound), state.sizes[: len(sound)]
+    state.stage, state.sweeps = EXACT, max(state.sweeps, len(ROUNDS) - 1)
+    return len(sound) < len(fields)
 
 
 def _sound_fields(fields: list[Field], copy: Approximation, matrix: Matrix) -> list[Field]:

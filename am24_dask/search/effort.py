@@ -44,7 +44,7 @@ class Effort:
         # Columns of like size give no hint where to start, so more places must be tried. Given γ
         # and no s, many starts die or settle on a handful of columns.
         blind = is_large or rule.s is None or are_alike(sketch.columns.norms)
-        starts = 64 if blind else 24
+        starts = 96 if is_large else 64 if blind else 24
         if (s > _STICKY or step > _SHAKING) and not is_large:  # few optima to tell apart
             starts //= 3
         starts = max(8, round(starts / n_targets**0.3))  # they share their finds

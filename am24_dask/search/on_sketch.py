@@ -7,17 +7,17 @@ import numpy as np
 from ..core.rows import SparseRows
 from ..core.selection import Pick
 from ..matrix.base import Matrix
+from .carrying import carried, close_rivals
 from .converging import Converger
 from .effort import ROUNDS, Effort
 from .problem import is_exact
 from .request import DefaultState, Request
 from .seeds.seeding import Seeder
-from .starts import Start, Tally, are_similar, loadings, ranked
+from .starts import Start, Tally, loadings, ranked
 
 _RESERVE = 48  # ends that are kept for later targets
 _REVIVED = 6  # of those, so many run again for a target
-_CARRIED, _FEWEST_CARRIED = 32, 6  # ends that go on from a sketch: in all, and for each target
-_BEHIND = 0.1  # of ‖Ax‖; how far behind the leader they may be
+_BEHIND = 0.1
 
 
 def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None:
@@ -25,8 +25,8 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
     options, n_targets = request.options, len(request.problems)
     seeder = Seeder(matrix, request)
     columns, left = seeder.sketch.columns, request.left_of(seeder.sketch)
-    is_large = (len(columns), left.columns.n_rows) != (matrix.n_columns, matrix.columns.n_rows)
-    count = max(_FEWEST_CARRIED, _CARRIED // n_targets)
+    lacks_columns, breadth = len(columns) < matrix.n_columns, dict[int, float]()
+    is_large = lacks_columns or left.columns.n_rows < matrix.columns.n_rows
     rankings: list[list[Start]] = []
     reserve: list[Start] = []
     for target, problem in enumerate(request.problems):
@@ -34,14 +34,16 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
         size = options.n_starts or effort.starts
         fresh = size - len(options.init or ())
         converge = Converger(left, problem, effort, options.random_state)
-        runner = _Runner(matrix, request, converge, target, state.tally, size, not is_large)
+        runner = _Runner(
+            matrix, request, converge, target, state.tally, size, not is_large, breadth
+        )
         revived, reserve, explored = _revive(reserve, converge, request, target)
         ends = runner.run(revived, seeder.draw(left, problem, fresh, explored, is_large))
         if (best := ranked(ends, problem, 1)) and seeder.looks_further(left, best[0].x):
             more = max(fresh // 2, 1) if options.n_starts else max(fresh // 2, 16)
             ends = runner.run([], seeder.draw(left, problem, more, explored, True, more), ends)
         ends = runner.shake_leader(ends)
-        if not (ranking := ranked(ends, problem, max(_RESERVE, 4 * count))):
+        if not (ranking := ranked(ends, problem, _RESERVE)):
             break
         state.tally.record(ends, ranking[0])
         state.sizes.append(size)
@@ -50,8 +52,11 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
         if request.chained and target + 1 < n_targets:
             left = left.deflated(ranking[0].x, options.deflation)
     state.sweeps, state.was_hashed = 0 if is_large else len(ROUNDS) - 1, seeder.has_hashed
-    carried = _carried(rankings, request, *((count, _BEHIND) if is_large else (2, ROUNDS[-1][1])))
-    state.ends += [end.outside(columns) for end in carried]
+    rankings = [[end.outside(columns) for end in ends] for ends in rankings]
+    if is_large and rankings:
+        state.ends += carried(matrix, request, rankings, breadth if lacks_columns else {})
+    else:
+        state.ends += close_rivals(rankings)
 
 
 def _revive(
@@ -63,33 +68,13 @@ def _revive(
     if not reserve:
         return [], [], np.zeros(0, np.intp)
     norms, rule = converge.matrix.norms_of(loadings(reserve)), converge.problem.rule
-    order = np.argsort(-norms, kind="stable")[: _RESERVE + _REVIVED].tolist()
+    order = np.argsort(-norms, kind="stable")[: 8 * _RESERVE].tolist()
     comparable = [k for k in order if request.problems[reserve[k].target].rule == rule]
     others = [k for k in order if k not in comparable and reserve[k].target == target - 1]
     chosen = comparable[:_REVIVED] + others[: _REVIVED // 2]
     revived = [reserve[k]._replace(target=target, merit=-np.inf, iterations=0) for k in chosen]
     intact = [reserve[k] for k in comparable[2:] if norms[k] > 0.97 * reserve[k].norm]
     return revived, [reserve[k] for k in order if k not in chosen], loadings(intact).support()
-
-
-def _carried(
-    rankings: list[list[Start]], request: Request, count: int, behind: float
-) -> list[Start]:
-    """Each target's leader, and its best rivals that do not go on for a later target already."""
-    carried = [ranking[0] for ranking in rankings]
-    for leader, *rivals in reversed(rankings):
-        rivals = [
-            rival
-            for rival in rivals
-            if rival.norm >= (1 - behind) * leader.norm
-            or rival.merit >= (1 - behind) * leader.merit
-        ]
-        if rivals and request.chained and request.problems[leader.target].rule.ascends:
-            later = [end for end in carried if end.target > leader.target]
-            is_known = are_similar(rivals, later).any(axis=1)
-            rivals = [rival for rival, known in zip(rivals, is_known, strict=True) if not known]
-        carried += rivals[: count - 1]
-    return carried
 
 
 @dataclass(frozen=True)
@@ -103,6 +88,7 @@ class _Runner:
     tally: Tally
     size: int
     is_exact: bool
+    breadth: dict[int, float]  # by start: the least entry of v in its latest working set
 
     def run(
         self, waiting: list[Start], seeds: list, ended: list[Start] | None = None
@@ -163,9 +149,10 @@ class _Runner:
         rough = replace(problem, tol=max(problem.tol, sketch.rounding / 4))
         verdict = rough.judge(norm, x.value, best.value)
         settled = verdict.converged & is_exact(verdict, best, pick.count, sketch.n_columns)
+        least = np.abs(best.value).min(axis=1).tolist()
         stopped, going, following = [], [], SparseRows(best.index, verdict.next.x)
         for k, start in enumerate(batch):
-            columns = best.vector(k)[0]
+            columns, self.breadth[start.numbers[0]] = best.vector(k)[0], least[k]
             if verdict.dead[k]:
                 stopped.append(start._replace(merit=-np.inf))
             elif settled[k] and start.is_alive:

@@ -71,6 +71,8 @@ def refine(matrix: Matrix, request: Request, state: DefaultState) -> list[Field]
 def doubtful_columns(copy: Approximation, request: Request, fields: list[Field]) -> list[Start]:
     """The ends, each with the columns that rounding could have kept out as its working set."""
     ends = [end.outside(field.columns) for field in fields for end in field.ends]
+    if copy.is_exact or not fields:
+        return ends
     if (bounds := copy.bounds(_probe(copy.matrix(), request, fields), _SLACK)) is None:
         return ends
     return [
@@ -95,17 +97,19 @@ def _assign(local: Restriction, request: Request, state: DefaultState) -> Iterat
         )
         is_late = state.stage == EXACT or state.sweeps >= _RESTLESS_ROUNDS
         tried = converge(tried, state.sweeps < _RESTLESS_ROUNDS, sharpens=is_late)
-        if not (best := ranked(tried, problem, most if problem.rule.ascends else max(most, 3))):
+        if not (best := ranked(tried, problem, len(tried))):
             return
-        leader = best[0]
+        leader, *others = best
         state.tally.record(tried, leader)
-        margin = behind if problem.rule.ascends else 1.0
-        rivals = [end for end in best[1:] if end.is_given or end.norm >= (1 - margin) * leader.norm]
-        yield Field(columns, left, [leader, *rivals], earlier)
-        # What it could not use may suit a later target.
-        ends = [end for end in ends if end.target != target] + [
-            e for e in best if e is not leader or not request.chained
+        least, count = (
+            ((1 - behind) * leader.norm, most) if problem.rule.ascends else (0, max(most, 3))
+        )
+        rivals = [
+            e for k, e in enumerate(others, 1) if e.is_given or (k < count and e.norm >= least)
         ]
+        yield Field(columns, left, [leader, *rivals], earlier)
+        # What this target does not use may suit a later one.
+        ends = [end for end in ends if end.target != target] + (others if request.chained else best)
         if request.chained and target + 1 < n_targets:
             left = left.deflated(leader.x, options.deflation)
             if options.deflation != "schur":

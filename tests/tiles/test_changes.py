@@ -30,9 +30,7 @@ def after_the_first_read(monkeypatch, change):
 @pytest.mark.parametrize("method", ["auto", "plain"])
 @pytest.mark.parametrize("chunks", [(40, 100), (8, 400), (20, 100)])
 @pytest.mark.parametrize("change", ["lost", "one entry", "rows swapped", "a gap"])
-def test_a_store_that_changes(
-    change, chunks, method, tmp_path, monkeypatch, streamed, as_if_large
-):
+def test_a_store_that_changes(change, chunks, method, tmp_path, monkeypatch, streamed, as_if_large):
     array = zarr.create_array(tmp_path / "a.zarr", data=A, chunks=chunks)
     changes = {
         "lost": (tmp_path / "a.zarr/c/0/0").unlink,

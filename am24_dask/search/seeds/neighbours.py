@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, Floats, Ints
-from ...core.rows import Vector
+from ...core.rows import SparseRows, first_of_each
 from ...core.selection import largest_first, ranked
 from ...kernels.sketching import LANES, random_signs, signatures
 from ...matrix.base import Matrix
@@ -19,7 +19,6 @@ from .all_pairs import largest_products
 from .hashing import colliding_columns
 
 _LONGEST_LIST = 64
-_REPEATS = 4  # starts from one group: enough to agree with each other, and leave room for others
 # Comparing all pairs takes p² (rows + _SELECTING) / 2 multiplications. It is done if they are
 # fewer than half a second's, on rows that are added up to no fewer than know a correlation to 0.06.
 _ALL_PAIRS, _SELECTING, _FEWEST_ROWS = 3e10, 32, 256
@@ -48,25 +47,40 @@ class Neighbours:
         covariance = covariance * left.live[own] * left.live[self.index]
         return replace(self, covariance=covariance, depth=len(left.along))
 
-    def best(self, count: int, s: int, explored: Ints) -> list[tuple[int, Vector]]:
-        """The best columns not yet ``explored``, each with the step from it to its neighbours."""
+    def promising(self, count: int, s: int, explored: Ints, repeats: int) -> SparseRows:
+        """The step from each of the best columns to its neighbours, with the column itself first.
+
+        Many small covariances favour a column by their sum, and a few large ones by their squares.
+        """
         index, covariance = self.index[:, :s], self.covariance[:, :s]
         covariance = np.maximum(covariance, 0) if self.nonnegative else covariance
-        scores = np.abs(covariance).sum(axis=1)
-        scores[np.isin(index[:, 0], explored)] = 0
-        repeats, found = min(_REPEATS, max(2, count // 4)), []
-        uses = np.zeros(index.max() + 1, np.intp)
-        for row in largest_first(scores, 64 * count).tolist():
-            if uses[seed := index[row, 0]] < repeats:
-                members, values = (a[row][covariance[row] != 0] for a in (index, covariance))
-                uses[members] += 1
-                order, values = np.argsort(members), values / np.abs(values).max()
-                found.append(
-                    (int(seed), (members[order], values[order] / np.sqrt(values @ values)))
-                )
-                if len(found) == count:
-                    break
-        return found
+        own, squares = (
+            covariance[:, 0] * ~np.isin(index[:, 0], explored),
+            np.vecdot(covariance, covariance),
+        )
+        groups, rows = SparseRows(index, covariance), []
+        for promise in (np.abs(covariance).sum(axis=1), squares / np.where(own > 0, own, 1)):
+            order = largest_first(promise * (own > 0), 16 * count)
+            rows.append(order[spread_out(groups[order], count // 2, repeats)])
+        best = first_of_each(np.concatenate(rows))
+        return SparseRows(index[best], covariance[best] / np.sqrt(squares[best, None]))
+
+
+def spread_out(groups: SparseRows, count: int, repeats: int) -> Ints:
+    """The first groups whose own column is in fewer than ``repeats`` of those taken before."""
+    uses = np.zeros(groups.index.max(initial=0) + 1, np.intp)
+    return _spread_out(groups.index, groups.value, count, repeats, uses)
+
+
+@compiled()
+def _spread_out(index: Ints, value: Floats, count: int, repeats: int, uses: Ints) -> Ints:
+    taken, filled = np.empty(count, np.intp), 0
+    for row in range(len(index)):
+        if filled < count and uses[index[row, 0]] < repeats:
+            taken[filled], filled = row, filled + 1
+            for k in range(index.shape[1]):
+                uses[index[row, k]] += value[row, k] != 0
+    return taken[:filled]
 
 
 def all_neighbours(

@@ -15,7 +15,7 @@ from ..effort import UNKNOWN_SUPPORT
 from ..problem import Problem
 from ..request import Request
 from .hashing import MOST_COLLIDING
-from .neighbours import Neighbours, all_neighbours
+from .neighbours import Neighbours, all_neighbours, spread_out
 from .shortlist import promising_columns
 
 _LARGEST = 256  # columns, whose neighbours among themselves are always found
@@ -23,6 +23,8 @@ _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands
 # Where only some columns could lead a better group, a sample with so many members of any such group
 # is compared. Beyond 1,536 columns, comparing all of them was quicker on the faces.
 _MEMBERS_SEEN, _FEWEST_COMPARED, _MOST_COMPARED = 8, 384, 1536
+_RANKED = 12
+_REPEATS = 4  # starts from one group: enough to agree with each other, and leave room for others
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
 
 
@@ -63,8 +65,7 @@ class Seeder:
         self._compared = None
         share = 2 / 3 if self._all and problem.rule.ascends else 1 / 2
         n_groups = n_groups or ceil(share * count)
-        turns = zip_longest(*(source.best(n_groups, s, explored) for source in sources))
-        groups = list(dict(group for turn in turns for group in turn if group).values())[:n_groups]
+        groups = _best_groups(left, sources, n_groups, s, explored)
         return groups + self._blind(left, problem, count - len(groups), largest)
 
     def looks_further(self, left: Matrix, x: SparseRows) -> bool:
@@ -132,3 +133,16 @@ class Seeder:
                 x = v / np.abs(v).max() if (v := gram @ x).any() else x
         x = np.abs(x) if problem.nonnegative else x
         return columns, x / np.linalg.norm(x)
+
+
+def _best_groups(
+    left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
+) -> list[Vector]:
+    """The lists are estimates, and perhaps stale, so their best are ranked by their true ‖Ax‖."""
+    repeats = 2
+    parts = [source.promising(_RANKED * count, s, explored, 2 * repeats) for source in sources]
+    if not len(groups := SparseRows.stack([SparseRows.zeros(0), *parts])):
+        return []
+    groups = groups[np.argsort(-left.norms_of(groups), kind="stable")]
+    groups = groups[np.sort(np.unique(groups.index[:, 0], return_index=True)[1])]
+    return [groups.vector(k) for k in spread_out(groups, count, repeats)]

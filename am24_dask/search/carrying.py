@@ -1,0 +1,86 @@
+"""Which of the sketch's ends go on to the copy, or to A."""
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.rows import SparseRows
+from ..core.variances import Variance
+from ..matrix.base import Matrix
+from .effort import ROUNDS
+from .request import Request
+from .starts import Start, loadings
+
+_MEASURED = 2**15  # loadings of the ends whose scores are computed on the finer matrix
+_BEHIND = 0.15  # of ‖Ax‖; an end further behind its target's leader on the sketch is not measured
+_CARRIED, _FEWEST_CARRIED = 16, 4  # ends that go on: in all, and for each target
+_DISTINCT = 0.7  # the correlation of scores, below which two broad ends are of different factors
+
+
+def close_rivals(rankings: list[list[Start]]) -> list[Start]:
+    """From a sketch that is A itself, to be told apart in float64."""
+    least = 1 - ROUNDS[-1][1]
+    return [end for ends in rankings for end in ends[:2] if end.norm >= least * ends[0].norm]
+
+
+def carried(
+    matrix: Matrix, request: Request, rankings: list[list[Start]], breadth: dict[int, float]
+) -> list[Start]:
+    """A sketch of a thousand rows knows a variance to a few percent, which is more than parts the
+    best groups of a large matrix. So the ends are first ranked again by their scores on ``matrix``.
+
+    An end has a ``breadth`` if the sketch lacks columns. A broad one is of a factor that very many
+    columns share, and so it may gain much from those that are not in the sketch.
+    """
+    broad = sorted(
+        (end for ends in rankings for end in ends if end.numbers[0] in breadth),
+        key=lambda end: -breadth[end.numbers[0]],
+    )[: 8 * len(rankings) + 16]
+    ends = _distinct(rankings, _MEASURED // max(len(ends[0].columns) for ends in rankings))
+    x = loadings(ends + broad)
+    products = matrix.score_products(SparseRows.stack([x, *request.done]))
+    whole = np.diag(products)[: len(x)].clip(1e-300)
+    norms = matrix.norms_of(x) if matrix.variance is Variance.L1 else np.sqrt(whole)
+    for k in range(len(x), len(products)):
+        products = _without(products, k)
+    chosen = _broadest(broad, products[len(ends) : len(x), len(ends) : len(x)], len(rankings) + 2)
+    count, taken = max(_FEWEST_CARRIED, _CARRIED // len(rankings)), set[int]()
+    for target in range(len(rankings)):
+        rule = request.problems[target].rule
+        left = norms * np.sqrt(np.diag(products)[: len(x)].clip(0) / whole)
+        merits = {
+            k: left[k] if rule.finds_gamma else rule.objective(left[k], end.values, end.gamma)
+            for k, end in enumerate(ends)
+            if request.problems[end.target].rule == rule
+        }
+        order = sorted(merits, key=lambda k: -merits[k])
+        new = [k for k in order[1:] if k not in taken and left[k] > (1 - _BEHIND) * left[order[0]]]
+        # Scores do not tell the fixed points of a rule without ascent, nor what projection leaves.
+        is_judged = rule.ascends and request.options.deflation == "schur"
+        own = [] if is_judged else rankings[target][:count]
+        chosen += own + [ends[k]._replace(target=target) for k in [order[0], *new[: count - 1]]]
+        taken |= {order[0], *new[: count - 1]}
+        products = _without(products, order[0]) if request.chained else products
+    return chosen
+
+
+def _distinct(rankings: list[list[Start]], most: int) -> list[Start]:
+    """The leaders, and then the others by how near they came to theirs."""
+    others = [
+        end for ends in rankings for end in ends[1:] if end.norm > (1 - _BEHIND) * ends[0].norm
+    ]
+    others.sort(key=lambda end: -end.norm / rankings[end.target][0].norm)
+    return [ends[0] for ends in rankings] + others[: max(most, 2 * len(rankings))]
+
+
+def _broadest(ends: list[Start], products: Floats, most: int) -> list[Start]:
+    chosen: list[int] = []
+    lengths = np.sqrt(np.diag(products).clip(0))
+    for k in range(len(ends)):
+        if (np.abs(products[k, chosen]) < _DISTINCT * lengths[k] * lengths[chosen]).all():
+            chosen.append(k)
+    return [ends[k]._replace(is_given=True) for k in chosen[:most]]
+
+
+def _without(products: Floats, k: int) -> Floats:
+    """The inner products of the scores, once the k-th is taken out of all."""
+    return products - np.outer(products[k], products[k] / (products[k, k] or np.inf))
