@@ -48,10 +48,8 @@ def search_path(
     if each[0].method == "auto":
         matrix.undeflate()
         request = Request(each[-1], [options.problem(0) for options in each], earlier, False, watch)
-        found, x = zip(
-            *answers(matrix, request, Progress([]), list(map(_label, each))), strict=True
-        )
-        return list(found), SparseRows.stack(x)
+        found = list(answers(matrix, request, Progress([]), list(map(_label, each))))
+        return [component for component, _ in found], SparseRows.stack([x for _, x in found])
     for x in earlier[len(matrix.deflation.z) :]:
         matrix.deflate(x, each[0].deflation)
     searches = [PlainSearch(matrix, options, 0) for options in each]

@@ -17,11 +17,12 @@ from ..support.files import PathLike, check_output, replacing
 from ..tiles.placement import check_shape
 from ..tiles.sources import Source, source_of, to_dask
 from .dataset import Dataset
+from .entries import Entries
 from .locations import redacted
 from .opening import begin, finish, input_paths, open_matrix
 from .options import ReadOptions
 from .preparing.adjust import without
-from .readers.streams import Entries, EntryStream, RowStream
+from .readers.streams import EntryStream, RowStream
 from .store.format import UNFINISHED, create_array, row_name_writer, seal
 from .store.writers import Appender, OutOfOrderError, sorted_on_disk, write_sparse
 

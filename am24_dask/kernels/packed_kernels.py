@@ -26,8 +26,8 @@ _PATCH, _HEIGHT = 2**17, 2048  # entries and rows
 def moments(tile: Packed, how: Preparation, weights: Floats | None = None) -> Moments:
     """Of genotypes, from the weight of each kind of call. No other tile is packed at the source."""
     each = np.ones(tile.shape[0]) if weights is None else weights
-    *masses, gaps = _call_masses(tile.codes, tile.spans, each)
-    masses, alleles = np.array(masses), np.arange(3.0)[:, None]
+    tallies, alleles = _call_masses(tile.codes, tile.spans, each), np.arange(3.0)[:, None]
+    masses, gaps = tallies[:3], tallies[3]
     count = masses.sum(axis=0)
     mean = (masses * alleles).sum(axis=0) / np.where(count > 0, count, 1)
     if not how.fill_missing:

@@ -50,8 +50,13 @@ class Probe:
 class Approximation(Protocol):
     """A matrix that is cheaper than A, and known to be close to it."""
 
-    errors: Floats  # at least ‖a − â‖₂, for each column
-    is_exact: bool  # its entries are, and so the errors are only those of float32 products
+    @property
+    def errors(self) -> Floats:
+        """At least ‖a − â‖₂, for each column."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether its entries are, so that the errors are only those of float32 products."""
 
     def matrix(self) -> "Matrix": ...
 

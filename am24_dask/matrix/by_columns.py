@@ -111,8 +111,8 @@ class ColumnPanels:
                 )
         if not own:
             return Candidates(SparseRows.zeros(len(y)), [])
-        rows = (terms.rows if terms else None for terms in (removed, margin))
-        batch = _Batch(y, pick, *rows, cache.capacity if cache else 0)  # type: ignore[call-arg]
+        lost, wider = (terms.rows if terms else None for terms in (removed, margin))
+        batch = _Batch(y, pick, lost, wider, cache.capacity if cache else 0)
         merge = _Merger(pick, batch.room)
         if layout.grid[0] == 1:
             visit = Pass("sweep", _sweep_panel, merge, batch, own, starts=len(y))

@@ -1,4 +1,4 @@
-"""Matrices that the driver holds, centred and scaled: a sketch, a small A, or some of its columns."""
+"""Centred and scaled matrices on the driver: a sketch, a small A, or some of its columns."""
 
 from abc import abstractmethod
 from collections.abc import Callable

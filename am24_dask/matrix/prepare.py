@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from dask.utils import format_bytes
 from scipy import sparse
 
 from ..core.arrays import Floats
@@ -57,7 +56,7 @@ def surveyed(
         kept = planned_copy(placed)
         if kept is None and not tiles.resident:
             notice(
-                f"there is no room for a packed copy of {format_bytes(copy_bytes(placed))}, in "
+                f"there is no room for a packed copy of {copy_bytes(placed) / 1e9:.2g} GB, in "
                 f"memory or on the scratch disk, {WITHOUT_COPY}; name a larger disk as "
                 "temporary-directory in Dask's configuration"
             )

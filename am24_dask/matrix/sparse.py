@@ -1,4 +1,4 @@
-"""A small sparse matrix that the driver holds. Centring and covariates are a low-rank correction."""
+"""A small sparse matrix on the driver. Centring and covariates are a low-rank correction."""
 
 from typing import Any
 
@@ -34,7 +34,8 @@ class SparseMatrix(HeldColumns):
 
     def scores(self, x: Rows) -> Floats:
         assert isinstance(x, SparseRows)
-        u = _scores(self.csc, self.columns.n_rows, *map(np.ascontiguousarray, (x.index, x.value)))
+        index, values = np.ascontiguousarray(x.index), np.ascontiguousarray(x.value)
+        u = _scores(self.csc, self.columns.n_rows, index, values)
         u -= np.vecdot(self.shares[:, x.index], x.value).T @ self._basis
         return u
 

@@ -1,5 +1,7 @@
 """Which of the sketch's ends go on to the copy, or to A."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..core.arrays import Floats
@@ -13,6 +15,9 @@ from .starts import Start, loadings
 _MEASURED = 2**15  # loadings of the ends whose scores are computed on the finer matrix
 _BEHIND = 0.15  # of ‖Ax‖; an end further behind its target's leader on the sketch is not measured
 _CARRIED, _FEWEST_CARRIED = 16, 4  # ends that go on: in all, and for each target
+# Ends whose scores correlate by more than this count as one. On a smooth field, the shifted copies
+# of one patch otherwise took all places, and ten components had up to 0.3% less variance.
+_SAME = 0.9
 _DISTINCT = 0.7  # the correlation of scores, below which two broad ends are of different factors
 
 
@@ -42,8 +47,9 @@ def carried(
     norms = matrix.norms_of(x) if matrix.variance is Variance.L1 else np.sqrt(whole)
     for k in range(len(x), len(products)):
         products = _without(products, k)
-    chosen = _broadest(broad, products[len(ends) : len(x), len(ends) : len(x)], len(rankings) + 2)
-    count, taken = max(_FEWEST_CARRIED, _CARRIED // len(rankings)), set[int]()
+    factors = _unlike(range(len(ends), len(x)), [], products, _DISTINCT, len(rankings) + 2)
+    chosen = [broad[k - len(ends)]._replace(is_given=True) for k in factors]
+    count, taken = max(_FEWEST_CARRIED, _CARRIED // len(rankings)), list[int]()
     for target in range(len(rankings)):
         rule = request.problems[target].rule
         left = norms * np.sqrt(np.diag(products)[: len(x)].clip(0) / whole)
@@ -52,14 +58,15 @@ def carried(
             for k, end in enumerate(ends)
             if request.problems[end.target].rule == rule
         }
-        order = sorted(merits, key=lambda k: -merits[k])
-        new = [k for k in order[1:] if k not in taken and left[k] > (1 - _BEHIND) * left[order[0]]]
+        leader, *others = sorted(merits, key=lambda k: -merits[k])
+        near = [k for k in others if left[k] > (1 - _BEHIND) * left[leader]]
+        new = [leader, *_unlike(near, [leader, *taken], products, _SAME, count - 1)]
         # Scores do not tell the fixed points of a rule without ascent, nor what projection leaves.
         is_judged = rule.ascends and request.options.deflation == "schur"
-        own = [] if is_judged else rankings[target][:count]
-        chosen += own + [ends[k]._replace(target=target) for k in [order[0], *new[: count - 1]]]
-        taken |= {order[0], *new[: count - 1]}
-        products = _without(products, order[0]) if request.chained else products
+        chosen += [] if is_judged else rankings[target][:count]
+        chosen += [ends[k]._replace(target=target) for k in new]
+        taken += new
+        products = _without(products, leader) if request.chained else products
     return chosen
 
 
@@ -72,13 +79,19 @@ def _distinct(rankings: list[list[Start]], most: int) -> list[Start]:
     return [ends[0] for ends in rankings] + others[: max(most, 2 * len(rankings))]
 
 
-def _broadest(ends: list[Start], products: Floats, most: int) -> list[Start]:
+def _unlike(
+    candidates: Iterable[int], known: list[int], products: Floats, alike: float, most: int
+) -> list[int]:
+    """The first whose scores correlate by under ``alike`` with those known and with each other."""
     chosen: list[int] = []
     lengths = np.sqrt(np.diag(products).clip(0))
-    for k in range(len(ends)):
-        if (np.abs(products[k, chosen]) < _DISTINCT * lengths[k] * lengths[chosen]).all():
+    for k in candidates:
+        others = [j for j in known + chosen if lengths[j] > 1e-3 * lengths[k]]
+        if (np.abs(products[k, others]) < alike * lengths[k] * lengths[others]).all():
             chosen.append(k)
-    return [ends[k]._replace(is_given=True) for k in chosen[:most]]
+        if len(chosen) == most:
+            break
+    return chosen
 
 
 def _without(products: Floats, k: int) -> Floats:

@@ -2,8 +2,8 @@
 
 ``working`` is a working set's matrix in float64 and in float32, of which one is empty so that one
 compiled loop serves both; its form and its unit, as in `WorkingSets`; and which of its columns may
-enter. ``control`` is the tolerance, the most steps of a climb, and how many more steps like its last
-a climb is credited with before it is given up as beaten.
+enter. ``control`` is the tolerance, the most steps of a climb, and how many more steps like its
+last a climb is credited with before it is given up as beaten.
 """
 
 from typing import Any, TypeAlias
@@ -220,7 +220,7 @@ def _products(working: Working, x: Floats, blur: float, y: Any, v: Floats) -> fl
 
 @compiled("reassoc", "contract")
 def _round_trip(matrix: Array, form: int, x: Floats, blur: float, y: Array, v: Floats) -> float:
-    """Under L1 variance, a blur turns the sign in y into a ramp, across that many mean sizes of Ax."""
+    """Under L1 variance, ``blur`` makes the sign in y a ramp, so many mean sizes of Ax wide."""
     number, norm = y.dtype.type, 0.0
     for i in range(len(y)):
         y[i] = 0

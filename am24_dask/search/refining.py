@@ -135,7 +135,7 @@ def _candidates(
     offers = [others[k] for k in order[: 4 * count] if norms[len(own) + k] >= least]
     if offers:
         similar = np.tril(are_similar(offers, own + offers), len(own) - 1)
-        offers = [end for end, known in zip(offers, similar.any(axis=1), strict=True) if not known]
+        offers = [end for end, row in zip(offers, similar, strict=True) if not row.any()]
     return own + [end._replace(target=target, is_given=False) for end in offers[:count]]
 
 

@@ -70,7 +70,7 @@ def are_similar(first: Sequence[Start], second: Sequence[Start]) -> Flags:
 
 
 def ranked(starts: Iterable[Start], problem: Problem, most: int) -> list[Start]:
-    """The best distinct ones, the leader first. Those that agree with one of them have joined it."""
+    """The best distinct ones, the leader first. A start that agrees with one has joined it."""
     # Without ascent a start may circle, at a variance that no fixed point has.
     alive = [start for start in starts if start.is_alive]
     alive.sort(key=lambda start: (not (start.converged or problem.rule.ascends), -start.merit))

@@ -15,7 +15,7 @@ from .scratch import ScratchError, Spilled, discard, spill
 
 
 class KeptTiles(Tiles):
-    """They take their origin's layout. A pass over them raises `ScratchError` if a disk was full."""
+    """They have their origin's layout. If a disk was full, a pass raises `ScratchError`."""
 
     def __init__(
         self, origin: Tiles, make: Callable[[Any], Any], nbytes: int, on_disk: bool

@@ -120,7 +120,7 @@ class ClusterTiles(PlacedTiles):
         """Workers that share a disk share its room."""
         memory = config.resident_bytes(room_for_tiles(memory_limits(self.client))) - self.reserved
         answers = self.client.run(free_scratch, on_error="return").values()
-        disks = dict(answer for answer in answers if isinstance(answer, tuple))
+        disks: dict[str, float] = dict(answer for answer in answers if isinstance(answer, tuple))
         return memory - self.source.nbytes * self.resident, sum(disks.values())
 
     def close(self) -> None:

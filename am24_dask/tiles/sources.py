@@ -63,7 +63,7 @@ class Source(ABC):
         return Task(None, partial(_read_if_unchanged, read, stamps))
 
     def note_files(self) -> None:
-        """Before the first read. A part of a tile has no checksum, so its files' stamps stand in."""
+        """Before the first read. Part of a tile has no checksum, so its files' stamps stand in."""
         files = self.array.files_of(slice(0, self.array.shape[1])) if self.reads_columns else ()
         self._stamps = {file: _stamp(file) for file in files}
 

@@ -32,7 +32,7 @@ def on_device(A, chunks):
 
 @pytest.mark.parametrize("number", EIGHT)
 @pytest.mark.parametrize("method", ["plain", "auto"])
-def test_the_whole_solve_on_another_device(number, method, as_if_large):
+def test_the_whole_solve_on_another_device(number, method, as_if_large, no_copy):
     A, chunks = correlated(30, 200), [(30, 100), (15, 200), (15, 100)][number % 3]
     options = OPTIONS | {"method": method, "max_iter": 400}
     with dask.config.set({"am24.tile-size": 12_000}):
@@ -58,7 +58,7 @@ def test_only_candidates_and_their_columns_leave_the_device(monkeypatch):
 
     monkeypatch.setattr(type(xp.ones(1)), "to_device", counting)
     A = correlated(200, 5000)
-    am.solve(on_device(A, (200, 2500)), n_nonzero=4, n_starts=4, random_state=0)
+    am.solve(on_device(A, (200, 2500)), n_nonzero=4, n_starts=4, method="plain", random_state=0)
     assert 0 < sum(moved) < A.size / 10
 
 

@@ -1,9 +1,12 @@
+from itertools import pairwise
+
 import dask
 import dask.array as da
 import numpy as np
 import pytest
 
 import am24_dask as am
+from am24_dask.analysis.monitor import Monitor
 from am24_dask.matrix.base import Matrix
 from benchmarks.quality import expression, merit
 from benchmarks.tools import reference_rows
@@ -47,15 +50,19 @@ def test_with_no_room_for_columns_on_the_driver(number, layout, resident, small_
     assert_fixed_point(result, oracles.prepared(A), number, 10)
 
 
-@pytest.mark.parametrize("strategy", ["nai", "bat", "otf", "sfa"])
-def test_every_strategy_runs_every_start(strategy, as_if_large):
-    A = oracles.prepared(correlated(300, 2000), scale=True)
+@pytest.mark.parametrize(("strategy", "slots"), [("nai", 1), ("bat", 6), ("otf", 6), ("sfa", 20)])
+def test_every_strategy_runs_every_start(strategy, slots, as_if_large, monkeypatch):
+    A, batches = oracles.prepared(correlated(300, 2000), scale=True), []
+    monkeypatch.setattr(
+        Monitor, "watch", lambda _, now: "sketch" in now.stage and batches.append(set(now.slots))
+    )
     result = am.solve(A, n_starts=20, batch_size=6, strategy=strategy, random_state=0)
     assert_fixed_point(result, oracles.prepared(A), 1, 10)
     assert (result.starts["objective"] > 0).sum() == 20
     assert result.starts["objective"].max() == pytest.approx(result.objective[0])
-    together = am.solve(A, n_starts=20, strategy="sfa", random_state=0)
-    assert (result.passes >= together.passes + 3) == (strategy == "nai")
+    assert max(map(len, batches)) == slots
+    refilled = [after & before and after - before for before, after in pairwise(batches)]
+    assert any(refilled) == (strategy == "otf")
 
 
 @pytest.mark.parametrize("number", [5, 6, 7, 8])

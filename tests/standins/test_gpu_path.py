@@ -15,11 +15,11 @@ import dask.array as da
 import numpy as np
 import psutil
 import pytest
-from am24_dask.matrix.wide import WideMatrix
 from distributed import LocalCluster
 from scipy import sparse
 
 import am24_dask as am
+from am24_dask.matrix.tiled import TiledMatrix
 from am24_dask.tiles.meter import Meter
 from am24_dask.tiles.placement import place
 from tests.oracles import EIGHT, assert_same, correlated
@@ -49,7 +49,7 @@ def empty_cards():
     ("number", "more"),
     [*((k, {}) for k in EIGHT), (1, CORRECTED), (2, CORRECTED), (1, {"method": "plain"})],
 )
-def test_a_gpu_gives_what_a_cpu_gives(number, more, chunks, kind, streamed, as_if_large):
+def test_a_gpu_gives_what_a_cpu_gives(number, more, chunks, kind, streamed, as_if_large, no_copy):
     values = np.where(A > 5, np.nan, A) if "missing" in more else A
     array, options = (
         da.from_array(values, chunks).map_blocks(kind),
@@ -80,26 +80,22 @@ def test_an_array_on_another_card_with_reading_options(kind, values):
     assert cupy.cuda.peak[0] == cupy.cuda.used[0]
 
 
-def test_a_sweep_returns_only_the_candidates_and_their_columns(monkeypatch):
-    B, explore, sweeps = correlated(300, 20_000), WideMatrix.explore, []
+def test_a_sweep_returns_only_the_candidates(monkeypatch):
+    B, explore, sweeps = correlated(300, 20_000), TiledMatrix.explore, []
 
     def counted(matrix, probe):
-        before, held = cupy.crossed["to the host"], len(matrix.pool().columns)
+        probe.directions(slice(None))  # so that the columns of x are on the host already
+        before = cupy.crossed["to the host"]
         found = explore(matrix, probe)
-        least = 4 * (17 * found.index.size + 32) + 8 * 300 * (len(matrix.pool().columns) - held)
-        sweeps.append((cupy.crossed["to the host"] - before) / least)
+        sweeps.append((cupy.crossed["to the host"] - before) / (4 * (17 * found.index.size + 32)))
         return found
 
-    monkeypatch.setattr(WideMatrix, "explore", counted)
-    for resident, most in ((10**9, 1.01), (0, 3)):  # streamed, a tile's best may be beaten later
+    monkeypatch.setattr(TiledMatrix, "explore", counted)
+    for resident in (10**9, 0):
         with dask.config.set({"am24.tile-size": "12MB", "am24.resident-memory": resident}):
-            am.solve(
-                da.from_array(B, (300, 5000)),
-                device="cuda",
-                covariates=np.arange(300) % 3,
-                **OPTIONS,
-            )
-        assert sweeps and max(sweeps) <= most
+            array = da.from_array(B, (300, 5000))
+            am.solve(array, device="cuda", covariates=np.arange(300) % 3, **OPTIONS)
+        assert sweeps and max(sweeps) <= 1.01
 
 
 def test_a_sparse_gram_matrix_comes_back_once(monkeypatch):

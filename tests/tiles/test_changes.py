@@ -20,6 +20,8 @@ from tests.stores import until
 
 A = correlated(40, 400)
 OPTIONS = {"n_nonzero": 4, "scale": True, "random_state": 0}
+# The default method reads again only the chunks of the columns that it might choose.
+A[:, 4:8] += 30 * A[:, [8]]
 
 
 def after_the_first_read(monkeypatch, change):
@@ -76,7 +78,7 @@ def test_rounding_and_absent_zeros_are_sound(dtype, tmp_path, streamed, as_if_la
 
 @pytest.mark.parametrize("kind", [np.asfortranarray, sparse.csr_array, np.float16, np.int8])
 def test_every_kind_of_tile_has_a_checksum(kind):
-    B, other = np.round(9 * A), np.round(9 * A)
+    B, other = np.round(A), np.round(A)
     other[5, 5] += 1
     assert checksum(kind(B)).matches(checksum(B))
     assert not checksum(kind(B)).matches(checksum(kind(other)))

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from ..entries import Entries
 from ..labels import Names, as_names
 from ..locations import Location, locate
 from ..options import ReadOptions
-from .streams import Entries
 from .text import Block, TextFile, parse_in_order
 
 

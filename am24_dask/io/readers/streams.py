@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
-from scipy import sparse
 
 from ...core.arrays import Array
 from ...support.notices import notice
 from ..dataset import Dataset, Table
+from ..entries import Entries, as_csr
 from ..labels import Names, as_names, names_at
 from ..options import ReadOptions, listing
 from ..preparing.adjust import without
@@ -21,12 +21,6 @@ class RowBlock(NamedTuple):
     values: Array
     names: Any  # a pyarrow array, or None
     share: float  # of the file, that has been read with it
-
-
-class Entries(NamedTuple):
-    rows: Array
-    columns: Array
-    values: Array
 
 
 @dataclass
@@ -80,14 +74,6 @@ class EntryStream:
         parts = _within_memory(self.file, self.read(), lambda part: 16 * len(part.rows))
         data = Dataset(as_csr(parts, self.shape, self.dtype), self.feature_names, self.row_names)
         return without(data, self.left_out)
-
-
-def as_csr(parts: list[Entries], shape: tuple[int, int], dtype: Any) -> Any:
-    """Entries that repeat add up."""
-    if not parts:
-        return sparse.csr_array(shape, dtype=dtype)
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.csr_array((values, (rows, columns)), shape)
 
 
 def _within_memory(file: TextFile, parts: Iterator[Any], size: Callable[[Any], int]) -> list[Any]:

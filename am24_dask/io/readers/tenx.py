@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...support.notices import notice
 from ..dataset import Dataset, labelled
+from ..entries import Entries
 from ..labels import Names, as_names
 from ..lazy_arrays import SparseLayout, StoredSparse
 from ..locations import Location
@@ -16,7 +17,7 @@ from ..options import ReadOptions, listing, reading
 from ..preparing.adjust import without
 from . import matrix_market
 from .hdf5_files import opened_tree
-from .streams import Entries, EntryStream
+from .streams import EntryStream
 from .text import TextFile
 
 _GENES = "Gene Expression"

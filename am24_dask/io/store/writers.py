@@ -9,7 +9,7 @@ import numpy as np
 import zarr
 
 from ...core.arrays import Array
-from ..readers.streams import Entries, as_csr
+from ..entries import Entries, as_csr
 from .format import UNFINISHED, create_array
 
 _SPARSE_CHUNK = 2**20  # entries

@@ -23,8 +23,8 @@ _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands
 # Where only some columns could lead a better group, a sample with so many members of any such group
 # is compared. Beyond 1,536 columns, comparing all of them was quicker on the faces.
 _MEMBERS_SEEN, _FEWEST_COMPARED, _MOST_COMPARED = 8, 384, 1536
-_RANKED = 12
-_REPEATS = 4  # starts from one group: enough to agree with each other, and leave room for others
+_RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
+_REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
 
 
@@ -54,12 +54,12 @@ class Seeder:
         """For the deflated sketch. No group's seed is among the columns ``explored``."""
         if not left.live.any() or count < 1:
             return []
-        s, squares = problem.rule.s or UNKNOWN_SUPPORT // 2, left.squares * left.live
+        s = problem.rule.s or UNKNOWN_SUPPORT // 2
         is_alike = are_alike(left.columns.norms)
         sources = [self._compared] if self._compared else []
         if self._all or is_alike or (is_thorough and not sources):
             sources += self._all_neighbours(left)
-        largest = largest_first(np.where(left.live, squares, 0), 0 if is_alike else _LARGEST)
+        largest = largest_first(np.where(left.live, left.squares, 0), 0 if is_alike else _LARGEST)
         if len(largest) and n_groups is None:
             sources.append(Neighbours.among(left, np.sort(largest), s, problem.nonnegative))
         self._compared = None
@@ -139,10 +139,9 @@ def _best_groups(
     left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
 ) -> list[Vector]:
     """The lists are estimates, and perhaps stale, so their best are ranked by their true ‖Ax‖."""
-    repeats = 2
-    parts = [source.promising(_RANKED * count, s, explored, 2 * repeats) for source in sources]
+    parts = [source.promising(_RANKED * count, s, explored, 2 * _REPEATS) for source in sources]
     if not len(groups := SparseRows.stack([SparseRows.zeros(0), *parts])):
         return []
     groups = groups[np.argsort(-left.norms_of(groups), kind="stable")]
     groups = groups[np.sort(np.unique(groups.index[:, 0], return_index=True)[1])]
-    return [groups.vector(k) for k in spread_out(groups, count, repeats)]
+    return [groups.vector(k) for k in spread_out(groups, count, _REPEATS)]
