@@ -28,7 +28,7 @@ class ColumnCache:
         self._columns, self.capacity, self._has_gaps = columns, capacity, has_gaps
         self.storage = np.empty((0, columns.n_rows), dtype)
         self.slots = np.full(len(columns.mean), -1)
-        self._columns_in = np.full(capacity, -1)
+        self._columns_in = np.zeros(0, np.intp)
 
     @property
     def held(self) -> Ints:
@@ -48,6 +48,7 @@ class ColumnCache:
         new = self.missing(np.concatenate([spare[:0], *tops]))
         if not len(self.storage):  # pages that are never written cost nothing
             self.storage = np.zeros((self.capacity, self._columns.n_rows), self.storage.dtype)
+            self._columns_in = np.full(self.capacity, -1)
         if np.count_nonzero(self._columns_in < 0) < len(new):
             self.retain(spare)
         if len(free := np.flatnonzero(self._columns_in < 0)) >= len(new) > 0:

@@ -4,7 +4,8 @@ from abc import abstractmethod
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import iadd
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .base import GRAM, L1_COLUMNS, L2_COLUMNS, Jobs, Matrix, Probe, Restriction
 from .columns import Columns
 
 _JOB = 2**19  # entries of the working sets of one job, which stay in the CPU's cache
+_HEIGHT = 2048  # rows that are deflated and multiplied at a time, for the same reason
 # A larger working set is quicker as its columns than as AᵀA. On the faces they tie near s = 128.
 _LARGEST_GRAM = 320
 
@@ -143,19 +145,21 @@ class DenseMatrix(HeldColumns):
         """Be deflated as the matrix is that these columns are from; for working sets alone."""
         self.deflation, self._removed = replace(self.deflation, w=w), removed
 
-    def block(self, index: Ints | slice) -> Array:
+    def block(self, index: Ints | slice, rows: slice = slice(None)) -> Array:
         """What is left of some columns, as rows, in the matrix's unit."""
-        block = self._storage[self._slots[index]]
+        block = self._storage[self._slots[index], rows]
         if self.deflation:
             w = (self.deflation.w.T[index] / self.unit).astype(block.dtype)
-            block -= w @ self._removed_scores().astype(block.dtype)
+            block -= w @ self._removed_scores()[:, rows].astype(block.dtype)
         return block
 
     def working_sets_of(self, starts: slice, index: Ints) -> WorkingSets:
-        block, (_, m), n = self.block(index), index.shape, self.columns.n_rows
+        m, n = index.shape[1], self.columns.n_rows
         if self.variance is Variance.L1 or m > max(_LARGEST_GRAM, n // 4):
-            return self._as_columns(starts, block, self.unit)
-        return WorkingSets(starts, block @ block.mT, GRAM, self.unit)
+            return self._as_columns(starts, self.block(index), self.unit)
+        blocks = (self.block(index, slice(top, top + _HEIGHT)) for top in range(0, n, _HEIGHT))
+        grams = reduce(iadd, (block @ block.mT for block in blocks))
+        return WorkingSets(starts, grams, GRAM, self.unit)
 
     def _times(self, y: Floats) -> Floats:
         y, storage = y.astype(self._storage.dtype), self._storage

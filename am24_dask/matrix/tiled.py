@@ -104,8 +104,7 @@ class TiledMatrix(Matrix):
         if isinstance(x, SparseRows) and self._is_cached(x.support()):
             slots = np.maximum(self._cache.slots[x.index], 0)
             return combine(self._cache.storage, slots, x.value * self.columns.unit)
-        u = self.raw_scores(x, np.arange(self.columns.n_rows))
-        return self.columns.rows.applied(u) if self.columns.rows else u
+        return self._visited_scores(x)
 
     def raw_scores(self, x: Rows, rows: Ints) -> Floats:
         """On some ascending rows, without their weights and with what the covariates explain."""
@@ -125,7 +124,13 @@ class TiledMatrix(Matrix):
     def score_products(self, x: SparseRows) -> Floats:
         if self.tiles.layout.tall:
             return self._by_rows().score_products(x)
-        return super().score_products(x)
+        size = max(1, self._rows_that_fit() // 16)
+        if len(x) <= size or not self.tiles.has_columns_at_hand:
+            return super().score_products(x)
+        u = np.empty((len(x), self.columns.n_rows))  # in batches, so that each tile returns less
+        for top in range(0, len(x), size):
+            u[top : top + size] = self._visited_scores(x[top : top + size])
+        return u @ u.T
 
     def use_float64(self) -> None:
         self.centring, self.rounding = replace(self.centring, float32_ok=False), 1e-12
@@ -160,7 +165,14 @@ class TiledMatrix(Matrix):
             elif gram_fits:
                 return self.as_gram(columns)
         centring = replace(self.centring[columns], float32_ok=self._dtype == np.float32)
-        return TiledMatrix(tiles, known, centring, self.variance, self._dtype)
+        local = TiledMatrix(tiles, known, centring, self.variance, self._dtype)
+        if tiles.has_columns_at_hand:  # its working sets need the driver's memory more
+            local._cache.capacity //= 8
+        return local
+
+    def _visited_scores(self, x: Rows) -> Floats:
+        u = self.raw_scores(x, np.arange(self.columns.n_rows))
+        return self.columns.rows.applied(u) if self.columns.rows else u
 
     def _is_cached(self, columns: Ints) -> bool:
         """Get these columns into the cache, unless they are too many."""

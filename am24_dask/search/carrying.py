@@ -12,7 +12,7 @@ from .effort import ROUNDS
 from .request import Request
 from .starts import Start, loadings
 
-_MEASURED = 2**15  # loadings of the ends whose scores are computed on the finer matrix
+_LOADINGS, _SCORES = 2**15, 2**24  # entries in all, of the ends that are measured
 _BEHIND = 0.15  # of ‖Ax‖; an end further behind its target's leader on the sketch is not measured
 _CARRIED, _FEWEST_CARRIED = 16, 4  # ends that go on: in all, and for each target
 # Ends whose scores correlate by more than this count as one. On a smooth field, the shifted copies
@@ -40,7 +40,8 @@ def carried(
         (end for ends in rankings for end in ends if end.numbers[0] in breadth),
         key=lambda end: -breadth[end.numbers[0]],
     )[: 8 * len(rankings) + 16]
-    ends = _distinct(rankings, _MEASURED // max(len(ends[0].columns) for ends in rankings))
+    widest = max(len(ends[0].columns) for ends in rankings)
+    ends = _distinct(rankings, min(_LOADINGS // widest, _SCORES // max(matrix.columns.n_rows, 1)))
     x = loadings(ends + broad)
     products = matrix.score_products(SparseRows.stack([x, *request.done]))
     whole = np.diag(products)[: len(x)].clip(1e-300)
@@ -76,7 +77,7 @@ def _distinct(rankings: list[list[Start]], most: int) -> list[Start]:
         end for ends in rankings for end in ends[1:] if end.norm > (1 - _BEHIND) * ends[0].norm
     ]
     others.sort(key=lambda end: -end.norm / rankings[end.target][0].norm)
-    return [ends[0] for ends in rankings] + others[: max(most, 2 * len(rankings))]
+    return [ends[0] for ends in rankings] + others[: max(most, 8 * len(rankings))]
 
 
 def _unlike(

@@ -5,7 +5,7 @@ it leave. One sweep for all targets then confirms the ends, or brings them bette
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -23,6 +23,7 @@ from .starts import Start, are_similar, loadings, ranked
 _OFFERS = 2  # ends of other targets that are tried for a target in a round
 _RESTLESS_ROUNDS = 2
 BOUNDED = 256  # of the largest columns, whose covariances go into the upper bound
+_CLOSE = 0.002  # of ‖Ax‖; rounding to 8 bits changed it by under a tenth of that
 _SLACK = 2.0  # times the copy's bound: y still moves a little when it comes from A itself
 
 
@@ -69,7 +70,10 @@ def refine(matrix: Matrix, request: Request, state: DefaultState) -> list[Field]
 
 
 def doubtful_columns(copy: Approximation, request: Request, fields: list[Field]) -> list[Start]:
-    """The ends, each with the columns that rounding could have kept out as its working set."""
+    """The ends that A could make leaders. The working set of each is the columns that rounding
+    could have kept out.
+    """
+    fields = [replace(field, ends=_close_ends(field.ends, request)) for field in fields]
     ends = [end.outside(field.columns) for field in fields for end in field.ends]
     if copy.is_exact or not fields:
         return ends
@@ -79,6 +83,12 @@ def doubtful_columns(copy: Approximation, request: Request, fields: list[Field])
         end._replace(working_set=np.union1d(end.columns, bounds.vector(k)[0]))
         for k, end in enumerate(ends)
     ]
+
+
+def _close_ends(ends: list[Start], request: Request) -> list[Start]:
+    if not request.problems[ends[0].target].rule.ascends:  # the leader may be no fixed point of A
+        return ends
+    return [end for end in ends if end.norm >= (1 - _CLOSE) * ends[0].norm]
 
 
 def _assign(local: Restriction, request: Request, state: DefaultState) -> Iterator[Field]:

@@ -1,9 +1,9 @@
-"""Letting a worker reuse the memory of scratch arrays, and not fetch it from the system anew."""
+"""Whether the memory of scratch arrays is kept for the next ones, or goes back to the system."""
 
 import ctypes
 import os
 import platform
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from ..support.importing import distributed
 
@@ -32,10 +32,20 @@ def keep_scratch_memory(streaming: bool) -> None:
     _keep_up_to(2**25 if streaming and roomy else 2**23)
 
 
+def return_free_memory() -> None:
+    """What a search has freed stays with its threads, where a read of large tiles cannot use it."""
+    if libc := _glibc():
+        libc.malloc_trim(0)
+
+
 @lru_cache(maxsize=1)
 def _keep_up_to(nbytes: int) -> None:
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
+    if libc := _glibc():
         libc.mallopt(_M_MMAP_THRESHOLD, nbytes)
         libc.mallopt(_M_TRIM_THRESHOLD, 2 * nbytes)
         libc.malloc_trim(0)
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None

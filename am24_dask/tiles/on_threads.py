@@ -10,6 +10,7 @@ from dask.task_spec import DataNode, Task
 from ..kernels import cuda
 from ..support import config
 from ..support.importing import distributed
+from .allocator import return_free_memory
 from .base import PlacedTiles, Remake
 from .graphs import Graph, Pass
 from .layout import Position
@@ -57,6 +58,8 @@ class LocalTiles(PlacedTiles):
     def _run(self, visit: Pass) -> Any:
         if self.resident and not self._held:
             self._load()
+        elif not self.resident and self.copies:
+            return_free_memory()
         batches = [(list(visit.own), self._threads_for(visit))] if self.resident else None
         return self._compute_pass(*self._graph(visit, batches))
 

@@ -78,7 +78,7 @@ def test_rounding_and_absent_zeros_are_sound(dtype, tmp_path, streamed, as_if_la
 
 @pytest.mark.parametrize("kind", [np.asfortranarray, sparse.csr_array, np.float16, np.int8])
 def test_every_kind_of_tile_has_a_checksum(kind):
-    B, other = np.round(A), np.round(A)
+    B, other = np.round(9 * correlated(40, 400)), np.round(9 * correlated(40, 400))
     other[5, 5] += 1
     assert checksum(kind(B)).matches(checksum(B))
     assert not checksum(kind(B)).matches(checksum(kind(other)))
