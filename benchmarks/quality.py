@@ -2,12 +2,13 @@
 
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 
 import am24_dask as am
 
-from .tools import public_data, reference_rows
+from .tools import public_data, reference_matrix, reference_rows
 
 SEEDS = range(5)
 
@@ -38,11 +39,11 @@ def expression(n, p, modules, seed):
 
 def on_reference_rows():
     for name, A, options, best in reference_rows():
-        runs = [am.solve(A, random_state=seed, **options) for seed in range(10)]
+        runs = [am.solve(A, random_state=seed, **options) for seed in range(30)]
         ratios = [result.objective[0] / best for result in runs]
         print(
             f"{name} {options['formulation']} s={options['n_nonzero']}: {min(ratios):.6f} to "
-            f"{max(ratios):.6f} of best known, ≤ {max(r.passes for r in runs):.1f} sweeps, "
+            f"{max(ratios):.6f} of best known, ≤ {max(r.passes for r in runs):.1f} reads, "
             f"{1e3 * np.median([r.seconds for r in runs]):.0f} ms, "
             f"≥ {min(r.n_agreeing[0] for r in runs)} starts agree"
         )
@@ -73,9 +74,24 @@ def on_standardised_wide_data():
         )
 
 
+def under_l1_variance():
+    for shape, s in product(
+        ((62, 2000, 15), (72, 7000, 30), (200, 5000, 0)), (5, 20, 50, 100, 200)
+    ):
+        worst, faster, _ = against_plain(expression(*shape, seed=s), 2, n_nonzero=s, scale=True)
+        print(f"L1 variance, {shape[:2]}, s={s}: {worst:.6f} of plain, {faster:.0f}× faster")
+    for s in (5, 20, 50, 100, 200):
+        worst, faster, _ = against_plain(reference_matrix("golub"), 2, n_nonzero=s, scale=True)
+        print(f"L1 variance, golub, s={s}: {worst:.6f} of plain, {faster:.0f}× faster")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("reference", "faces", "wide"):
-        {"reference": on_reference_rows, "faces": on_faces, "wide": on_standardised_wide_data}[
-            part
-        ]()
+    parts = {
+        "reference": on_reference_rows,
+        "faces": on_faces,
+        "wide": on_standardised_wide_data,
+        "l1": under_l1_variance,
+    }
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -22,7 +22,8 @@ class SparseMatrix(HeldColumns):
         super().__init__(columns, variance, meter)
         root = np.ones(columns.n_rows) if columns.root is None else columns.root
         stored = stored.tocsc()
-        values = stored.data * root[stored.indices] * columns.weights.repeat(np.diff(stored.indptr))
+        values = columns.weights.repeat(np.diff(stored.indptr))
+        values *= stored.data if columns.root is None else stored.data * root[stored.indices]
         self.csc = stored.indptr.astype(np.intp), stored.indices.astype(np.uint32), values
         self.sweep_cost = 4 * stored.nnz + 16 * self.n_columns
         # Orthonormal scores that centring and the covariates take out, and each column's share.

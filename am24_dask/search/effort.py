@@ -14,7 +14,7 @@ UNKNOWN_SUPPORT = 32  # what is planned for when γ is given
 # leader's ‖Ax‖ they may be. After a sketch that is A itself, the search begins at the last.
 ROUNDS = (4, 0.05), (3, 0.02), (2, 0.01), (2, 0.004), (2, 0.001), (1, 0.0005)
 
-_STICKY = 64  # with a larger support, no column's vote for itself matters
+_STICKY = 64  # with a larger support, no column's vote for itself matters; but a row's may
 _SHAKING = 2e6  # multiplications for one step of all the leader's shaken copies
 _SEARCHING = 6e8  # and for one product of all starts with the sketch, where luck decides
 
@@ -34,6 +34,7 @@ class Effort:
     shakes_of_leader: int
     longest_climb: int
     plateau_limit: int  # a climb ends if so many more steps like its last would leave it behind
+    from_leader: int = 0  # further starts, each from a part of the leader
 
     @classmethod
     def plan(cls, sketch: Matrix, rule: Rule, n_targets: int, is_large: bool) -> "Effort":
@@ -45,15 +46,19 @@ class Effort:
         # and no s, many starts die or settle on a handful of columns.
         blind = is_large or rule.s is None or are_alike(sketch.columns.norms)
         starts = 96 if is_large else 64 if blind else 24
-        if (s > _STICKY or step > _SHAKING) and not is_large:  # few optima to tell apart
+        is_sticky = s <= _STICKY or sketch.variance is Variance.L1
+        if s > 4 * _STICKY and not blind:  # few optima; at s = 128, 8 starts missed 1 time in 20
             starts //= 3
         starts = max(8, round(starts / n_targets**0.3))  # they share their finds
-        leader = int(min(32, _SHAKING / step)) if s <= _STICKY else 0
+        leader = int(min(32, _SHAKING / step)) if is_sticky else 0
         each = leader // 8 if blind else 0
         if rule.ascends:
+            # With few rows, sign(Ax) has very many optima. Of 36 such problems, ten were up to 2%
+            # below 1,024 plain starts without loosening and these; now two are, by up to 0.2%.
+            again = starts if sketch.variance is Variance.L1 and 2 * s >= n else 0
             plateau = 100 if s <= 4 * _STICKY else 10
-            return cls(starts, 32, s <= _STICKY, each, leader, 10**6, plateau)
+            return cls(starts, 32, is_sticky, each, leader, 10**6, plateau, again)
         # Where a step may lose variance, fixed points are many, and the best are hard to hit.
         most = int(_SEARCHING / max(sketch.sweep_cost, 32 * step) / n_targets**0.5)
         starts = max(2 * starts, min(most, 1024))
-        return cls(starts, 128, s <= _STICKY, leader // 4, 8 * leader, 60, 0)
+        return cls(starts, 128, is_sticky, leader // 4, 8 * leader, 60, 0)

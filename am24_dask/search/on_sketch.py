@@ -42,6 +42,8 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
         if (best := ranked(ends, problem, 1)) and seeder.looks_further(left, best[0].x):
             more = max(fresh // 2, 1) if options.n_starts else max(fresh // 2, 16)
             ends = runner.run([], seeder.draw(left, problem, more, explored, True, more), ends)
+        if effort.from_leader and (best := ranked(ends, problem, 1)):
+            ends = runner.run([], seeder.parts_of(best[0], effort.from_leader), ends)
         ends = runner.shake_leader(ends)
         if not (ranking := ranked(ends, problem, _RESERVE)):
             break

@@ -39,6 +39,21 @@ class Neighbours:
         index, covariance = _nearest(left.gram(columns), 0, s, nonnegative)
         return cls(columns[index], covariance, nonnegative, len(left.along))
 
+    @classmethod
+    def estimated(
+        cls,
+        left: DenseMatrix,
+        columns: Ints,
+        s: int,
+        nonnegative: bool,
+        seed: int,
+        n_rows: int = _FEWEST_ROWS,
+    ) -> "Neighbours":
+        """Among columns too many for their AᵀA to be formed, from ``n_rows`` sums of rows."""
+        vectors, unit = _folded(left, columns, n_rows, seed)
+        index, products = largest_products(vectors, min(s, _LONGEST_LIST) - 1, nonnegative)
+        return cls(columns[index], products * unit**2, nonnegative, len(left.along))
+
     def deflated_as(self, left: Matrix) -> "Neighbours":
         """The same lists, with the covariances that the later components leave."""
         covariance, own = self.covariance, self.index[:, :1]
@@ -104,9 +119,7 @@ def all_neighbours(
     columns = colliding if is_hashed and colliding is not None else columns
     found, n_rows = [], max(_rows_for_all_pairs(len(columns)), _FEWEST_ROWS)
     if len(columns) > 1:
-        vectors, unit = _folded(left, columns, n_rows, seed)
-        index, products = largest_products(vectors, min(s, _LONGEST_LIST) - 1, nonnegative)
-        found.append(Neighbours(columns[index], products * unit**2, nonnegative, depth))
+        found.append(Neighbours.estimated(left, columns, s, nonnegative, seed, n_rows))
     if is_hashed or n_rows < n or not found:
         found.append(Neighbours(*_in_file(left, s, nonnegative), nonnegative, depth))
     return found, is_hashed

@@ -14,6 +14,7 @@ from ...matrix.in_memory import DenseMatrix
 from ..effort import UNKNOWN_SUPPORT
 from ..problem import Problem
 from ..request import Request
+from ..starts import Start
 from .hashing import MOST_COLLIDING
 from .neighbours import Neighbours, all_neighbours, spread_out
 from .shortlist import promising_columns
@@ -21,8 +22,8 @@ from .shortlist import promising_columns
 _LARGEST = 256  # columns, whose neighbours among themselves are always found
 _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands in for A's
 # Where only some columns could lead a better group, a sample with so many members of any such group
-# is compared. Beyond 1,536 columns, comparing all of them was quicker on the faces.
-_MEMBERS_SEEN, _FEWEST_COMPARED, _MOST_COMPARED = 8, 384, 1536
+# is compared.
+_MEMBERS_SEEN, _FEWEST_COMPARED = 8, 384
 _RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
 _REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
@@ -39,7 +40,7 @@ class Seeder:
         self._all: list[Neighbours] = []  # among all columns of the sketch
         self._all_variance = 0.0  # that was left when those were found
         self._compared: Neighbours | None = None  # among a sample, for the present target
-        self.has_hashed = False
+        self._n_targets, self.has_hashed = len(request.problems), False
         self.sketch = matrix.sketch(self._options.random_state, request.done_columns, self._rank)
 
     def draw(
@@ -63,7 +64,7 @@ class Seeder:
         if len(largest) and n_groups is None:
             sources.append(Neighbours.among(left, np.sort(largest), s, problem.nonnegative))
         self._compared = None
-        share = 2 / 3 if self._all and problem.rule.ascends else 1 / 2
+        share = 2 / 3 if self._all and _is_local(left, problem) else 1 / 2
         n_groups = n_groups or ceil(share * count)
         groups = _best_groups(left, sources, n_groups, s, explored)
         return groups + self._blind(left, problem, count - len(groups), largest)
@@ -77,11 +78,24 @@ class Seeder:
         if self._all or len(possible) <= max(_LARGEST, 8 * s):
             return False
         count = min(len(possible), max(_FEWEST_COMPARED, _MEMBERS_SEEN * len(possible) // s))
-        if count <= _MOST_COMPARED and isinstance(left, DenseMatrix):
-            sample = np.sort(self._generator.choice(possible, count, replace=False))
-            size = min(s, 2 * _MEMBERS_SEEN)
-            self._compared = Neighbours.among(left, sample, size, self._options.nonnegative)
+        # Comparing all columns costs four times as much as this, but then serves every target.
+        most = int(left.n_columns / 2 / self._n_targets**0.5)
+        if count <= 2 * most and isinstance(left, DenseMatrix):
+            sample = self._generator.choice(possible, count, replace=False)
+            sample = np.sort(sample[largest_first(left.squares[sample], most)])
+            size, options = min(s, 2 * _MEMBERS_SEEN), self._options
+            self._compared = Neighbours.estimated(
+                left, sample, size, options.nonnegative, options.random_state
+            )
         return True
+
+    def parts_of(self, leader: Start, count: int) -> list[Vector]:
+        """A few of its columns each, which lead to its neighbouring optima."""
+        sizes = np.geomspace(1, max(len(leader.columns) / 8, 1), count).astype(np.intp) + 1
+        parts = (np.sort(self._generator.permutation(len(leader.columns))[:k]) for k in sizes)
+        return [
+            (leader.columns[p], leader.values[p] / np.linalg.norm(leader.values[p])) for p in parts
+        ]
 
     def _rank(self, signatures: Array) -> Ints:
         ranking = promising_columns(signatures, self._norms, self._s, self._options.random_state)
@@ -113,13 +127,12 @@ class Seeder:
         sample = largest_first(chances, max(_SAMPLE, count))
         turns = (j for pair in zip_longest(large.tolist(), sample.tolist()) for j in pair)
         units = [j for j in dict.fromkeys(turns) if j is not None]
-        # Without ascent, some of the best fixed points are reached only from afar.
-        ascends = problem.rule.ascends
-        seeds = [(np.array([j]), np.ones(1)) for j in units[: count if ascends else count // 4]]
+        is_local = _is_local(left, problem)
+        seeds = [(np.array([j]), np.ones(1)) for j in units[: count if is_local else count // 4]]
         if count > 2:
             seeds.insert(1, self._combination(sample, _SAMPLE, problem, left))
         while len(seeds) < count:
-            seeds.append(self._combination(sample, 4 if ascends else 16, problem, None))
+            seeds.append(self._combination(sample, 4 if is_local else 16, problem, None))
         return seeds[:count]
 
     def _combination(
@@ -133,6 +146,14 @@ class Seeder:
                 x = v / np.abs(v).max() if (v := gram @ x).any() else x
         x = np.abs(x) if problem.nonnegative else x
         return columns, x / np.linalg.norm(x)
+
+
+def _is_local(left: Matrix, problem: Problem) -> bool:
+    """Whether the best ends are near single columns. Without ascent they may be reached only from
+    afar, and a support about as large as the number of rows may span several groups.
+    """
+    n_rows = left.columns.n_rows or np.inf  # a covariance matrix has none
+    return problem.rule.ascends and 2 * (problem.rule.s or 0) < n_rows
 
 
 def _best_groups(
