@@ -26,10 +26,11 @@ def l1_threshold(v, s):
     return 0 if excess(0) <= 0 else brentq(excess, 0, np.abs(v).max() * (1 - 1e-12), xtol=1e-14)
 
 
-def step(A, x, number, s=None, gamma=None):
+def step(A, x, number, s=None, gamma=None, nonnegative=False):
     """One iteration of the paper's Algorithm 2."""
     u = A @ x
     v = A.T @ (u / np.linalg.norm(u) if number % 2 else np.sign(u))
+    v = np.maximum(v, 0) if nonnegative else v
     if number <= 2:
         x = v * (np.abs(v) >= np.sort(np.abs(v))[-s])
     elif number <= 4:

@@ -24,6 +24,7 @@ def test_nothing_that_was_released_is_lost(tmp_path):
         ("tile-size", config.tile_bytes, 2**27, "1 kB", 1000),
         ("column-memory", config.column_bytes, 2**29, "1 kB", 1000),
         ("resident-memory", lambda: config.resident_bytes(7), 7, "1 kB", 1000),
+        ("scratch-space", lambda: config.scratch_bytes(7000), 7000, "1 kB", 1000),
         ("worker-timeout", config.worker_timeout, 600, "2 hours", 7200),
     ],
 )

@@ -75,7 +75,8 @@ def judge_step(
     objective = objective_of(kind, norm, x, gamma)
     promised = dot(following, v)  # yᵀA times the next x, which its ‖Ax‖ will at least be
     gain = objective_of(kind, promised, following, gamma) - objective
-    converged = gain <= tol * abs(objective)
+    rounding = 1e-14 * objective_of(kind, norm, x, 0.0)  # where γ leaves f = 0
+    converged = gain <= max(tol * abs(objective), rounding if tol else 0.0)
     if kind < L0_PENALTY or s == 0:
         return objective, objective, gain, converged
     # ‖Ax‖ must settle too: f is flat where it is not.

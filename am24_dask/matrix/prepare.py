@@ -13,6 +13,7 @@ from ..core.moments import Preparation
 from ..core.variances import Variance
 from ..kernels.centring import Centring
 from ..kernels.sparse_kernels import filled
+from ..support.config import as_size
 from ..support.notices import notice
 from ..tiles.base import Tiles
 from ..tiles.kept import KeptTiles
@@ -56,7 +57,7 @@ def surveyed(
         kept = planned_copy(placed)
         if kept is None and not tiles.resident:
             notice(
-                f"there is no room for a packed copy of {copy_bytes(placed) / 1e9:.2g} GB, in "
+                f"there is no room for a packed copy of {as_size(copy_bytes(placed))}, in "
                 f"memory or on the scratch disk, {WITHOUT_COPY}; name a larger disk as "
                 "temporary-directory in Dask's configuration"
             )

@@ -109,7 +109,7 @@ class TiledMatrix(Matrix):
     def raw_scores(self, x: Rows, rows: Ints) -> Floats:
         """On some ascending rows, without their weights and with what the covariates explain."""
         layout, own, support = self.tiles.layout, {}, x.support()
-        x, centring = x.scaled(self.columns.weights), self.centring
+        x, centring = x.scaled(self.columns.weights), self._centring(precise=True)
         for at in layout.split(support):
             span, columns = layout.rows(at), layout.columns(at)
             local = rows[slice(*rows.searchsorted((span.start, span.stop)))] - span.start
@@ -123,7 +123,7 @@ class TiledMatrix(Matrix):
 
     def score_products(self, x: SparseRows) -> Floats:
         if self.tiles.layout.tall:
-            return self._by_rows().score_products(x)
+            return self._by_rows(precise=True).score_products(x)
         size = max(1, self._rows_that_fit() // 16)
         if len(x) <= size or not self.tiles.has_columns_at_hand:
             return super().score_products(x)
@@ -206,7 +206,7 @@ class TiledMatrix(Matrix):
 
     def _grams(self, index: Ints) -> Floats:
         if self.tiles.layout.tall:
-            return self._by_rows().grams(index)
+            return self._by_rows(precise=True).grams(index)
         return np.array([self.score_products(SparseRows.units(columns)) for columns in index])
 
     def _products(

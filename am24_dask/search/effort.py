@@ -47,14 +47,15 @@ class Effort:
         blind = is_large or rule.s is None or are_alike(sketch.columns.norms)
         starts = 96 if is_large else 64 if blind else 24
         is_sticky = s <= _STICKY or sketch.variance is Variance.L1
-        if s > 4 * _STICKY and not blind:  # few optima; at s = 128, 8 starts missed 1 time in 20
+        # A large support has few optima. But at s = 128 on the faces, 8 starts missed once in 20.
+        if (s > 4 * _STICKY or step > _SHAKING) and not blind:
             starts //= 3
         starts = max(8, round(starts / n_targets**0.3))  # they share their finds
         leader = int(min(32, _SHAKING / step)) if is_sticky else 0
         each = leader // 8 if blind else 0
         if rule.ascends:
             # With few rows, sign(Ax) has very many optima. Of 36 such problems, ten were up to 2%
-            # below 1,024 plain starts without loosening and these; now two are, by up to 0.2%.
+            # below 1,024 plain starts without loosening and these; now one is, by 0.2%.
             again = starts if sketch.variance is Variance.L1 and 2 * s >= n else 0
             plateau = 100 if s <= 4 * _STICKY else 10
             return cls(starts, 32, is_sticky, each, leader, 10**6, plateau, again)

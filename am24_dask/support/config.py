@@ -1,7 +1,7 @@
 """Tuning knobs, read from Dask's configuration under ``am24``."""
 
 import dask
-from dask.utils import parse_bytes, parse_timedelta
+from dask.utils import format_bytes, parse_bytes, parse_timedelta
 
 _DEFAULTS = {
     "tile-size": "128 MiB",
@@ -14,6 +14,11 @@ _DEFAULTS = {
 
 def _get(name: str) -> object:
     return dask.config.get(f"am24.{name}", _DEFAULTS[name])
+
+
+def as_size(nbytes: float) -> str:
+    """As a setting would take it."""
+    return str(format_bytes(int(nbytes)))
 
 
 def tile_bytes() -> int:

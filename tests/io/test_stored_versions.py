@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import to_bed
 
 import am24_dask as am
 from tests.oracles import assert_same, prepared
@@ -134,17 +135,39 @@ def test_a_version_2_result_with_times_weights_and_covariates():
     np.testing.assert_allclose(result.transform(frame), left @ result.components.T, atol=1e-9)
 
 
-def test_a_version_2_store():
-    data = am.open_matrix(FIXTURES / "dense-v2.zarr")
-    np.testing.assert_array_equal(data, A)
+@pytest.mark.parametrize(("version", "values"), [(2, A), (3, A.T)])
+def test_a_store_with_labels(version, values):
+    data = am.open_matrix(FIXTURES / f"dense-v{version}.zarr")
+    np.testing.assert_array_equal(data, values)
     result = am.solve(data, n_nonzero=2)
     assert (result.row_labels[1], result.feature_labels[2]) == (pd.Timestamp("2001-01-02"), 1002)
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("method", ["plain", "auto"])
-def test_a_version_2_checkpoint_from_mid_search(method, tmp_path):
-    file = shutil.copy(FIXTURES / f"checkpoint-v2-{method}", tmp_path)
+@pytest.mark.parametrize(("version", "method"), [(2, "plain"), (2, "auto"), (3, "auto")])
+def test_a_later_checkpoint_from_mid_search(version, method, tmp_path):
+    file = shutil.copy(FIXTURES / f"checkpoint-v{version}-{method}", tmp_path)
     resumed = am.solve(np.tile(MATRIX, 3), method=method, checkpoint=file, **SEARCH)
     fresh = am.solve(np.tile(MATRIX, 3), method=method, random_state=0, **SEARCH)
     np.testing.assert_allclose(resumed.objective, fresh.objective)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_version_2_checkpoint_knows_genotypes_that_are_now_read_packed(tmp_path):
+    calls = np.digitize(MATRIX, [0, 1]).astype(float)
+    calls[3, 10] = np.nan
+    to_bed(tmp_path / "a.bed", calls)
+    file = shutil.copy(FIXTURES / "checkpoint-v2-genotypes", tmp_path)
+    result = am.solve(tmp_path / "a.bed", missing="mean", checkpoint=file, **SEARCH)
+    assert list(result.objective) == [8.3691875970842, 8.224849403138801, 7.989571649636531]
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_a_pickled_estimator_with_weights_and_covariates():
+    model = pickle.loads((FIXTURES / "estimator-v2-table.pickle").read_bytes())
+    batch, weight = np.arange(24) % 2 == 0, 1 + np.arange(24) % 3
+    scores = model.transform(
+        pd.DataFrame(MATRIX, columns=model.feature_names_in_), covariates=batch
+    )
+    added = np.abs(np.diag(np.linalg.qr(np.sqrt(weight)[:, None] * scores)[1]))
+    np.testing.assert_allclose(added, [12.80213175, 12.01507044])

@@ -1,0 +1,129 @@
+"""Random requests on random layouts and memory limits, each against the matrix made by hand.
+
+AM24_DRAWS sets how many are drawn.
+"""
+
+import os
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from bed_reader import to_bed
+from scipy import sparse
+
+import am24_dask as am
+from tests import oracles
+from tests.oracles import correlated, loadings
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def one_of(generator, *choices):
+    return choices[generator.integers(len(choices))]
+
+
+def draw_values(generator):
+    shape = one_of(generator, (40, 400), (150, 90), (600, 80), (1700, 150))
+    A, kind = correlated(*shape, generator.integers(1000)), one_of(generator, *KINDS)
+    A = KINDS[kind](A, generator)
+    if generator.random() < 0.3:
+        A = np.where(generator.random(shape) < 0.02, np.nan, A)
+    return A, kind
+
+
+KINDS = {
+    "normal": lambda A, _: A,
+    "single": lambda A, _: A.astype(np.float32),
+    "offset": lambda A, _: A + 1e6,
+    "uneven": lambda A, generator: A * np.exp(generator.normal(size=A.shape[1])),
+    "heavy": lambda A, generator: A * generator.standard_t(3, A.shape),
+    "counts": lambda A, generator: np.floor(3 * np.abs(A)) * (generator.random(A.shape) < 0.4),
+    "rectified": lambda A, _: np.maximum(A - 1, 0),
+    "genotypes": lambda A, _: np.digitize(A, [0, 2]).astype(float),
+}
+
+
+def draw_source(A, kind, generator, folder):
+    (n, p), is_sparse = A.shape, kind in ("counts", "rectified")
+    if kind == "genotypes":
+        to_bed(folder / "a.bed", A)
+        return folder / "a.bed"
+    chunks = one_of(generator, (n, p // 4), (n // 5, p), (n // 2, p // 3))
+    lazy = da.from_array(A, chunks)
+    lazy = lazy.map_blocks(sparse.csr_array) if is_sparse else lazy
+    form = one_of(generator, "lazy", "lazy", "memory", "store")
+    if form == "store":
+        return am.convert(lazy, folder / "a.zarr")
+    return lazy if form == "lazy" else sparse.csr_array(A) if is_sparse else A
+
+
+def draw_settings(A, generator):
+    return {
+        "am24.tile-size": one_of(generator, A.size, 4 * A.size, "128 MiB"),
+        "am24.resident-memory": one_of(generator, 0, 0, 3 * A.size, "1 GB"),
+        "am24.scratch-space": one_of(generator, 0, "1 GB", "1 GB"),
+        "am24.column-memory": one_of(generator, A.size, 8 * A.size, "512 MiB"),
+    }
+
+
+def draw_options(A, generator):
+    n, p = A.shape
+    options = {
+        "n_nonzero": one_of(generator, 2, 5, 12),
+        "n_components": one_of(generator, 1, 2, 3),
+        "scale": one_of(generator, False, True),
+        "nonnegative": one_of(generator, False, False, True),
+        "deflation": one_of(generator, "schur", "schur", "projection", "disjoint"),
+        "missing": "mean",
+    }
+    corrections = {
+        "sample_weight": generator.integers(4, size=n),
+        "feature_weight": generator.random(p) + 0.5,
+        "covariates": generator.normal(size=(n, 2)),
+    }
+    return options | {name: v for name, v in corrections.items() if generator.random() < 0.25}
+
+
+def by_hand(A, scale, sample_weight=1, feature_weight=1, covariates=None, **_):
+    """A whole weight is so many copies of a row."""
+    rows = np.arange(len(A)).repeat(sample_weight)
+    B = A[rows].astype(np.float64)
+    B = np.nan_to_num(B - np.nanmean(B, axis=0))
+    if covariates is not None:
+        design = oracles.prepared(covariates[rows])
+        B = B - design @ np.linalg.lstsq(design, B)[0]
+    deviation = np.where(B.any(axis=0), B.std(axis=0, ddof=1) if scale else 1, np.inf)
+    return B / deviation * feature_weight
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("AM24_DRAWS", 60))))
+def test_a_random_request(seed, tmp_path, request):
+    generator = np.random.default_rng(seed)
+    (A, kind), number = draw_values(generator), 1 + seed % 8
+    source, options = draw_source(A, kind, generator, tmp_path), draw_options(A, generator)
+    if generator.random() < 0.75:
+        request.getfixturevalue("as_if_large")
+    with dask.config.set(draw_settings(A, generator)):
+        result = am.solve(source, number, random_state=seed, n_starts=16, tol=1e-9, **options)
+    left = whole = by_hand(A, **options)
+    s, deflation = options["n_nonzero"], options["deflation"]
+    used_up = deflation == "disjoint" and result.components.nnz == A.shape[1]
+    assert len(result.objective) == options["n_components"] or used_up
+    for k, x in enumerate(loadings(result)):
+        gamma, u = None if result.gamma is None else result.gamma[k], left @ x
+        expected = oracles.objective(left, x, number, gamma)
+        assert result.objective[k] == pytest.approx(expected, 1e-8, 1e-6 * np.linalg.norm(u))
+        assert result.objective[k] <= result.upper_bound[k]
+        assert result.converged[k] or number > 6  # there, a start may circle for ever
+        if result.converged[k]:
+            following = oracles.step(left, x, number, s, gamma, options["nonnegative"])
+            is_tied = oracles.objective(left, following, number, gamma) == pytest.approx(
+                expected, abs=1e-10 * u @ u
+            )
+            assert np.allclose(following, x, atol=1e-3) or (number in (5, 6) and is_tied)
+        left = left - np.outer(u, x if deflation == "projection" else u @ left / (u @ u))
+        left = left * (x == 0) if deflation == "disjoint" else left
+    added = np.diag(np.linalg.qr(whole @ loadings(result).T)[1]) ** 2
+    np.testing.assert_allclose(result.explained_variance, added / (len(whole) - 1), rtol=1e-6)
+    np.testing.assert_allclose(result.explained_variance_ratio, added / (whole**2).sum(), rtol=1e-5)
