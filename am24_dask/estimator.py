@@ -7,11 +7,11 @@ import dask
 import numpy as np
 from scipy import linalg
 
+from .analysis.totals import sum_of_squares
 from .io.dataset import Dataset
 from .io.opening import is_path, open_matrix
 from .io.readers.objects import is_frame
 from .io.results.scores import project
-from .matrix.prepare import sum_of_squares
 from .search.options import Options, column_names
 from .solver import solve
 from .support.extras import require

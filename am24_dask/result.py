@@ -59,9 +59,9 @@ class Result:
     starts: pd.DataFrame
     """How each start ended: component, start, objective, iterations, converged."""
     history: pd.DataFrame
-    """The best objective after each read: component, passes, seconds, objective."""
+    """The best objective on A itself, over time: component, passes, seconds, objective."""
     passes: float
-    """The reads of A: visits of the whole matrix. A visit of a part counts as that part."""
+    """The reads of A at its source. A part counts as its share, and the packed copy as none."""
     seconds: float
     """Without the time that this process spent on compiling kernels."""
     mean: Floats

@@ -5,7 +5,7 @@ import sys
 
 USUAL = (
     "iteration strategies scaling formulations quality speed "
-    "hidden reads proofs joint choosing checksums "
+    "fields later rounding hidden reads proofs joint choosing checksums "
     "out_of_core overheads text convert service startup"
 )
 

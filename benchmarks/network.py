@@ -13,7 +13,7 @@ import dask
 import numpy as np
 
 import am24_dask as am
-from am24_dask.matrix import tall, wide
+from am24_dask.matrix.tiled import TiledMatrix
 from tests.clusters.nodes import on
 
 from .planted import TEN, planted
@@ -35,38 +35,29 @@ def sent():
     return sum(int(line.split()[9]) for line in lines if "eth0" in line)
 
 
-def measured(kind, least, rows):
-    explore = kind.explore
+def measure_sweeps(rows):
+    explore = TiledMatrix.explore
 
-    def counted(matrix, probe):
-        before, held = sent(), len(matrix.pool().columns)
-        found = explore(matrix, probe)
-        rows.append(
-            (sent() - before, least(matrix, probe, found, len(matrix.pool().columns) - held))
-        )
+    def counted(matrix, probe, *margin):
+        if matrix.copy:  # it only hands the sweep on
+            return explore(matrix, probe, *margin)
+        before, found = sent(), explore(matrix, probe, *margin)
+        rows.append((sent() - before, least(matrix, probe, found)))
         return found
 
-    kind.explore = counted
+    TiledMatrix.explore = counted
 
 
-def least_if_wide(matrix, probe, found, new):
-    """Y to each worker; the candidates, and the columns that join the pool, back."""
-    n = matrix.columns.n_rows
-    return 3 * 8 * n * len(found) + 16 * np.count_nonzero(found.value) + 8 * n * new
-
-
-def least_if_tall(matrix, probe, found, new):
-    """X to each worker; and from each, its share of Aᵀy and of the pool's new rows."""
-    rows = len(probe.x) + len(probe.removed)
-    back = rows * matrix.n_columns + new * len(matrix.pool().columns)
-    return 3 * (16 * np.count_nonzero(probe.x.value) + 8 * back)
+def least(matrix, probe, found):
+    """Y to each worker, and the candidates back; for tall data X to each, and its Aᵀy back."""
+    if matrix.sums_grams:
+        return 3 * (16 * np.count_nonzero(probe.x.value) + 8 * len(found) * matrix.n_columns)
+    return 3 * 8 * matrix.columns.n_rows * len(found) + 16 * np.count_nonzero(found.value)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sweeps = []
-    measured(wide.WideMatrix, least_if_wide, sweeps)
-    measured(tall.TallMatrix, least_if_tall, sweeps)
+    measure_sweeps(sweeps := [])
     with scratch() as folder, chdir(folder), dask.config.set({"am24.resident-memory": 0}):
         shapes = {"wide": ((6000, 60_000), (6000, 1000)), "tall": ((90_000, 4000), (1500, 4000))}
         stores = {
@@ -81,7 +72,7 @@ if __name__ == "__main__":
                 before, result = sent(), am.solve(store, **OPTIONS)
                 total, each = (
                     sent() - before,
-                    ", ".join(f"{a / 1e6:.0f} MB ({a / b:.1f}×)" for a, b in sweeps),
+                    ", ".join(f"{a / 1e6:.1f} MB ({a / b:.1f}×)" for a, b in sweeps),
                 )
                 for node in NODES:
                     on(node, *shlex.split(SLOW_LINK))

@@ -7,7 +7,6 @@ from am24_dask.core.corrections import Corrections
 from am24_dask.core.rows import SparseRows
 from am24_dask.core.selection import Pick
 from am24_dask.matrix.prepare import surveyed
-from am24_dask.matrix.survey import Prefetch
 from am24_dask.search.options import Options
 from am24_dask.tiles.meter import Meter
 from am24_dask.tiles.placement import place
@@ -20,17 +19,11 @@ CHUNKS, STARTS = 3200, 32
 
 def overhead(client, resident, cores):
     A = planted(8, CHUNKS * 2500, (8, 2500))[0]
-    how = Options().preparation
+    how = Options(method="plain").preparation
     with dask.config.set(
         {"am24.tile-size": 8 * 8 * 2500, "am24.resident-memory": resident * 10**9}
     ):
-        matrix = surveyed(
-            place(A, client, None, meter := Meter()),
-            how,
-            lambda *_: Prefetch(),
-            meter,
-            Corrections(),
-        )
+        matrix = surveyed(place(A, client, None, Meter()), how, Corrections())
         matrix.tiles.threads = cores  # so the graph has the tasks that it would have there
         x = SparseRows.units(np.arange(STARTS))
         matrix.sweep(x, Pick(112))

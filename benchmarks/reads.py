@@ -8,6 +8,7 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import psutil
 
 import am24_dask as am
 
@@ -49,17 +50,25 @@ def plain_read(store):
             opened.readinto(buffer)
 
 
+def bytes_read():
+    return psutil.Process().io_counters().read_chars
+
+
 def against_a_plain_read():
     for shape, chunks in (((3000, 125_000), (3000, 2500)), ((125_000, 3000), (2500, 3000))):
-        with scratch() as folder, dask.config.set({"am24.resident-memory": 0}):
-            am.convert(planted(*shape, chunks, strengths=TEN)[0], store := folder / "a.zarr")
+        A, supports = planted(*shape, chunks, strengths=TEN)
+        with scratch() as folder, dask.config.set({"am24.resident-memory": "1.2GB"}):
+            am.convert(A, store := folder / "a.zarr")
             plain = timed(partial(plain_read, store), 5)[0]
             for scale in (False, True):
-                solve = partial(am.solve, store, n_nonzero=20, scale=scale, random_state=0)
-                seconds, result = timed(solve, 3)
+                options = {"n_nonzero": 20, "n_components": 10, "scale": scale, "random_state": 0}
+                seconds = timed(solve := partial(am.solve, store, **options), 3)[0]
+                before, result = bytes_read(), solve()
                 print(
-                    f"{shape[0]} × {shape[1]}, {scale=}: {seconds:.1f} s in {result.passes:.1f} "
-                    f"reads, {seconds / plain:.0f}× a plain read of {plain:.2f} s"
+                    f"{shape[0]} × {shape[1]}, {scale=}: {(bytes_read() - before) / A.nbytes:.2f} "
+                    f"reads (passes says {result.passes:.2f}); {seconds:.1f} s, "
+                    f"{seconds / plain:.0f}× a plain read of {plain:.2f} s; "
+                    f"{recovered(result, supports)} of 10 found"
                 )
 
 

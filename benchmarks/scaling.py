@@ -1,38 +1,46 @@
-"""Time and memory of a whole solve, and of an iteration, at ten times the columns and the rows."""
+"""Time and memory of a whole solve, and of an iteration, as one size grows tenfold."""
 
 import sys
 import tracemalloc
 import warnings
+from functools import partial
 
 import am24_dask as am
 
-from .planted import groups, planted
+from .planted import TEN, planted
 from .tools import factor_store, iteration_seconds, local_cluster, peak_memory, scratch, timed
+
+FIRST = {"n": 1000, "p": 30_000, "copies": 0, "n_components": 2, "n_nonzero": 20}
+CHANGES = (
+    {},
+    {"p": 300_000},
+    {"p": 300_000, "copies": 150_000},
+    {"n": 10_000},
+    {"n_components": 20},
+    {"n_nonzero": 200},
+)
+
+
+def cost(n, p, copies, **options):
+    """The seconds of a solve, and its peak bytes beside the matrix."""
+    A = planted(n, p, (n, 3000), strengths=TEN)[0].compute()
+    A[:, :copies] = A[:, [0]]
+    solve = partial(am.solve, A, scale=True, random_state=0, **options)
+    seconds = timed(solve, 3)[0]
+    tracemalloc.start()
+    solve()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak
 
 
 def solves():
-    for n, p, copies in (
-        (1000, 30_000, 0),
-        (1000, 300_000, 0),
-        (10_000, 30_000, 0),
-        (1000, 300_000, 150_000),
-    ):
-        A = planted(n, p, (n, 3000), strengths=groups(0.9))[0].compute()
-        A[:, :copies] = A[:, [0]]
-
-        def solve(A=A):
-            with warnings.catch_warnings(action="ignore"):
-                am.solve(A, n_nonzero=20, scale=True, random_state=0)
-
-        solve()
-        seconds = timed(solve)[0]
-        tracemalloc.start()
-        solve()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+    warnings.simplefilter("ignore")
+    costs = [cost(**FIRST | change) for change in CHANGES]
+    for change, (seconds, peak) in zip(CHANGES, costs, strict=True):
         print(
-            f"{n} × {p}, {copies} copies of a column: {seconds:.2f} s, the matrix + "
-            f"{peak / 1e6:.0f} MB"
+            f"{change or FIRST}: {seconds:.2f} s, {seconds / costs[0][0]:.1f}× the first; the "
+            f"matrix + {peak / 1e6:.0f} MB, {peak / costs[0][1]:.1f}× the first"
         )
 
 

@@ -5,13 +5,13 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from dataclasses import dataclass
 from typing import Any
 
+from ..core.moments import NonFiniteError
 from ..io.dataset import Dataset, describe_column, label
 from ..io.preparing.hints import hint_at_covariance, hint_at_scaling
 from ..io.side_data import SideData
 from ..matrix.base import Matrix
 from ..matrix.gram import GramMatrix
 from ..matrix.prepare import condensed, surveyed
-from ..matrix.survey import NonFiniteError
 from ..matrix.tiled_covariance import TiledCovariance, fits_the_driver
 from ..search.options import Options
 from ..support.files import PathLike

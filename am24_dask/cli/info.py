@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
         "chunks": "{:,} × {:,}".format(*facts["chunks"]) if facts["chunks"] else "none",
         "columns": "unnamed" if names is None else listing(names, 5),
         "sweeps": f"over {facts['tiles']:,} {facts['sweeps']} of up to {tile[0]:,} × {tile[1]:,}",
-        "here": "kept in memory" if facts["resident_here"] else "streamed in every read",
+        "here": "kept in memory" if facts["resident_here"] else "streamed",
         "on a cluster": f"fits in {format_bytes(facts['worker_memory'])} of worker memory",
     }
     print("\n".join(f"{name:<14}{line}" for name, line in lines.items()))

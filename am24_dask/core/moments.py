@@ -11,6 +11,10 @@ from .variances import Variance
 _EXPLAINED = 1e-11  # a column with less than this share of its variance left is all covariates
 
 
+class NonFiniteError(ValueError):
+    """Its one argument is the column; the caller knows the column's name."""
+
+
 @dataclass(frozen=True)
 class Preparation:
     """What is done to the columns, implicitly, and the norm that they are measured in."""

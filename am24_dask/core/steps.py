@@ -1,6 +1,6 @@
 """The x-step of each sparsity rule, and the test of a step, compiled for one vector at a time.
 
-The same code serves a batch after a sweep and the thousands of small steps within the pool.
+The same code serves a batch after a sweep and the thousands of small steps on a working set.
 """
 
 from typing import TypeAlias

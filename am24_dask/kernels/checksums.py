@@ -12,6 +12,7 @@ from .blocks import beside_tile, epsilon_of, kernels
 from .centring import Centring
 from .dense_kernels import has_contiguous_rows, row_run
 from .packing import Packed
+from .sketching import mixed
 
 
 class Checksum(NamedTuple):
@@ -87,3 +88,13 @@ def _weighted_rows(run: tuple[Array, int], n: int, across: Floats) -> tuple[Floa
                 absent += 0.0 if row[j] == row[j] else across[j]
         sums[i], gaps[i] = total, absent
     return sums, gaps
+
+
+def fingerprint_of(tile: Any, top: int, left: int) -> int:
+    """A sum modulo 2⁶⁴ over entries and their places, and so the same for any tiling."""
+    total = 0
+    for rows, columns, values in kernels(tile).entries(tile):
+        bits = mixed((values + 0.0).view(np.uint64))  # zeros add nothing, stored or not
+        places = (mixed(2 * (rows + top) + 1) | 1) * (mixed(2 * (columns + left) + 2) | 1)
+        total += int((bits * places).sum())
+    return total % 2**64

@@ -6,19 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.covariance_checks import check_covariance
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
 from ..kernels.blocks import host_matrix
-from ..support.compiling import compiled
-from ..support.importing import linalg
-from ..support.notices import notice
+from ..kernels.held import submatrices
 from ..tiles.meter import Meter
 from .columns import Columns
 from .in_memory import InMemory
-from .survey import NonFiniteError
-
-_LARGEST_CHECKED = 2048  # columns, for positive semidefiniteness
-_SLIGHTLY = 0.5  # of the largest eigenvalue; symmetric noise, or a matrix of distances, is beyond
 
 
 class GramMatrix(InMemory):
@@ -38,7 +33,7 @@ class GramMatrix(InMemory):
             )
         gram = host_matrix(array).astype(np.float64, copy=False)
         meter.passes, meter.nbytes = 1.0, gram.nbytes
-        is_definite = _check_covariance(gram)
+        is_definite = check_covariance(gram)
         variances, weights = np.diag(gram), np.ones(p)
         if scale:
             weights = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
@@ -69,47 +64,4 @@ class GramMatrix(InMemory):
         )
 
     def _grams(self, index: Ints) -> Floats:
-        return _submatrices(self._gram, np.ascontiguousarray(index))
-
-
-@compiled()
-def _submatrices(gram: Floats, index: Ints) -> Floats:
-    blocks = np.empty((len(index), index.shape[1], index.shape[1]))
-    for k, places in enumerate(index):
-        for i in range(len(places)):
-            row = gram[places[i]]
-            for j in range(len(places)):
-                blocks[k, i, j] = row[places[j]]
-    return blocks
-
-
-def not_a_covariance(cause: str) -> ValueError:
-    return ValueError(f"a covariance matrix {cause}; leave out covariance if it holds samples")
-
-
-def _check_covariance(gram: Floats) -> bool:
-    """Returns whether it is positive semidefinite."""
-    if not np.isfinite(gram).all():
-        raise NonFiniteError(int(np.isfinite(gram).all(axis=0).argmin()))
-    largest = np.abs(gram).max()
-    if np.abs(gram - gram.T).max() > 1e-6 * largest:
-        raise not_a_covariance("is symmetric, but this one is not")
-    indefinite = np.diag(gram).min() < 0 or largest > np.diag(gram).max() * 1.5
-    if not indefinite and len(gram) <= _LARGEST_CHECKED and not _has_cholesky(gram, 1e-6 * largest):
-        spectrum = linalg.eigvalsh(gram)
-        indefinite = spectrum[0] < -_SLIGHTLY * spectrum[-1]
-        if not indefinite and spectrum[0] < -1e-6 * spectrum[-1]:
-            notice(
-                f"the covariance matrix has a negative eigenvalue, {spectrum[0]:.2g} beside a "
-                f"largest of {spectrum[-1]:.3g}, as rounding or pairwise-complete data give; it is "
-                "solved as it is, and shares of the variance may add up to over 100%"
-            )
-            return False
-    if indefinite:
-        raise not_a_covariance("has no negative eigenvalues, but this one has large ones")
-    return True
-
-
-def _has_cholesky(gram: Floats, shift: float) -> bool:
-    """Ten times as quick as the eigenvalues."""
-    return not linalg.lapack.dpotrf(gram + shift * np.eye(len(gram)))[1]
+        return submatrices(self._gram, np.ascontiguousarray(index))

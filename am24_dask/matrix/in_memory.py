@@ -13,7 +13,7 @@ from ..core.arrays import Array, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
-from ..support.compiling import compiled
+from ..kernels.held import combine
 from ..support.threads import in_shares
 from ..tiles.meter import Meter
 from .base import GRAM, L1_COLUMNS, L2_COLUMNS, Jobs, Matrix, Probe, Restriction, WorkingSets
@@ -180,17 +180,3 @@ class DenseMatrix(HeldColumns):
 
     def _work(self, n_starts: int) -> float:
         return max(n_starts, 8) * self.sweep_cost
-
-
-@compiled("contract")
-def combine(rows: Array, slots: Ints, x: Floats) -> Floats:
-    """X times ``rows``, where X has the values ``x`` at ``slots``."""
-    u = np.zeros((len(x), rows.shape[1]))
-    for start in range(len(x)):
-        total = u[start]
-        for k in range(x.shape[1]):
-            if x[start, k] != 0:
-                weight, row = x[start, k], rows[slots[start, k]]
-                for i in range(len(total)):
-                    total[i] += weight * row[i]
-    return u

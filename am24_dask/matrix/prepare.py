@@ -1,13 +1,10 @@
 """From tiles to a Matrix: the first read, and the choice of the form that the search gets."""
 
-from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Floats
 from ..core.corrections import Corrections
 from ..core.moments import Preparation
 from ..core.variances import Variance
@@ -17,11 +14,7 @@ from ..support.config import as_size
 from ..support.notices import notice
 from ..tiles.base import Tiles
 from ..tiles.kept import KeptTiles
-from ..tiles.meter import Meter
-from ..tiles.placement import tiles_of
 from ..tiles.scratch import ScratchError
-from ..tiles.sources import source_of
-from ..tiles.workers import active_client
 from .base import Matrix
 from .columns import Columns
 from .packed_copy import OnDeviceError, PackedCopy, copy_bytes, planned_copy, rounding_errors
@@ -35,17 +28,6 @@ SMALL = 2**19  # entries; choosing columns for such a matrix costs more than mul
 # A sparse matrix is held as it is if comparing all its columns takes no more multiplications.
 FEW_PAIRS = 5e8
 WITHOUT_COPY = "so the search reads the matrix itself several times"
-
-
-def sum_of_squares(array: Any, origin: Floats, fill: Floats | None) -> Floats:
-    """Σ (a − origin)² for each column, with ``fill`` for what is missing."""
-    source = source_of(array, may_be_packed=True)
-    client = None if source.in_memory else active_client()
-    how = Preparation(Variance.L2, center=True, scale=False, fill_missing=fill is not None)
-    with closing(tiles_of(source, client, None, Meter())) as tiles:
-        found = survey(tiles, how).moments
-    gaps = 0 if fill is None else (array.shape[0] - found.count) * (fill - origin) ** 2
-    return found.spread + found.count * (found.mean - origin) ** 2 + gaps
 
 
 def surveyed(

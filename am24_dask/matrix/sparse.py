@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
-from ..kernels.sparse_kernels import add_rows, pair_sums
-from ..support.compiling import compiled
+from ..kernels.held import add_csc_products, by_rows, csc_scores
+from ..kernels.sparse_kernels import pair_sums
 from ..support.threads import in_shares
 from ..tiles.meter import Meter
 from .base import WorkingSets
@@ -36,14 +36,16 @@ class SparseMatrix(HeldColumns):
     def scores(self, x: Rows) -> Floats:
         assert isinstance(x, SparseRows)
         index, values = np.ascontiguousarray(x.index), np.ascontiguousarray(x.value)
-        u = _scores(self.csc, self.columns.n_rows, index, values)
+        u = csc_scores(self.csc, self.columns.n_rows, index, values)
         u -= np.vecdot(self.shares[:, x.index], x.value).T @ self._basis
         return u
 
     def _times(self, y: Floats) -> Floats:
         down, v = np.ascontiguousarray(y.T), -y @ self._basis.T @ self.shares
         work = 4 * len(y) * self.sweep_cost
-        in_shares(lambda c: _add_products(self.csc, c.start, c.stop, down, v), self.n_columns, work)
+        in_shares(
+            lambda c: add_csc_products(self.csc, c.start, c.stop, down, v), self.n_columns, work
+        )
         return v
 
     def _grams(self, index: Ints) -> Floats:
@@ -57,42 +59,3 @@ class SparseMatrix(HeldColumns):
             return super().working_sets_of(starts, index)
         columns = self._deflated_scores(SparseRows.units(index.ravel()))
         return self._as_columns(starts, columns.reshape(*index.shape, -1), 1.0)
-
-
-@compiled()
-def by_rows(csc: Any, n: int, columns: Ints) -> tuple[Array, Array, Array]:
-    """Some columns, as the three arrays of CSR."""
-    (edges, rows, values), starts = csc, np.zeros(n + 2, np.intp)
-    for j in columns:
-        for row in rows[edges[j] : edges[j + 1]]:
-            starts[row + 2] += 1
-    for i in range(n):
-        starts[i + 2] += starts[i + 1]
-    places, found = np.empty(starts[-1], np.uint32), np.empty(starts[-1])
-    for place, j in enumerate(columns):
-        for k in range(edges[j], edges[j + 1]):
-            slot = starts[rows[k] + 1]
-            places[slot], found[slot], starts[rows[k] + 1] = place, values[k], slot + 1
-    return starts[:-1], places, found
-
-
-@compiled("contract")
-def _scores(csc: Any, n: int, index: Ints, x: Floats) -> Floats:
-    (edges, rows, values), u = csc, np.zeros((len(x), n))
-    for start in range(len(x)):
-        for k in range(x.shape[1]):
-            j, weight, total = index[start, k], x[start, k], u[start]
-            for entry in range(np.uintp(edges[j]), np.uintp(edges[j + (weight != 0)])):
-                total[rows[entry]] += weight * values[entry]
-    return u
-
-
-@compiled()
-def _add_products(csc: Any, left: int, right: int, down: Floats, v: Floats) -> None:
-    (edges, rows, values), total = csc, np.empty(len(v))
-    for j in range(left, right):
-        for start in range(len(v)):
-            total[start] = v[start, j]
-        add_rows(values[edges[j] : edges[j + 1]], rows[edges[j] : edges[j + 1]], down, total)
-        for start in range(len(v)):
-            v[start, j] = total[start]

@@ -7,19 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..core.corrections import RowCorrection
-from ..core.moments import Moments, Preparation
+from ..core.moments import Moments, NonFiniteError, Preparation
 from ..kernels.blocks import epsilon_of, is_sparse, kernels
+from ..kernels.checksums import fingerprint_of
 from ..kernels.covariates import with_covariates
 from ..kernels.dense_kernels import fits_float32
 from ..kernels.packing import Packed
-from ..kernels.sketching import mixed
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass
 from ..tiles.kept import KeptTiles
-
-
-class NonFiniteError(ValueError):
-    """Its one argument is the column; the caller knows the column's name."""
 
 
 @dataclass(frozen=True)
@@ -76,13 +72,3 @@ def _survey_tile(tile: Any, shared: tuple[Any, ...], own: tuple[slice, int]) -> 
         epsilon_of(tile),
         fingerprint_of(tile, span.start, left) if fingerprint else 0,
     )
-
-
-def fingerprint_of(tile: Any, top: int, left: int) -> int:
-    """A sum modulo 2⁶⁴ over entries and their places, and so the same for any tiling."""
-    total = 0
-    for rows, columns, values in kernels(tile).entries(tile):
-        bits = mixed((values + 0.0).view(np.uint64))  # zeros add nothing, stored or not
-        places = (mixed(2 * (rows + top) + 1) | 1) * (mixed(2 * (columns + left) + 2) | 1)
-        total += int((bits * places).sum())
-    return total % 2**64

@@ -13,6 +13,7 @@ from ..core.selection import Pick
 from ..core.variances import Variance
 from ..kernels.blocks import kernels, on_host
 from ..kernels.centring import Centring
+from ..kernels.held import combine
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
 from ..tiles.kept import KeptTiles
@@ -24,7 +25,7 @@ from .by_rows import RowPanels
 from .cache import ColumnCache, Piece, write_pieces
 from .columns import Columns
 from .gram import GramMatrix
-from .in_memory import DenseMatrix, combine
+from .in_memory import DenseMatrix
 from .sketch import Sketcher
 
 _SCRATCH = 2**28  # bytes of a starts × rows or starts × columns product

@@ -2,29 +2,24 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
 from functools import partial
 from math import isqrt
-from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints
+from ..core.covariance_checks import not_a_covariance
 from ..core.moments import Preparation
 from ..core.rows import Rows, SparseRows, first_of_each
 from ..core.selection import Pick
 from ..core.variances import Variance
-from ..kernels.blocks import kernels
-from ..kernels.sketching import random_signs
+from ..kernels.covariance_kernels import Reading, checked_diagonal, nearest_in_tile, read_tile
 from ..support import config
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add, join
 from .base import GRAM, Jobs, Matrix, Restriction, WorkingSets
 from .columns import Columns
-from .gram import GramMatrix, not_a_covariance
-from .survey import NonFiniteError, fingerprint_of
-
-_STRIP = 2**21  # entries of a tile that are made dense at a time
+from .gram import GramMatrix
 
 
 def fits_the_driver(shape: tuple[int, int]) -> bool:
@@ -40,14 +35,12 @@ class TiledCovariance(Matrix):
 
     @classmethod
     def surveyed(cls, tiles: Tiles, how: Preparation, extra: Floats | None, s: int) -> Matrix:
-        """One pass for the diagonal and the checks, and one for each column's nearest
-        neighbours.
-        """
+        """One pass for the diagonal and the checks, and one for each column's neighbours."""
         spans = {
             at: (tiles.layout.rows(at), tiles.layout.columns(at)) for at in tiles.layout.positions
         }
         diagonal, (skew, size, fingerprint) = tiles.visit(
-            Pass("diagonal", _diagonal, add, None, spans)
+            Pass("diagonal", checked_diagonal, add, None, spans)
         )
         variances = np.concatenate([diagonal[top] for top in sorted(diagonal)])
         if abs(skew) > 1e-6 * np.sqrt(size):
@@ -56,7 +49,9 @@ class TiledCovariance(Matrix):
         weights = weights * (np.ones(len(variances)) if extra is None else extra)
         squares, pick = variances * weights**2, Pick(min(s, 64) + 1)
         own = {at: (r.start, c.start, weights[r], weights[c]) for at, (r, c) in spans.items()}
-        nearest = tiles.visit(Pass("neighbours", _nearest, partial(_merged, pick), pick, own))
+        nearest = tiles.visit(
+            Pass("neighbours", nearest_in_tile, partial(_merged, pick), pick, own)
+        )
         lists = SparseRows.stack([nearest[top] for top in sorted(nearest)])
         if variances.min() < 0 or np.abs(lists.value).max() > 1.5 * squares.max():
             raise not_a_covariance("has no negative eigenvalues, but this one has large ones")
@@ -129,10 +124,10 @@ class TiledCovariance(Matrix):
                     rows[wanted] - down.start,
                     columns[kept] - across.start,
                 )
-                own[at] = _Reading(across.start, (wanted.start, kept.start), x[:, used], *local)
+                own[at] = Reading(across.start, (wanted.start, kept.start), x[:, used], *local)
         v, block = np.zeros((len(x), self.n_columns)), np.zeros((len(rows), len(columns)))
         if own:
-            visit = Pass("sweep", _read_tile, add, None, own, starts=len(x))
+            visit = Pass("sweep", read_tile, add, None, own, starts=len(x))
             products, blocks = self._tiles.visit(
                 visit, touched=(len(support) + len(rows)) / self.n_columns
             )
@@ -141,65 +136,6 @@ class TiledCovariance(Matrix):
             for (top, left), part in blocks:
                 block[top : top + part.shape[0], left : left + part.shape[1]] = part
         return v, block
-
-
-@dataclass(frozen=True)
-class _Reading:
-    left: int
-    corner: tuple[int, int]  # of its piece of the block
-    x: Floats
-    support: Ints
-    rows: Ints
-    columns: Ints
-
-
-def _rows(tile: Any, rows: Any) -> Floats:
-    return kernels(tile).host_array(tile[rows, :]).astype(np.float64)  # type: ignore[no-any-return]
-
-
-def _strips(tile: Any) -> list[slice]:
-    height = max(1, _STRIP // tile.shape[1])
-    return [slice(top, min(top + height, tile.shape[0])) for top in range(0, tile.shape[0], height)]
-
-
-def _read_tile(tile: Any, shared: None, own: _Reading) -> tuple[Any, Any]:
-    block = _rows(kernels(tile).take(tile[own.rows, :], own.columns), slice(None))
-    return {own.left: own.x @ _rows(tile, own.support)}, [(own.corner, block)]
-
-
-def _diagonal(tile: Any, shared: None, own: tuple[slice, slice]) -> tuple[Any, Any]:
-    """Also aᵀCb − bᵀCa for random a and b, which symmetry makes 0."""
-    rows, columns = (np.arange(span.start, span.stop) for span in own)
-    skew = size = 0.0
-    for strip in _strips(tile):
-        if not np.isfinite(part := _rows(tile, strip)).all():
-            raise NonFiniteError(int(columns[np.isfinite(part).all(axis=0).argmin()]))
-        for first in (
-            1,
-            3,
-            5,
-        ):  # with signs, two vectors often agree on a pair; of three, seldom all
-            a, b = (
-                np.array([random_signs(first + k, side) for k in (0, 1)])
-                for side in (rows[strip], columns)
-            )
-            skew += first * (a[0] @ part @ b[1] - a[1] @ part @ b[0])
-        size += np.vdot(part, part)
-    diagonal = (
-        tile.diagonal(own[0].start - own[1].start).astype(np.float64)
-        if set(rows) & set(columns)
-        else []
-    )
-    found = {max(own[0].start, own[1].start): diagonal} if len(diagonal) else {}
-    return found, (skew, size, fingerprint_of(tile, own[0].start, own[1].start))
-
-
-def _nearest(tile: Any, pick: Pick, own: tuple[int, int, Floats, Floats]) -> dict[int, SparseRows]:
-    top, left, down, across = own
-    best = SparseRows.stack(
-        [pick(_rows(tile, strip) * down[strip, None] * across) for strip in _strips(tile)]
-    )
-    return {top: SparseRows(best.index + left, best.value)}
 
 
 def _merged(pick: Pick, parts: list[dict[int, SparseRows]]) -> dict[int, SparseRows]:

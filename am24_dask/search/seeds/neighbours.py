@@ -8,11 +8,12 @@ import numpy as np
 from ...core.arrays import Array, Floats, Ints
 from ...core.rows import SparseRows, first_of_each
 from ...core.selection import largest_first, ranked
+from ...kernels.held import by_rows
 from ...kernels.sketching import LANES, random_signs, signatures
 from ...matrix.base import Matrix
 from ...matrix.in_memory import DenseMatrix
 from ...matrix.sketch import BITS
-from ...matrix.sparse import SparseMatrix, by_rows
+from ...matrix.sparse import SparseMatrix
 from ...support.compiling import compiled
 from ...support.threads import in_shares
 from .all_pairs import largest_products

@@ -1,0 +1,73 @@
+"""Compiled loops over the matrices that the driver holds: dense columns, CSC, or AᵀA."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Floats, Ints
+from ..support.compiling import compiled
+from .sparse_kernels import add_rows
+
+
+@compiled("contract")
+def combine(rows: Array, slots: Ints, x: Floats) -> Floats:
+    """X times ``rows``, where X has the values ``x`` at ``slots``."""
+    u = np.zeros((len(x), rows.shape[1]))
+    for start in range(len(x)):
+        total = u[start]
+        for k in range(x.shape[1]):
+            if x[start, k] != 0:
+                weight, row = x[start, k], rows[slots[start, k]]
+                for i in range(len(total)):
+                    total[i] += weight * row[i]
+    return u
+
+
+@compiled()
+def submatrices(gram: Floats, index: Ints) -> Floats:
+    blocks = np.empty((len(index), index.shape[1], index.shape[1]))
+    for k, places in enumerate(index):
+        for i in range(len(places)):
+            row = gram[places[i]]
+            for j in range(len(places)):
+                blocks[k, i, j] = row[places[j]]
+    return blocks
+
+
+@compiled()
+def by_rows(csc: Any, n: int, columns: Ints) -> tuple[Array, Array, Array]:
+    """Some columns, as the three arrays of CSR."""
+    (edges, rows, values), starts = csc, np.zeros(n + 2, np.intp)
+    for j in columns:
+        for row in rows[edges[j] : edges[j + 1]]:
+            starts[row + 2] += 1
+    for i in range(n):
+        starts[i + 2] += starts[i + 1]
+    places, found = np.empty(starts[-1], np.uint32), np.empty(starts[-1])
+    for place, j in enumerate(columns):
+        for k in range(edges[j], edges[j + 1]):
+            slot = starts[rows[k] + 1]
+            places[slot], found[slot], starts[rows[k] + 1] = place, values[k], slot + 1
+    return starts[:-1], places, found
+
+
+@compiled("contract")
+def csc_scores(csc: Any, n: int, index: Ints, x: Floats) -> Floats:
+    (edges, rows, values), u = csc, np.zeros((len(x), n))
+    for start in range(len(x)):
+        for k in range(x.shape[1]):
+            j, weight, total = index[start, k], x[start, k], u[start]
+            for entry in range(np.uintp(edges[j]), np.uintp(edges[j + (weight != 0)])):
+                total[rows[entry]] += weight * values[entry]
+    return u
+
+
+@compiled()
+def add_csc_products(csc: Any, left: int, right: int, down: Floats, v: Floats) -> None:
+    (edges, rows, values), total = csc, np.empty(len(v))
+    for j in range(left, right):
+        for start in range(len(v)):
+            total[start] = v[start, j]
+        add_rows(values[edges[j] : edges[j + 1]], rows[edges[j] : edges[j + 1]], down, total)
+        for start in range(len(v)):
+            v[start, j] = total[start]
