@@ -34,7 +34,7 @@ PLACES = {
     "disk": {"am24.resident-memory": 0},
     "nowhere": {"am24.resident-memory": 0, "am24.scratch-space": 0},
 }
-_PATIENCE = 300  # seconds
+_PATIENCE = 180  # seconds
 
 # It uses only what every release has, so that another checkout can run it too.
 _SOLVE = """

@@ -19,6 +19,7 @@ from ..core.validation import HeldOut
 from ..core.variances import Variance
 from ..matrix.base import Matrix
 from ..matrix.prepare import condensed, surveyed
+from ..matrix.sketch import is_own_sketch
 from ..matrix.tiled import TiledMatrix
 from ..search.options import Options
 from ..search.state import Component, Standing, Watcher, loadings_of
@@ -136,6 +137,8 @@ class Resampler:
         columns = min(p, max(256, 6 * sum(options.n_nonzero or [32] * options.n_components)))
         as_gram = tiles.layout.tall and options.form.variance is Variance.L2
         held = 24 * columns**2 if as_gram else 12 * columns * n
+        if tiles.resident and is_own_sketch((n, p), tiles.column_bytes):
+            held += 8 * n * p  # without a copy, all searches hold their sketches at once
         statistics = 1024 * p if tiles.layout.tall else 128 * p
         return max(
             1,

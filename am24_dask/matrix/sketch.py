@@ -20,7 +20,7 @@ from .columns import Columns
 from .in_memory import DenseMatrix
 
 # Of float32, 128 MB. With twice as many, the benchmarks' answers were no better, and came later.
-_ENTRIES, _FEWEST_ENTRIES = 2**25, 2**18
+_ENTRIES, _FEWEST_ENTRIES = 2**25, 2**20
 _FEWEST_ROWS, _MOST_ROWS = 1024, 4096  # correlations are then known to 0.03, and to 0.016
 _ALL_ROWS = 2**24  # entries, up to which a matrix is its own sketch
 BITS = 512  # of a signature

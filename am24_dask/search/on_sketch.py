@@ -12,12 +12,13 @@ from .converging import Converger
 from .effort import ROUNDS, Effort
 from .problem import is_exact
 from .request import DefaultState, Request
+from .seeds.further import broad, mixtures, parts_of
 from .seeds.seeding import Seeder
 from .starts import Start, Tally, loadings, ranked
 
 _RESERVE = 48  # ends that are kept for later targets
 _REVIVED = 6  # of those, so many run again for a target
-_BEHIND = 0.1
+_BEHIND = 0.1  # of the leader's merit: what a young start may lack, on a sketch that is not A
 
 
 def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None:
@@ -39,12 +40,10 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
         )
         revived, reserve, explored = _revive(reserve, converge, request, target)
         ends = runner.run(revived, seeder.draw(left, problem, fresh, explored, is_large))
-        if (best := ranked(ends, problem, 1)) and seeder.looks_further(left, best[0].x):
+        if (best := ranked(ends, problem, 1)) and seeder.looks_further(left, best[0]):
             more = max(fresh // 2, 1) if options.n_starts else max(fresh // 2, 16)
             ends = runner.run([], seeder.draw(left, problem, more, explored, True, more), ends)
-        if effort.from_leader and (best := ranked(ends, problem, 1)):
-            ends = runner.run([], seeder.parts_of(best[0], effort.from_leader), ends)
-        ends = runner.shake_leader(ends)
+        ends = runner.shake_leader(runner.run_further(ends))
         if not (ranking := ranked(ends, problem, _RESERVE)):
             break
         state.tally.record(ends, ranking[0])
@@ -74,7 +73,8 @@ def _revive(
     comparable = [k for k in order if request.problems[reserve[k].target].rule == rule]
     others = [k for k in order if k not in comparable and reserve[k].target == target - 1]
     chosen = comparable[:_REVIVED] + others[: _REVIVED // 2]
-    revived = [reserve[k]._replace(target=target, merit=-np.inf, iterations=0) for k in chosen]
+    revived = [request.retargeted(reserve[k], target) for k in chosen]
+    revived = [start._replace(merit=-np.inf, iterations=0) for start in revived]
     intact = [reserve[k] for k in comparable[2:] if norms[k] > 0.97 * reserve[k].norm]
     return revived, [reserve[k] for k in order if k not in chosen], loadings(intact).support()
 
@@ -102,6 +102,8 @@ class _Runner:
             self.converge.effort.batch, self.converge.matrix.largest_batch
         )
         slots = {"nai": 1, "sfa": len(waiting)}.get(options.strategy, slots)
+        # Without a count, a support first has to grow.
+        restless = 2 if self.converge.problem.rule.s else 8
         batch: list[Start] = []
         places = {_place(end): k for k, end in enumerate(ended)}
         leader = max(ended, key=lambda end: end.merit, default=None)
@@ -116,7 +118,7 @@ class _Runner:
                 self.target, "searching the sketch", counts, leader, batch, self.is_exact
             )
             stopped, batch = self._sweep(batch)
-            batch = self.converge(batch, [start.iterations <= 2 for start in batch])
+            batch = self.converge(batch, [start.iterations <= restless for start in batch])
             leader = max([*filter(None, [leader]), *stopped, *batch], key=lambda end: end.merit)
             running: dict[object, Start] = {}
             for start in batch:
@@ -134,6 +136,19 @@ class _Runner:
                     ended.append(start)
             batch = list(running.values())
         return ended
+
+    def run_further(self, ends: list[Start]) -> list[Start]:
+        """Each kind in a batch of its own, since their working sets differ much in size."""
+        left, problem, effort = self.converge.matrix, self.converge.problem, self.converge.effort
+        generator = np.random.default_rng([self.converge.seed, 4, self.target])
+        if problem.rule.s is None:
+            ends = self.run(
+                [], mixtures(left, ranked(ends, problem, _RESERVE), problem.nonnegative), ends
+            )
+            ends = self.run([], broad(left, problem, generator), ends)
+        for leader in ranked(ends, problem, 1) if effort.from_leader else ():
+            ends = self.run([], parts_of(leader, effort.from_leader, generator), ends)
+        return ends
 
     def shake_leader(self, ends: list[Start]) -> list[Start]:
         problem, shakes = self.converge.problem, self.converge.effort.shakes_of_leader
@@ -169,11 +184,16 @@ class _Runner:
         problem = self.converge.problem
         if not start.is_alive or start.iterations >= problem.max_iter:
             return True
+        if problem.rule.s is None and start.is_cramped:  # its objective says nothing yet
+            return False
         if not problem.rule.ascends:  # it may circle for ever
             return start.iterations > 4
         margin = (0.2 / (start.iterations - 1) ** 2) if start.iterations > 1 else np.inf
         margin = margin if self.is_exact else max(margin, _BEHIND * (start.iterations < 4), 0.02)
-        return bool(start.merit < leader.merit - margin * abs(leader.merit))
+        # A given γ takes most of f away, and the rest then moves more.
+        unpenalized = problem.rule.objective(leader.norm, leader.values, 0.0)
+        scale = abs(leader.merit) if problem.rule.s else 2 * unpenalized
+        return bool(start.merit < leader.merit - margin * scale)
 
 
 def _place(start: Start) -> object:

@@ -146,7 +146,9 @@ def _candidates(
     if offers:
         similar = np.tril(are_similar(offers, own + offers), len(own) - 1)
         offers = [end for end, row in zip(offers, similar, strict=True) if not row.any()]
-    return own + [end._replace(target=target, is_given=False) for end in offers[:count]]
+    return own + [
+        request.retargeted(end, target)._replace(is_given=False) for end in offers[:count]
+    ]
 
 
 def _sweep(matrix: Matrix, request: Request, fields: list[Field]) -> tuple[list[Start], list[bool]]:

@@ -54,11 +54,12 @@ class Request:
 
     def width(self, starts: Sequence[Start], matrix: Matrix) -> int:
         """Of the next working sets. Without a count, a support may grow."""
-        sizes = (
-            max(self.problems[start.target].rule.s or 0, len(start.columns) * start.is_alive)
-            for start in starts
-        )
-        return working_set_size(max(sizes) or UNKNOWN_SUPPORT, matrix)
+        return working_set_size(max(map(self._support, starts)), matrix)
+
+    def retargeted(self, end: Start, target: int) -> Start:
+        """That starts agreed under another rule says nothing of this one, so they count as one."""
+        is_alike = self.problems[end.target].rule == self.problems[target].rule
+        return end._replace(target=target, numbers=end.numbers if is_alike else end.numbers[:1])
 
     def report(
         self,
@@ -73,3 +74,9 @@ class Request:
         objective = leader.objective if leader and np.isfinite(leader.merit) else None
         where = component, self.options.n_components
         self.watch(Standing(*where, *counts, objective, slots, stage, is_estimate=not is_exact))
+
+    def _support(self, start: Start) -> int:
+        s, size = self.problems[start.target].rule.s, len(start.columns)
+        if s:
+            return max(s, size * start.is_alive)
+        return size * (1 + start.is_cramped) if start.is_alive else max(size, UNKNOWN_SUPPORT)

@@ -42,6 +42,11 @@ class Start(NamedTuple):
     def is_alive(self) -> bool:
         return self.merit > -np.inf
 
+    @property
+    def is_cramped(self) -> bool:
+        """Its support nearly fills its working set, and so may still grow."""
+        return len(self.columns) > 0.8 * len(self.working_set)
+
     def as_answer(self) -> Answer:
         return Answer(self.x, self.objective, self.merit, self.gamma, self.converged)
 

@@ -8,6 +8,9 @@ import pytest
 import am24_dask as am
 from am24_dask.analysis.monitor import Monitor
 from am24_dask.matrix.base import Matrix
+from am24_dask.search.options import Options
+from am24_dask.search.request import Request
+from am24_dask.search.starts import Start
 from benchmarks.quality import expression, merit
 from benchmarks.tools import reference_rows
 from tests import oracles
@@ -168,3 +171,21 @@ def test_standardised_wide_data_against_many_plain_starts(number):
     result = am.solve(A, number, random_state=0, **options)
     assert merit(result, A) >= merit(plain, A) * (1 - 1e-5)
     assert number > 4 or result.starts["objective"].max() == pytest.approx(result.objective[0])
+
+
+def test_a_given_gamma_finds_a_weak_factor_that_many_columns_share():
+    generator = np.random.default_rng(0)
+    A = generator.normal(size=(1000, 3000))
+    A[:, :10] += generator.normal(size=(1000, 1))
+    A[:, 2000:] += 0.2 * generator.normal(size=(1000, 1))
+    B = oracles.prepared(A)
+    x = np.r_[np.zeros(2000), np.linalg.svd(B[:, 2000:], full_matrices=False)[2][0]]
+    result = am.solve(A, formulation=5, gamma=20, random_state=0)
+    assert result.objective[0] >= oracles.objective(B, x, 5, 20) > 15_000
+
+
+def test_starts_that_agreed_at_one_sparsity_do_not_vouch_for_another():
+    problems = [Options(n_nonzero=s).for_columns(9).problem(0) for s in (2, 2, 3)]
+    request = Request(Options(), problems, [], False, print)
+    end = Start.at((np.arange(2), np.ones(2)), 0, 0)._replace(numbers=[0, 4, 5])
+    assert [request.retargeted(end, k).numbers for k in (1, 2)] == [[0, 4, 5], [0]]

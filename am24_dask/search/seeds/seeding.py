@@ -9,6 +9,7 @@ from ...core.arrays import Array, Ints
 from ...core.moments import are_alike
 from ...core.rows import SparseRows, Vector
 from ...core.selection import largest_first
+from ...core.variances import Variance
 from ...matrix.base import Matrix
 from ...matrix.in_memory import DenseMatrix
 from ..effort import UNKNOWN_SUPPORT
@@ -69,11 +70,14 @@ class Seeder:
         groups = _best_groups(left, sources, n_groups, s, explored)
         return groups + self._blind(left, problem, count - len(groups), largest)
 
-    def looks_further(self, left: Matrix, x: SparseRows) -> bool:
+    def looks_further(self, left: Matrix, leader: Start) -> bool:
         """A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little,
         and their neighbours are sought for the next `draw`.
         """
-        s, least = x.width, x.value[0] @ left.gram(x.index[0]) @ x.value[0] / x.width
+        s = len(leader.columns)
+        # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
+        to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
+        least = to_l2 * leader.norm**2 / s
         possible = np.flatnonzero(left.live & (left.squares >= least))
         if self._all or len(possible) <= max(_LARGEST, 8 * s):
             return False
@@ -88,14 +92,6 @@ class Seeder:
                 left, sample, size, options.nonnegative, options.random_state
             )
         return True
-
-    def parts_of(self, leader: Start, count: int) -> list[Vector]:
-        """A few of its columns each, which lead to its neighbouring optima."""
-        sizes = np.geomspace(1, max(len(leader.columns) / 8, 1), count).astype(np.intp) + 1
-        parts = (np.sort(self._generator.permutation(len(leader.columns))[:k]) for k in sizes)
-        return [
-            (leader.columns[p], leader.values[p] / np.linalg.norm(leader.values[p])) for p in parts
-        ]
 
     def _rank(self, signatures: Array) -> Ints:
         ranking = promising_columns(signatures, self._norms, self._s, self._options.random_state)
@@ -150,10 +146,10 @@ class Seeder:
 
 def _is_local(left: Matrix, problem: Problem) -> bool:
     """Whether the best ends are near single columns. Without ascent they may be reached only from
-    afar, and a support about as large as the number of rows may span several groups.
+    afar; and a support of unknown size, or near the number of rows, may span several groups.
     """
     n_rows = left.columns.n_rows or np.inf  # a covariance matrix has none
-    return problem.rule.ascends and 2 * (problem.rule.s or 0) < n_rows
+    return problem.rule.ascends and 2 * (problem.rule.s or np.inf) < n_rows
 
 
 def _best_groups(

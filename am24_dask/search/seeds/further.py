@@ -1,0 +1,56 @@
+"""Seeds for the optima that no column's neighbours lead to."""
+
+import numpy as np
+
+from ...core.rows import SparseRows, Vector
+from ...core.selection import Pick, largest_first
+from ...matrix.base import Matrix
+from ..effort import UNKNOWN_SUPPORT
+from ..problem import Problem
+from ..starts import Start, loadings
+
+_DIRECTIONS, _POWER_STEPS = 3, 6
+_PAIRS = 16
+_ALIKE = 0.8  # the correlation of scores, above which two ends are of one group
+
+
+def broad(left: Matrix, problem: Problem, generator: np.random.Generator) -> list[Vector]:
+    """The step from each of the leading directions of all columns. Where γ is given, the best
+    support may be thousands of columns that are only weakly related.
+    """
+    p, count = left.n_columns, min(_DIRECTIONS, int(left.live.sum()))
+    v = generator.standard_normal((count, p)) * left.live
+    for _ in range(_POWER_STEPS if count else 0):
+        x = SparseRows(np.tile(np.arange(p), (count, 1)), np.linalg.qr(v.T)[0].T.copy())
+        v = left.sweep(x, Pick(p))[1].to_matrix(p).toarray()
+    v = np.vstack([v, -v]) if problem.nonnegative else v
+    steps = SparseRows.from_matrix(problem.rule.step(v, problem.nonnegative).x)
+    return [steps.vector(k) for k in np.flatnonzero(steps.counts() > UNKNOWN_SUPPORT).tolist()]
+
+
+def mixtures(left: Matrix, ends: list[Start], nonnegative: bool) -> list[Vector]:
+    """The sums of two ends with the most variance. Where γ is given, both may be worth having."""
+    if len(ends) < 2:
+        return []
+    x = loadings(ends)
+    products = left.score_products(left.deflation.undo(x))
+    lengths = np.diag(products).clip(0) ** 0.5
+    is_repeat = np.tril(np.abs(products) > _ALIKE * np.outer(lengths, lengths), -1).any(axis=1)
+    first, second = np.flatnonzero(~is_repeat)[np.array(np.triu_indices((~is_repeat).sum(), 1))]
+    shared = products[first, second]
+    signs = np.where((shared < 0) & (not nonnegative), -1, 1)
+    best = largest_first(lengths[first] ** 2 + lengths[second] ** 2 + 2 * signs * shared, _PAIRS)
+    columns, dense = x.compact()
+    sums = dense[first[best]] + signs[best, None] * dense[second[best]]
+    return [(columns[row != 0], row[row != 0] / np.linalg.norm(row)) for row in sums]
+
+
+def parts_of(leader: Start, count: int, generator: np.random.Generator) -> list[Vector]:
+    """A few of its columns each, which lead to its neighbouring optima."""
+    s, seeds = len(leader.columns), []
+    for size in np.geomspace(1, max(s / 8, 1), count).astype(np.intp) + 1:
+        part = np.sort(generator.permutation(s)[:size])
+        seeds.append(
+            (leader.columns[part], leader.values[part] / np.linalg.norm(leader.values[part]))
+        )
+    return seeds
