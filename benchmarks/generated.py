@@ -26,7 +26,7 @@ def genotypes(path, n, p, seed=0):
             frequencies = generator.beta(weight * ancestral, weight * (1 - ancestral))
             recombining = np.where(generator.random(len(ancestral)) < 1 / 20, 1, 0.03)
             _call(generator, frequencies, recombining, population, haplotypes).tofile(file)
-    snps = (f"{22 * j // p + 1} snp{j} 0 {250 * j + 1} C T\n" for j in range(p))
+    snps = (f"{22 * j // p + 1}\tsnp{j}\t0\t{250 * j + 1}\tC\tT\n" for j in range(p))
     path.with_suffix(".bim").write_text("".join(snps))
     people = (f"population{k} person{i} 0 0 0 -9\n" for i, k in enumerate(population))
     path.with_suffix(".fam").write_text("".join(people))
