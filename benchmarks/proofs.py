@@ -30,6 +30,16 @@ def known_optima():
             )
 
 
+def where_most_columns_are_related():
+    for name, s in (("pol", 15), ("song", 20), ("eisen1", 20)):
+        C = np.load(public_data() / f"correlations/{name}.npy")
+        seconds, result = timed(partial(am.solve, C, n_nonzero=s, covariance=True, prove=30), 3)
+        print(
+            f"{name} s={s}: proved {result.proved[0]} in {seconds:.2f} s, the whole solve; "
+            f"variance {result.explained_variance[0]:.6f}"
+        )
+
+
 def bounds():
     for name, A, options, _ in reference_rows("golub", "ap"):
         free, result = (am.solve(A, random_state=0, prove=t, **options) for t in (None, 10))
@@ -42,5 +52,6 @@ def bounds():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("optima", "bounds"):
-        {"optima": known_optima, "bounds": bounds}[part]()
+    parts = {"optima": known_optima, "related": where_most_columns_are_related, "bounds": bounds}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -20,7 +20,34 @@ def run(checkout, words, folder):
     )[0]
 
 
+def cold_and_warm():
+    """The README's example, with Numba's cache empty and then full."""
+    example = (Path(__file__).parents[1] / "README.md").read_text().split("```python")[1]
+    example = example.partition("```")[0]
+    compiling = "from am24_dask.support.compiling import COMPILER; COMPILER.interpreted = 1e9\n"
+    with scratch() as folder:
+        settings = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+
+        def seconds(code, repeats):
+            words = [sys.executable, "-c", code]
+            return timed(
+                lambda: subprocess.run(words, env=settings, check=True, capture_output=True),
+                repeats,
+            )[0]
+
+        cold, compiled, warm = (
+            seconds(example, 3),
+            seconds(compiling + example, 1),
+            seconds(example, 3),
+        )
+    print(
+        f"the README's example: {cold:.1f} s cold and {warm:.1f} s warm, {cold / warm:.1f}×; "
+        f"{compiled:.0f} s if it had to compile"
+    )
+
+
 if __name__ == "__main__":
+    cold_and_warm()
     checkouts = [Path(__file__).parents[1], *filter(None, [os.environ.get("AM24_PEER")])]
     with scratch() as ours, scratch() as theirs:
         places = list(zip(checkouts, (ours, theirs), strict=False))

@@ -12,6 +12,7 @@ from ..core.selection import Pick
 from ..matrix.base import Matrix
 from ..proofs.bounds import is_proved
 from ..proofs.branching import Lists, Tree, bounds_by_caps, listed_block, search
+from ..proofs.eliminating import DenseTree, search_whole
 from ..proofs.prover import Prover
 from ..search.options import Options
 from ..search.state import Component, Ledger, Standing, Watcher
@@ -83,3 +84,4 @@ def load_prover() -> None:
     lists.enter(np.arange(3), best.index, best.value, True)
     list(bounds_by_caps(lists, 2, 1.0, 4.0))
     listed_block(lists, search(lists, 2, Tree.root(lists, 2), 1.0, 100)[1])
+    search_whole(gram, 2, DenseTree.root(3, 2), 4.0, 100)

@@ -112,6 +112,6 @@ class Monitor:
         return done, stage, reads, counted, time_left(lasted, done)
 
     def _mention_compiling(self) -> None:
-        if self._may_mention_compiling:
-            self._may_mention_compiling = False
+        if self._may_mention_compiling and not COMPILER.was_mentioned:
+            COMPILER.was_mentioned = True
             say("compiling kernels, once for each kind of data; this can take half a minute")

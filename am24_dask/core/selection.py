@@ -69,7 +69,7 @@ def _select_on_device(values: Array, count: int, floor: Floats, nonnegative: boo
     return SparseRows(to_host(index), value * to_host(xp.take_along_axis(above, index, axis=1)))
 
 
-@compiled()
+@compiled(small=100_000)
 def _select(values: Floats, count: int, floor: Floats, nonnegative: bool) -> tuple[Ints, Floats]:
     """One scan per row: hold what beats the bar, and raise the bar when the hold is full."""
     n_rows, n_columns = values.shape

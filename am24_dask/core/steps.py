@@ -83,7 +83,7 @@ def judge_step(
     return objective, norm, gain, converged and abs(promised - norm) <= max(tol, 1e-13) * norm
 
 
-@compiled()
+@compiled(small=50_000)
 def x_steps(limit: Limit, v: Floats) -> tuple[Floats, Floats, Floats]:
     x, bar, gamma = np.empty(v.shape), np.empty(len(v)), np.empty(len(v))
     scratch = scratch_for(v.shape[1])
@@ -92,7 +92,7 @@ def x_steps(limit: Limit, v: Floats) -> tuple[Floats, Floats, Floats]:
     return x, bar, gamma
 
 
-@compiled()
+@compiled(small=100_000)
 def judge_steps(
     limit: Limit, tol: float, norm: Floats, x: Floats, v: Floats, following: Floats, gamma: Floats
 ) -> tuple[Floats, Floats, Floats, Flags]:

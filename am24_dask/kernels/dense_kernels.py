@@ -228,7 +228,7 @@ def row_run(tile: Array) -> tuple[Array, int]:
     return as_strided(tile, (length,), (tile.itemsize,), writeable=False), step
 
 
-@compiled("contract")
+@compiled("contract", small=200_000)
 def _sums_about(
     run: tuple[Array, int], weights: Floats, origin: Floats, absolute: bool
 ) -> tuple[Floats, Floats]:
@@ -245,7 +245,7 @@ def _sums_about(
     return total, squares
 
 
-@compiled("reassoc", "contract")
+@compiled("reassoc", "contract", small=200_000)
 def _column_sums(
     patch: Floats, weights: Floats, skips_gaps: bool, is_l1: bool, center: bool
 ) -> Floats:

@@ -9,7 +9,7 @@ from ..support.compiling import compiled
 from .sparse_kernels import add_rows
 
 
-@compiled("contract")
+@compiled("contract", small=20_000)
 def combine(rows: Array, slots: Ints, x: Floats) -> Floats:
     """X times ``rows``, where X has the values ``x`` at ``slots``."""
     u = np.zeros((len(x), rows.shape[1]))
@@ -23,7 +23,7 @@ def combine(rows: Array, slots: Ints, x: Floats) -> Floats:
     return u
 
 
-@compiled()
+@compiled(small=10_000)
 def submatrices(gram: Floats, index: Ints) -> Floats:
     blocks = np.empty((len(index), index.shape[1], index.shape[1]))
     for k, places in enumerate(index):

@@ -143,7 +143,7 @@ def _fill_row(lists: Lists, i: int, row: Floats) -> None:
     row[i] = 0
 
 
-@compiled()
+@compiled(small=5_000)
 def _tighten(
     lists: Lists,
     s: int,

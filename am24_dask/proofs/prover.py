@@ -21,18 +21,21 @@ from ..support import config
 from .bounds import LEAST_TOLERANCE, ROUNDING
 from .branching import AT_LEAF, EXHAUSTED, Tree, bounds_by_caps, search
 from .covariances import Covariances, OutOfTimeError
+from .eliminating import DenseTree, search_whole
 
 _SLICE, _SLICE_SECONDS = 3_000_000, 0.02  # entries of the lists between looks at the clock
+_WHOLE_SLICE = 50_000_000  # multiplications, for the same
 _LISTING = 0.6  # of the time; the rest is for branching, once there are lists enough for that
 _LEADS = 32  # climbs from the most promising columns
 _WHOLE = 512  # columns, up to which the top eigenvalue of all of C is tried as a bound
+_ELIMINATED = 128  # columns, up to which three turns in four branch on the whole of C
 
 
 @dataclass
 class _Attempt:
     """To show that no s columns have a variance above the threshold."""
 
-    tree: Tree
+    tree: Any  # a `Tree`, or a `DenseTree`
     threshold: float
 
 
@@ -60,6 +63,7 @@ class Prover:
         self._bounds: Floats = np.sort(lists.norms[matrix.live] ** 2)[::-1].cumsum()
         self._noise = ROUNDING * np.sort(matrix.columns.squares[matrix.live])[::-1].cumsum()
         self._lower(1, lists.diagonal.max())
+        self._whole: tuple[Ints, Floats] | None = None  # the columns that may enter, and C on them
         self._rival = -np.inf  # the best f among supports of a size that was not asked for
         self._is_penalized = False  # what is being proved: the penalized f, or the variance at s
 
@@ -94,6 +98,7 @@ class Prover:
 
     def _prove(self) -> None:
         attempts: dict[int, list[_Attempt]] = {}
+        on_whole: dict[int, _Attempt] = {}
         bisected: set[int] = set()
         for turn in count():
             if not (s := self._doubtful_size()):
@@ -107,6 +112,8 @@ class Prover:
                     self._c.check_time()
             elif self._list_twice_as_many(s):
                 bisected.clear()
+            elif self._whole and turn % 8 > 1:
+                self._eliminate(s, on_whole)
             else:
                 # In case the proof takes too long, every other turn works for a nearer bound.
                 self._branch(s, attempts, nearer=turn > 20 and turn % 2 == 0)
@@ -124,8 +131,10 @@ class Prover:
         if c.n_listed == before:
             return False
         if c.is_complete and c.n_listed <= min(_WHOLE, c.lists.neighbours.shape[1], 8 * self._size):
-            whole = c.block(np.flatnonzero(c.lists.diagonal))
+            whole = c.block(columns := np.flatnonzero(c.lists.diagonal))
             self._lower(c.n_listed, np.linalg.eigvalsh(whole)[-1])
+            if len(columns) <= _ELIMINATED and not self._problem.nonnegative:
+                self._whole = columns, whole
         self._climb(c.promising_groups(_LEADS, self._size))
         return True
 
@@ -151,6 +160,23 @@ class Prover:
         if state == EXHAUSTED:
             self._lower(s, attempt.threshold)
             del own[next(k for k, other in enumerate(own) if other is attempt) :]
+        if self.answer is not before:
+            self._climb(self.answer.x)
+
+    def _eliminate(self, s: int, attempts: dict[int, _Attempt]) -> None:
+        assert self._whole
+        (columns, whole), before = self._whole, self.answer
+        if s not in attempts:
+            attempts.clear()  # a tree holds s copies of C
+            attempts[s] = _Attempt(DenseTree.root(len(columns), s), 0.0)
+        attempt = attempts[s]
+        attempt.threshold = max(attempt.threshold, self._target(s))
+        state, support = search_whole(whole, s, attempt.tree, attempt.threshold, _WHOLE_SLICE)
+        if state == AT_LEAF:  # the threshold must pass it, whatever the rounding
+            variance = self._try(np.sort(columns[support]))
+            attempt.threshold = max(attempt.threshold, variance) * (1 + LEAST_TOLERANCE / 8)
+        elif state == EXHAUSTED:
+            self._lower(s, attempts.pop(s).threshold)
         if self.answer is not before:
             self._climb(self.answer.x)
 

@@ -27,10 +27,11 @@ from ..support.compiling import compiled
 Working: TypeAlias = tuple[Floats, Array, int, float, Flags]
 Control: TypeAlias = tuple[float, int, int]
 
+_MODULUS, _MULTIPLIER = 2**31 - 1, 48271  # of Park and Miller's generator
 _LOOSENING = 0.9, 0.8, 0.7, 0.6, 0.5, 0.3
 
 
-@compiled()
+@compiled(small=20_000)
 def improve_each(
     sets: Any,
     allowed: Flags,
@@ -59,8 +60,8 @@ def improve_each(
         x_step(limit, v, row, scratch)
         merit = _climb(working, limit, control, row, -np.inf, work)
         if shakes[k] >= 0 and merit > -np.inf and (loosens or shakes[k]):
-            np.random.seed(seeds[k] % 2**32)  # noqa: NPY002 (Numba's own generator, of this thread)
-            _escape(working, limit, control, row, merit, loosens, shakes[k], work)
+            state = np.full(1, 1 + seeds[k] % (_MODULUS - 1))
+            _escape(working, limit, control, row, merit, loosens, shakes[k], state, work)
         norm = _products(working, row, 0.0, y, v)
         gamma, bar = x_step(limit, v, following, scratch)
         objective, merit, _, converged = judge_step(
@@ -81,6 +82,7 @@ def _escape(
     merit: float,
     loosens: bool,
     shakes: int,
+    state: Ints,
     work: Any,
 ) -> None:
     """Climb from loosened and shaken copies of a local optimum. x becomes the best end."""
@@ -98,7 +100,7 @@ def _escape(
         if swapped:
             _swap(working, norms, trial, shakes - attempt, limit[3], work)
         elif attempt:
-            _shake(trial, allowed, limit[3])
+            _shake(trial, allowed, limit[3], state)
             _products(working, trial, 0.0, work[0], work[1])
             x_step(limit, work[1], trial, work[3])
         if loosens and attempt % 2 == 0 and not swapped:
@@ -157,14 +159,22 @@ def _loosen(working: Working, limit: Limit, norms: Floats, x: Floats, work: Any)
 
 
 @compiled()
-def _shake(x: Floats, allowed: Flags, nonnegative: bool) -> None:
+def _shake(x: Floats, allowed: Flags, nonnegative: bool, state: Ints) -> None:
     """Forget a random part of the answer, and pull it towards another column."""
-    forgotten, largest = np.random.random(), np.abs(x).max()  # noqa: NPY002
+    place, forgotten, largest = int(2 * len(x) * _uniform(state)), _uniform(state), 0.0
     for j in range(len(x)):
-        if x[j] != 0 and np.random.random() < forgotten:  # noqa: NPY002
+        largest = max(largest, abs(x[j]))
+        if x[j] != 0 and _uniform(state) < forgotten:
             x[j] = 0
-    pull, place = (1 + forgotten) * largest, np.random.randint(2 * len(x))  # noqa: NPY002
+    pull = (1 + forgotten) * largest
     x[place // 2] += allowed[place // 2] * (pull if nonnegative or place % 2 else -pull)
+
+
+@compiled()
+def _uniform(state: Ints) -> float:
+    """The same numbers whether this is compiled or not, and nobody else's generator is touched."""
+    state[0] = state[0] * _MULTIPLIER % _MODULUS
+    return state[0] / _MODULUS  # type: ignore[no-any-return]
 
 
 @compiled()

@@ -1,4 +1,9 @@
-"""Compiling loops with Numba, which is imported only when the first of them is called."""
+"""Compiling loops with Numba, which is imported only when the first of them is called.
+
+Compiling the search takes about 20 s, and a small table needs a thousandth of that. So while a
+kernel is not in Numba's cache, small calls run as the plain Python that they are written in, for a
+few seconds in all.
+"""
 
 import secrets
 import threading
@@ -8,17 +13,37 @@ from functools import cache, cached_property, partial, update_wrapper
 from itertools import count
 from typing import Any, TypeVar
 
+import numpy as np
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_PATIENCE = 4.0  # seconds of plain Python; the README's example needs under half of them
 
 
-def compiled(*liberties: str) -> Callable[[_Function], _Function]:
-    """``liberties`` are the fast-math flags that the loop may use."""
-    return partial(_Kernel, liberties)  # type: ignore[return-value]
+def compiled(*liberties: str, small: int = 0) -> Callable[[_Function], _Function]:
+    """``liberties`` are the fast-math flags that the loop may use. A call whose arrays have up to
+    ``small`` entries takes Python itself under a second.
+    """
+    return partial(_Kernel, liberties, small)  # type: ignore[return-value]
+
+
+class _NotWorthCompilingError(Exception):
+    pass
+
+
+class _Thread(threading.local):
+    is_interpreting = False
+    may_interpret = False
+
+
+_thread = _Thread()
 
 
 class _Kernel:
-    def __init__(self, liberties: tuple[str, ...], function: Callable[..., Any]) -> None:
-        self._liberties, self._function = liberties, function
+    def __init__(
+        self, liberties: tuple[str, ...], small: int, function: Callable[..., Any]
+    ) -> None:
+        self._liberties, self._small, self._function = liberties, small, function
+        self._is_in_cache: bool | None = None if small else True  # or else is to be compiled
         update_wrapper(self, function)
 
     @cached_property
@@ -34,11 +59,37 @@ class _Kernel:
         """How Numba learns what this is, when one kernel calls another."""
         return _numba().typeof(self._dispatcher)
 
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return self._dispatcher(*arguments, **named)
+    def __call__(self, *arguments: Any) -> Any:
+        if _thread.is_interpreting:
+            return self._function(*arguments)
+        if self._is_in_cache or COMPILER.interpreted > _PATIENCE or _size(arguments) > self._small:
+            return self._dispatcher(*arguments)
+        if self._is_in_cache is None:
+            _thread.may_interpret = True
+            try:
+                found, self._is_in_cache = self._dispatcher(*arguments), True
+                return found
+            except _NotWorthCompilingError:
+                self._is_in_cache = False
+            finally:
+                _thread.may_interpret = False
+        return self._interpreted(arguments)
+
+    def _interpreted(self, arguments: tuple[Any, ...]) -> Any:
+        began, _thread.is_interpreting = time.perf_counter(), True
+        try:
+            with np.errstate(all="ignore"):
+                return self._function(*arguments)
+        finally:
+            COMPILER.interpreted += time.perf_counter() - began
+            _thread.is_interpreting = False
 
     def __reduce__(self) -> str:
         return self._function.__qualname__
+
+
+def _size(value: Any) -> int:
+    return sum(map(_size, value)) if isinstance(value, tuple) else getattr(value, "size", 0)
 
 
 class _Compiler:
@@ -46,6 +97,8 @@ class _Compiler:
 
     def __init__(self) -> None:
         self.watchers: list[Callable[[], None]] = []  # called when a kernel is not in the cache
+        self.interpreted = 0.0  # seconds
+        self.was_mentioned = False  # to the user
         self._spent, self._since, self._depth, self._lock = 0.0, 0.0, 0, threading.Lock()
 
     @property
@@ -55,12 +108,14 @@ class _Compiler:
             return self._spent + (time.perf_counter() - self._since if self._depth else 0)
 
     def on_start(self, event: Any) -> None:
-        if event.kind == "numba:compile":
-            for watcher in list(self.watchers):
-                watcher()
         with self._lock:
             self._since = self._since if self._depth else time.perf_counter()
             self._depth += 1
+        if event.kind == "numba:compile":  # the cache does not have it
+            if _thread.may_interpret:
+                raise _NotWorthCompilingError  # `on_end` is still called
+            for watcher in list(self.watchers):
+                watcher()
 
     def on_end(self, event: Any) -> None:
         with self._lock:

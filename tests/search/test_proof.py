@@ -8,8 +8,10 @@ import pytest
 from scipy import sparse
 
 import am24_dask as am
+from am24_dask.proofs.branching import AT_LEAF, EXHAUSTED
+from am24_dask.proofs.eliminating import DenseTree, search_whole
 from benchmarks.proofs import OPTIMA
-from tests.oracles import correlated, loadings, prepared
+from tests.oracles import best_quadratic, correlated, loadings, prepared
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 POOR = {"method": "plain", "n_starts": 1}
@@ -155,3 +157,27 @@ def test_the_command_shows_the_gap_and_saves_the_proof(am24, tmp_path, monkeypat
         "formulations 1 and 5"
         in am24("solve", tmp_path / "a.npy", "--prove", 1, "--formulation", 2)[2]
     )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_elimination_closes_exactly_at_the_optimum(seed):
+    generator = np.random.default_rng(seed)
+    p, s = 12, 2 + seed % 9
+    B = correlated(8 + seed, p, seed, factors=1 + seed % 4) * generator.lognormal(0, seed % 2, p)
+    C = B.T @ B
+    optimum = best_quadratic(C, s)[0]
+    above = search_whole(C, s, DenseTree.root(p, s), optimum * (1 + 1e-7), 10**9)
+    state, support = search_whole(C, s, DenseTree.root(p, s), optimum * (1 - 1e-7), 10**9)
+    assert (above[0], state) == (EXHAUSTED, AT_LEAF)
+    assert len(support) <= s
+    assert np.linalg.eigvalsh(C[np.ix_(support, support)])[-1] >= optimum * (1 - 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "s", "variance"),
+    [("pol", 15, 38.828117), ("song", 20, 2144.2367), ("eisen1", 20, 17.719461)],
+)
+def test_where_most_columns_are_related(name, s, variance, data):
+    result = am.solve(data / f"correlations/{name}.npy", n_nonzero=s, covariance=True, prove=20)
+    assert result.proved[0]
+    assert result.explained_variance[0] == pytest.approx(variance, rel=1e-7)

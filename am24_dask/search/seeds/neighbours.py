@@ -88,7 +88,7 @@ def spread_out(groups: SparseRows, count: int, repeats: int) -> Ints:
     return _spread_out(groups.index, groups.value, count, repeats, uses)
 
 
-@compiled()
+@compiled(small=100_000)
 def _spread_out(index: Ints, value: Floats, count: int, repeats: int, uses: Ints) -> Ints:
     taken, filled = np.empty(count, np.intp), 0
     for row in range(len(index)):
@@ -197,7 +197,7 @@ def _nearest(block: Floats, own: int, s: int, nonnegative: bool) -> tuple[Ints, 
     return index, covariance
 
 
-@compiled()
+@compiled(small=20_000)
 def _keep_nearest_of_each(
     block: Floats, own: int, nonnegative: bool, index: Ints, kept: Floats, scratch: Floats
 ) -> None:
