@@ -15,6 +15,7 @@ from .io.results.scores import project
 from .search.options import Options, column_names
 from .solver import solve
 from .support.extras import require
+from .support.files import PathLike
 
 require("sklearn", "sklearn")
 
@@ -72,6 +73,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         feature_weight: Any = None,
         covariates: Any = None,
         missing_value: float | Sequence[float] | None = None,
+        cache: PathLike | None = None,
     ) -> None:
         self.n_components = n_components
         self.n_nonzero = n_nonzero
@@ -99,6 +101,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.feature_weight = feature_weight
         self.covariates = covariates
         self.missing_value = missing_value
+        self.cache = cache
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release lacks the newer parameters."""

@@ -149,6 +149,8 @@ def submit(
     3
     """
     checkpoint, _ = options.pop("checkpoint", None), options.pop("progress", None)
+    cache = options.pop("cache", None)
+    cache = None if cache is None else Path(cache).expanduser().absolute()
     ReadOptions.of("submit", reading or {})
     how, options = ReadOptions.split((reading or {}) | options)
     checked = Options(**with_implied_components(options))
@@ -164,7 +166,15 @@ def submit(
         checkpoint = check_output(checkpoint, True, paths).absolute()
     target = None if output is None else check_output(output, force, paths).absolute()
     order = _Order(
-        uuid4().hex[:8], source, how, checked, tuple(options), checkpoint, target, _stamp(target)
+        uuid4().hex[:8],
+        source,
+        how,
+        checked,
+        tuple(options),
+        checkpoint,
+        cache,
+        target,
+        _stamp(target),
     )
     client = _client(client)
     with explaining_faults(client):
@@ -232,6 +242,7 @@ class _Order:
     options: Options
     typed: tuple[str, ...]  # the options that the user set
     checkpoint: PathLike | None
+    cache: Path | None
     output: Path | None
     stamp: Any  # of the output, when the job was submitted
 
@@ -262,7 +273,7 @@ class _Order:
 
         check()
         with notices_to(notices.append), settled(self.typed):
-            runtime = Runtime(client, False, self.checkpoint, listen)
+            runtime = Runtime(client, False, self.checkpoint, listen, cache=self.cache)
             return solve_source(self.source, self.reading, self.options, runtime), notices
 
     def _save(self, outcome: tuple[Result, list[str]], is_repeat: bool) -> bool:

@@ -340,7 +340,7 @@ class Result:
         summary = self._summary()
         if B is None:
             return summary, None
-        data, values = project(self._model(), B, reading)
+        data, values = project(self._model(), B, reading, to_draw=True)
         if summary.pca_ratio is None and np.prod(data.shape) <= _MOST_FOR_PCA:
             with suppress(ValueError), notices_to(lambda message: None):  # B is other data
                 summary = replace(summary, pca_ratio=self._ordinary_pca(B, reading))
@@ -351,13 +351,16 @@ class Result:
 
         data, order = self._model().features.open_all(A, reading)
         kept = {name: self.options[name] for name in ("center", "scale", "missing")}
-        options = Options(method="plain", **kept).for_columns(data.shape[1])
+        # A persisted copy is searched by the default method alone.
+        method = "auto" if data._persisted else "plain"
+        options = Options(method=method, **kept).for_columns(data.shape[1])
         with self._session(data, order, options, None, False) as session:
             matrix = session.matrix(options)
             total = self.explained_variance[0] / self.explained_variance_ratio[0]
             is_same = np.isclose(
                 matrix.columns.squares.sum() / (matrix.columns.mass - 1), total, 1e-5, 0
             )
+            matrix = matrix.copy.matrix() if matrix.copy else matrix
             return pca_ratio(matrix, len(self.objective)) if is_same else None
 
     @contextmanager

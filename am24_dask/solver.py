@@ -75,6 +75,7 @@ def solve(
     client: Any = None,
     device: str | None = None,
     checkpoint: PathLike | None = None,
+    cache: PathLike | None = None,
     progress: bool | None = None,
     joint: bool = Options.joint,
     orthogonal: bool = Options.orthogonal,
@@ -126,7 +127,9 @@ def solve(
     device
         ``"cpu"`` or ``"cuda"``. None: where the blocks are.
     checkpoint
-        A file that is written after every read of A, and resumed from if it exists.
+        A file that is written as the search goes on, and resumed from if it exists.
+    cache
+        A directory that keeps the first read of a file for later solves; see `Dataset.persist`.
     progress
         Show it on stderr: a bar, or plain lines if redirected. None: on long runs.
     joint
@@ -188,7 +191,7 @@ def solve(
         covariates=covariates,
     )
     how = ReadOptions.of("solve", reading)
-    return solve_source(A, how, options, Runtime.of(client, progress, checkpoint))
+    return solve_source(A, how, options, Runtime.of(client, progress, checkpoint, cache))
 
 
 def solve_source(source: Any, reading: ReadOptions, options: Options, runtime: Runtime) -> Result:
@@ -202,10 +205,13 @@ def solve_source(source: Any, reading: ReadOptions, options: Options, runtime: R
         if not (is_path(source) and is_service(client)):
             return _solve(open_source(source, reading), options, runtime)
         resident = Resident(client, input_paths(source, reading), (reading, options.device))
+        keeping = partial(
+            resident.keeping, with_copy=options.method == "auto" and not options.covariance
+        )
         with resident.opened(
             partial(open_source, locate(source, reading.storage_options), reading)
         ) as data:
-            return _solve(data, options, replace(runtime, keeping=resident.keeping))
+            return _solve(data, options, replace(runtime, keeping=keeping))
 
 
 def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:

@@ -115,7 +115,7 @@ def path(A: Any, n_nonzero: Iterable[int], *, folds: Any = None, **options: Any)
     13
     """
     runtime = Runtime.of(
-        *(options.pop(name, None) for name in ("client", "progress", "checkpoint"))
+        *(options.pop(name, None) for name in ("client", "progress", "checkpoint", "cache"))
     )
     reading, options = ReadOptions.split(options)
     common = Options(**options)

@@ -6,7 +6,7 @@ import sys
 USUAL = (
     "iteration strategies scaling formulations quality speed "
     "fields later rounding hidden reads proofs joint choosing checksums "
-    "out_of_core overheads text convert service startup"
+    "peers out_of_core overheads text convert service startup"
 )
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from nbclient.exceptions import CellExecutionError
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # What each must show, and whether it needs the public data.
 NOTEBOOKS = {
-    "larger_than_memory": ("20 of 100,000 columns", False),
+    "larger_than_memory": ("20 of 60,000 columns", False),
     "ancestry": ("YRI", True),
     "leukaemia": ("of the resamples", True),
     "faces": ("512 plain starts", True),

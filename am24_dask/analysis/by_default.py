@@ -119,6 +119,6 @@ def _deflated_norms(matrix: Matrix, field: Field) -> Floats:
     known = matrix.columns
     if not field.left.deflation:
         return known.norms
-    norms = np.sqrt(known.squares * (known.mass if matrix.variance is Variance.L1 else 1))
+    norms = known.longest * np.sqrt(known.mass if matrix.variance is Variance.L1 else 1)
     norms[field.columns] = field.left.norms
     return norms

@@ -18,7 +18,7 @@ from ..core.rows import SparseRows
 from ..core.validation import HeldOut
 from ..core.variances import Variance
 from ..matrix.base import Matrix
-from ..matrix.prepare import condensed, surveyed
+from ..matrix.prepare import condensed
 from ..matrix.sketch import is_own_sketch
 from ..matrix.tiled import TiledMatrix
 from ..search.options import Options
@@ -51,6 +51,7 @@ class Resampler:
     tiles: PlacedTiles
     corrections: Corrections
     watch: Watcher
+    surveyed: Callable[..., TiledMatrix]
 
     def path(self, each: list[Options], folds: Any) -> tuple[Matrix, list[Component], HeldOut]:
         """The path on all rows, its matrix, and how it does on held-out rows."""
@@ -58,7 +59,9 @@ class Resampler:
         tiles = SharedTiles(self.tiles, len(parts) + 1)
 
         def on_all_rows() -> tuple[Matrix, list[Component]]:
-            matrix = _searchable(surveyed(tiles, each[0].preparation, self.corrections), each[0])
+            matrix = _searchable(
+                self.surveyed(tiles, each[0].preparation, self.corrections), each[0]
+            )
             return matrix, search_path(matrix, each, self.watch)[0]
 
         searches: list[Any] = [partial(self._validate, fold, each) for fold in parts]
@@ -124,7 +127,9 @@ class Resampler:
         )
         options = replace(options, random_state=options.random_state + number + 1)
         with notices_to(_only_of_copy(number == 0)):
-            matrix = surveyed(SharedTiles(self.tiles, at_once), options.preparation, corrections)
+            matrix = self.surveyed(
+                SharedTiles(self.tiles, at_once), options.preparation, corrections
+            )
             if not matrix.norms.any():
                 return SparseRows.zeros(1)
             return loadings_of(
@@ -182,7 +187,7 @@ class Resampler:
         """A fold's path, and its row of each array of `HeldOut`."""
         with notices_to(_only_of_copy(fold.rows[0] == self._used_rows()[0])):
             if fold.matrix is None:
-                fold.tiled = surveyed(fold.tiles, each[0].preparation, fold.corrections)
+                fold.tiled = self.surveyed(fold.tiles, each[0].preparation, fold.corrections)
                 fold.matrix = _searchable(fold.tiled, each[0])
             found, undeflated = search_path(fold.matrix, each, _unwatched, fold.done)
         known, x = fold.matrix.columns, loadings_of(found)

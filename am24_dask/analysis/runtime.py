@@ -1,23 +1,28 @@
 """Where a solve runs, on threads or a cluster, and the matrix that it gets there."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from ..core.moments import NonFiniteError
 from ..io.dataset import Dataset, describe_column, label
+from ..io.persist import to_be_persisted
 from ..io.preparing.hints import hint_at_covariance, hint_at_scaling
 from ..io.side_data import SideData
 from ..matrix.base import Matrix
 from ..matrix.gram import GramMatrix
 from ..matrix.prepare import condensed, surveyed
+from ..matrix.tiled import TiledMatrix
 from ..matrix.tiled_covariance import TiledCovariance, fits_the_driver
+from ..persisting.first_read import FirstRead
 from ..search.options import Options
 from ..support.files import PathLike
 from ..support.importing import distributed
+from ..support.notices import notice
 from ..tiles.base import PlacedTiles
 from ..tiles.blas import one_blas_thread
+from ..tiles.meter import Meter
 from ..tiles.placement import place
 from ..tiles.workers import active_client
 from .monitor import Monitor
@@ -32,6 +37,7 @@ class Session:
     side: SideData
     tiles: PlacedTiles | None  # a small covariance matrix has none
     monitor: Monitor
+    surveyed: Callable[..., TiledMatrix] = surveyed  # or the same from an earlier read
 
     def matrix(self, options: Options, fingerprint: bool = False) -> Matrix:
         meter = self.monitor.meter
@@ -43,7 +49,7 @@ class Session:
             return TiledCovariance.surveyed(
                 self.tiles, options.preparation, self.side.feature_weight, s
             )
-        matrix = surveyed(self.tiles, options.preparation, self.side.corrections, fingerprint)
+        matrix = self.surveyed(self.tiles, options.preparation, self.side.corrections, fingerprint)
         hint_at_scaling(self.data, matrix.columns.squares, options)
         return condensed(matrix) if options.method == "auto" else matrix
 
@@ -52,7 +58,7 @@ class Session:
             raise ValueError(
                 "folds and resamples need the samples, which a covariance matrix does not hold"
             )
-        return Resampler(self.tiles, self.side.corrections, self.monitor.watch)
+        return Resampler(self.tiles, self.side.corrections, self.monitor.watch, self.surveyed)
 
 
 @dataclass(frozen=True)
@@ -63,11 +69,17 @@ class Runtime:
     progress: bool | None = None
     checkpoint: PathLike | None = None
     listener: Callable[[dict[str, Any]], None] | None = None  # instead of the usual announcer
-    keeping: Callable[[PlacedTiles], AbstractContextManager[Any]] = nullcontext  # around their use
+    # Around the use of the tiles. It may give a first read that was made earlier.
+    keeping: Callable[[PlacedTiles], AbstractContextManager[FirstRead | None]] | None = None
+    cache: PathLike | None = None
 
     @classmethod
     def of(
-        cls, client: Any, progress: bool | None, checkpoint: PathLike | None = None
+        cls,
+        client: Any,
+        progress: bool | None,
+        checkpoint: PathLike | None = None,
+        cache: PathLike | None = None,
     ) -> "Runtime":
         if client is not None and not isinstance(client, distributed.Client):
             kind = type(client).__name__
@@ -76,11 +88,11 @@ class Runtime:
             )
         if progress not in (None, True, False):
             raise ValueError(f"progress must be True, False or None, not {progress!r}")
-        return cls(client or active_client(), progress, checkpoint)
+        return cls(client or active_client(), progress, checkpoint, cache=cache)
 
     @contextmanager
     def session(self, data: Dataset, side: SideData, options: Options) -> Iterator[Session]:
-        client, tiles = self.client, None
+        client = self.client
         listener = self.listener
         if client and not listener:
             from ..clusters.board import announcer
@@ -92,14 +104,33 @@ class Runtime:
             # The tiles' threads take all cores, and idle BLAS threads would spin on them.
             stack.enter_context(one_blas_thread())
             try:
-                if not (options.covariance and fits_the_driver(data.shape)):
-                    device = "cpu" if options.covariance else options.device
-                    tiles = place(data._array, client, device, monitor.meter, data._paths)
-                    stack.enter_context(closing(tiles))
-                    stack.enter_context(self.keeping(tiles))
-                yield Session(data, side, tiles, monitor)
+                tiles, read = self._placed(data, options, monitor.meter, stack)
+                yield Session(data, side, tiles, monitor, read.surveyed if read else surveyed)
             except NonFiniteError as error:
                 raise ValueError(_not_finite(data, error.args[0], options)) from None
+
+    def _placed(
+        self, data: Dataset, options: Options, meter: Meter, stack: ExitStack
+    ) -> tuple[PlacedTiles | None, FirstRead | None]:
+        if self.cache is not None and options.covariance:
+            raise ValueError("a covariance matrix has no packed copy; leave out the cache")
+        if options.covariance and fits_the_driver(data.shape):
+            return None, None
+        data = data if self.cache is None else to_be_persisted(data, self.cache)
+        if data._persisted and not options.covariance:
+            if data._persisted.array is data._array:
+                return stack.enter_context(
+                    data._persisted.placed(self.client, options.device, meter)
+                )  # type: ignore[no-any-return]
+            notice(
+                "these options change the matrix that was persisted, so it is read again; give "
+                "them to open_matrix, before persist"
+            )
+        device = "cpu" if options.covariance else options.device
+        tiles = stack.enter_context(
+            closing(place(data._array, self.client, device, meter, data._paths))
+        )
+        return tiles, stack.enter_context(self.keeping(tiles)) if self.keeping else None
 
 
 def _not_finite(data: Dataset, column: int, options: Options) -> str:

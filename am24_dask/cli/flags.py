@@ -112,7 +112,8 @@ SOLVING: Flags = {
     "tol": {"type": float, "help": "the relative gain at which a start ends (1e-6)"},
     "random_state": {"type": int, "metavar": "SEED", "help": "makes the run repeatable"},
     "device": {"help": "cpu or cuda"},
-    "checkpoint": {"metavar": "FILE", "help": "save after each read, and resume from it"},
+    "checkpoint": {"metavar": "FILE", "help": "save as the search goes on, and resume from it"},
+    "cache": {"metavar": "DIR", "help": "keep the first read there, to spare it in later runs"},
 }
 LAUNCHING: Flags = {
     "cluster": {"choices": ["local", "cuda", "slurm", "pbs"], "help": "start a cluster"},

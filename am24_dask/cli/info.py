@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from typing import Any
 
 from . import flags
 
@@ -17,11 +18,13 @@ def run(arguments: argparse.Namespace) -> None:
 
     from ..io.opening import open_matrix
     from ..io.options import listing
+    from ..persisting.forecast import forecast
     from ..tiles.placement import check_shape, needs
 
     data = open_matrix(arguments.input, **flags.given(arguments, flags.READING))
     check_shape(data.shape)
     facts = {"shape": data.shape, "dtype": str(data.dtype)} | needs(data._array)
+    facts |= forecast(data._array)
     if arguments.json:
         print(json.dumps(facts))
         return
@@ -34,6 +37,21 @@ def run(arguments: argparse.Namespace) -> None:
         "columns": "unnamed" if names is None else listing(names, 5),
         "sweeps": f"over {facts['tiles']:,} {facts['sweeps']} of up to {tile[0]:,} × {tile[1]:,}",
         "here": "kept in memory" if facts["resident_here"] else "streamed",
+        "packed copy": _copy(facts),
+        "reads": f"about {facts['reads']:g} of the input, for a solve by the default method",
         "on a cluster": f"fits in {format_bytes(facts['worker_memory'])} of worker memory",
     }
     print("\n".join(f"{name:<14}{line}" for name, line in lines.items()))
+
+
+def _copy(facts: dict[str, Any]) -> str:
+    from ..support.config import as_size
+
+    size = as_size(facts["copy_bytes"])
+    return {
+        "unneeded": "none is needed",
+        "input": f"{size}: the file is its own",
+        "memory": f"{size}, in memory here",
+        "disk": f"{size}, on the scratch disk here",
+        "nowhere": f"{size}, for which there is no room here",
+    }[facts["copy_place"]]

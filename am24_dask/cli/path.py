@@ -36,6 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     options = flags.solving(arguments)
     sparsities = [s for word in arguments.n_nonzero for s in word]
     del options["n_nonzero"]
+    cache = options.pop("cache", None)
     annotations = Options(**options).annotations
     reading = ReadOptions(**flags.given(arguments, flags.READING), annotations=annotations)
     data = open_source(arguments.input, reading)
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     with clients.chosen(arguments, data) as client:
         options |= {"n_nonzero": sparsities, "client": client, "progress": arguments.progress}
-        found = path(data, folds=arguments.folds, **options)
+        found = path(data, folds=arguments.folds, cache=cache, **options)
     facts = {
         "path": found.to_frame().to_dict("records"),
         "best": found.best,

@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     source, reading = arguments.input, ReadOptions(**flags.given(arguments, flags.READING))
     given = flags.solving(arguments)
-    checkpoint = given.pop("checkpoint", None)
+    checkpoint, cache = given.pop("checkpoint", None), given.pop("cache", None)
     options = Options(**with_implied_components(given))
     reading = replace(reading, annotations=options.annotations)
     others = flags.other_inputs(arguments)
@@ -36,5 +36,5 @@ def run(arguments: argparse.Namespace) -> None:
         print(clients.launch(arguments, matrix=source, device=arguments.device))
         return
     with settled(given), clients.chosen(arguments, source) as client:
-        runtime = Runtime(client, arguments.progress, checkpoint)
+        runtime = Runtime(client, arguments.progress, checkpoint, cache=cache)
         output.deliver(solve_source(source, reading, options, runtime), arguments, target)

@@ -1,8 +1,8 @@
 """Matrices that stay on the service's workers between solves, as published Dask datasets."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,12 @@ from dask.base import tokenize
 from distributed import Lock
 
 from ..io.locations import locate, redacted
+from ..persisting.first_read import FirstRead
 from ..support.notices import notice, notices_to
+from ..support.stamps import stamp_of
 from ..tiles.base import PlacedTiles
 from ..tiles.nodes import naming_the_node
-from ..tiles.on_cluster import ClusterTiles
+from ..tiles.on_cluster import ClusterTiles, OnWorker
 from ..tiles.workers import await_workers, release_futures
 
 _PREFIX, _SERVICE = "am24-matrix-", "am24-service"
@@ -50,42 +52,71 @@ class Resident:
             release_futures([self._opened])
 
     @contextmanager
-    def keeping(self, tiles: PlacedTiles) -> Iterator[None]:
-        """Give ``tiles`` those of an earlier solve, and keep them for a later one."""
+    def keeping(self, tiles: PlacedTiles, with_copy: bool) -> Iterator[FirstRead | None]:
+        """Give ``tiles`` those of an earlier solve, and keep them for a later one.
+
+        Of a matrix that is too large for that, the first read is kept, with its packed copy.
+        """
         assert isinstance(tiles, ClusterTiles)
         with Lock(self._name):  # two jobs that begin together load one copy
             self._attach(tiles)
             tiles.settle()
-            self._publish(tiles)
+            read = self._first_read()
+            if read and tiles.resident and read.layout != tiles.layout:
+                read = None  # workers have come since, and A itself is now kept
+            if read is None and with_copy and not tiles.resident:
+                read = FirstRead.make(tiles)
+            if read:
+                read.lend_to(tiles)
+            self._publish(tiles, read)
         try:
-            yield
+            yield read
         finally:
             if self._client.status == "running":
-                self._update(tiles)
+                self._update(tiles, read)
+
+    def _first_read(self) -> FirstRead | None:
+        if not (record := self._client.get_dataset(_first_read_of(self._name), default=None)):
+            return None
+        read: FirstRead = record["read"]
+        if read.copy:
+            parts = {at: OnWorker(future, home) for at, future, home in record["parts"]}
+            read = replace(read, copy=replace(read.copy, parts=parts))
+        return read
 
     def _attach(self, tiles: ClusterTiles) -> None:
         for name, record in _records(self._client).items():
             if record["paths"] == self._paths and record["signature"] != self._signature:
-                self._client.unpublish_dataset(name)
+                _forget(self._client, name)
             elif name == self._name and record["tiles"]:
                 tiles.take_over(record["layout"], dict(record["tiles"]))
-            elif record["tiles"]:
+            elif name != self._name:
                 tiles.reserved += record["nbytes"]
 
-    def _update(self, tiles: ClusterTiles) -> None:
+    def _update(self, tiles: ClusterTiles, read: FirstRead | None) -> None:
         """Tiles move when workers come and go. A matrix that was released stays released."""
         record = self._client.get_dataset(self._name, default=None)
         if record and any(future.status == "error" for future in tiles.futures.values()):
-            self._client.unpublish_dataset(self._name)
+            _forget(self._client, self._name)
         elif record and record["signature"] == self._signature:
-            self._publish(tiles)
+            self._publish(tiles, read)
 
-    def _publish(self, tiles: ClusterTiles) -> None:
+    def _publish(self, tiles: ClusterTiles, read: FirstRead | None) -> None:
+        copy = read.copy if read else None
+        if read and (copy is None or copy.parts):  # else a scratch disk has failed
+            # Apart, since only this matrix's jobs need so much. Dask must see the futures.
+            parts = [(at, one.future, one.home) for at, one in copy.parts.items()] if copy else []
+            kept = {"read": replace(read, copy=copy and replace(copy, parts={})), "parts": parts}
+            self._client.publish_dataset(kept, name=_first_read_of(self._name), override=True)
+        else:
+            self._client.unpublish_dataset(_first_read_of(self._name))
+        in_memory = copy.nbytes if copy and not copy.on_disk else 0
         record = {
             "paths": self._paths,
             "signature": self._signature,
             "layout": tiles.layout,
-            "nbytes": tiles.source.nbytes,
+            "nbytes": tiles.source.nbytes * bool(tiles.futures) + in_memory,
+            "copy_bytes": copy.nbytes if copy else 0,
             "opened": self._opened,
             "tiles": list(tiles.futures.items()),
         }
@@ -93,17 +124,27 @@ class Resident:
 
 
 def resident_files(client: Any) -> dict[str, int]:
-    """The bytes that each file holds on the workers."""
-    return {r["paths"][0]: r["nbytes"] for r in _records(client).values() if r["tiles"]}
+    """The bytes that each file, or its packed copy, holds on the workers."""
+    sizes = {r["paths"][0]: r["nbytes"] or r["copy_bytes"] for r in _records(client).values()}
+    return {path: nbytes for path, nbytes in sizes.items() if nbytes}
 
 
 def release_files(client: Any, where: str | None) -> list[str]:
     released = []
     for name, record in _records(client).items():
         if where is None or any(Path(path).is_relative_to(where) for path in record["paths"]):
-            client.unpublish_dataset(name)
+            _forget(client, name)
             released.append(record["paths"][0])
     return released
+
+
+def _first_read_of(name: str) -> str:
+    return f"am24-first-read-{name.removeprefix(_PREFIX)}"
+
+
+def _forget(client: Any, name: str) -> None:
+    client.unpublish_dataset(name)
+    client.unpublish_dataset(_first_read_of(name))
 
 
 def _records(client: Any) -> dict[str, Any]:
@@ -120,15 +161,8 @@ def _with_notices(opener: Callable[[], Any]) -> tuple[Any, list[str]]:
 
 def _signature(paths: tuple[str, ...]) -> str:
     """Changes when any file does. It reads directories, and no data."""
-    stamps: list[Any] = []
-    for where in paths:
-        if "://" in where:
-            system, root = locate(where).filesystem()
-            system.invalidate_cache()
-            stamps.append(str(sorted(system.find(root, detail=True).items())))
-            continue
-        inside = (Path(folder, name) for folder, _, names in os.walk(where) for name in names)
-        for file in filter(Path.exists, sorted([Path(where), *inside])):
-            status = file.stat()
-            stamps.append((str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return str(tokenize(repr(stamps)))
+    stamps = [stamp_of(paths)]
+    for system, root in (locate(where).filesystem() for where in paths if "://" in where):
+        system.invalidate_cache()
+        stamps.append(str(sorted(system.find(root, detail=True).items())))
+    return str(tokenize(stamps))

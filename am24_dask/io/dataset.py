@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..kernels.blocks import check_dtype, host_matrix
+from ..support.files import PathLike
 from ..support.importing import dask
 from .grids import Grid
 from .labels import Names, as_index, as_names, typed
@@ -71,6 +72,7 @@ class Dataset:
     _row_labels: pd.Index | None = None
     _table: Table | None = None
     _reading: tuple[dict[str, Any], ...] = ()  # the options of each call that led to it
+    _persisted: Any = None
 
     def __post_init__(self) -> None:
         if len(self.shape) != 2:
@@ -108,6 +110,43 @@ class Dataset:
         from ..tiles.sources import to_dask  # `am24 show` need not wait for Dask
 
         return to_dask(self._array)
+
+    def persist(self, directory: PathLike | None = None) -> "Dataset":
+        """Read the matrix once, and keep what lets later solves do without most reads.
+
+        That is the columns' statistics and the packed copy, and the matrix too if there is room.
+        They stay on the active cluster's workers, or else here, until the Dataset is dropped.
+
+        Parameters
+        ----------
+        directory
+            Where to keep them for other processes and clusters too. If they are there already,
+            and the input has not changed, the input is not read.
+
+        Returns
+        -------
+        Dataset
+            To give to `solve`, `path`, `SparsePCA` or a result's methods, with any options.
+
+        Examples
+        --------
+        >>> data = am.open_matrix("wine.csv").persist()
+        >>> [am.solve(data, n_nonzero=s, scale=True).components.nnz for s in (2, 5)]
+        [2, 5]
+        """
+        from ..core.moments import NonFiniteError
+        from ..tiles.workers import active_client
+        from .persist import to_be_persisted
+
+        data: Dataset = to_be_persisted(self, directory)
+        try:
+            data._persisted.fill(active_client())
+        except NonFiniteError as error:
+            raise ValueError(
+                f"{describe_column(self, error.args[0])} holds infinity or a value too large to "
+                "square; remove or repair it"
+            ) from None
+        return data
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(host_matrix(self._array), dtype, copy=copy)

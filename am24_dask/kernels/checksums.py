@@ -18,11 +18,12 @@ from .sketching import mixed
 class Checksum(NamedTuple):
     total: float  # of the entries, each with a fixed random weight
     gaps: float  # the same, of where they are NaN
-    rounding: (
-        float  # a tile that is computed again, perhaps on another processor, may be so far off
-    )
+    rounding: float  # a tile that is computed again, perhaps elsewhere, may be so far off
+    crc: int | None = None  # of its bytes, if that comes for nothing
 
     def matches(self, other: "Checksum") -> bool:
+        if self.crc is not None and other.crc is not None:
+            return self.crc == other.crc
         close = not abs(self.total - other.total) > self.rounding
         same_kind = np.isfinite(self.total) == np.isfinite(other.total)
         return bool(close and same_kind and abs(self.gaps - other.gaps) < 0.01)
@@ -34,13 +35,16 @@ class Verified(np.ndarray):
     crc: int
 
 
-def checksum(tile: Any) -> Checksum:
+def checksum(tile: Any, may_move: bool = False) -> Checksum:
+    """A tile that moves to another worker loses its CRC, and so then needs the sums too."""
     if isinstance(tile, Packed):
-        return Checksum(zlib.crc32(tile.codes), 0.0, 0.0)
-    owner = tile
+        return Checksum(np.nan, np.nan, 0.0, zlib.crc32(tile.codes))
+    owner, crc = tile, None
     while isinstance(owner := getattr(owner, "base", None), np.ndarray):
         if isinstance(owner, Verified) and hasattr(owner, "crc"):
-            return Checksum(owner.crc, 0.0, 0.0)
+            crc = owner.crc
+    if crc is not None and not may_move:
+        return Checksum(np.nan, np.nan, 0.0, crc)
     down, across = _weights(tile.shape[0], 0), _weights(tile.shape[1], 1)
     with np.errstate(over="ignore", invalid="ignore"):
         if has_contiguous_rows(tile):
@@ -51,7 +55,7 @@ def checksum(tile: Any) -> Checksum:
             (sums, gaps), others = _weighted_columns(tile, down), beside_tile(tile, across)
         share = 1e-5 if epsilon_of(tile) > 1e-10 else 1e-11
         return Checksum(
-            float(others @ sums), float(others @ gaps), share * float(sums @ sums) ** 0.5
+            float(others @ sums), float(others @ gaps), share * float(sums @ sums) ** 0.5, crc
         )
 
 

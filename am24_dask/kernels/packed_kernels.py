@@ -15,7 +15,7 @@ from ..core.moments import Moments, Preparation
 from ..core.rows import Rows
 from ..core.variances import Variance
 from ..support.compiling import compiled
-from . import sparse_kernels
+from . import dense_kernels, sparse_kernels
 from .centring import Centring
 from .dense_kernels import weighted_direction
 from .packing import GAP, Packed
@@ -24,7 +24,19 @@ _PATCH, _HEIGHT = 2**17, 2048  # entries and rows
 
 
 def moments(tile: Packed, how: Preparation, weights: Floats | None = None) -> Moments:
-    """Of genotypes, from the weight of each kind of call. No other tile is packed at the source."""
+    if tile.is_plink:
+        return _moments_of_calls(tile, how, weights)
+    if tile.is_sparse:
+        return sparse_kernels.moments(as_csc(tile, Centring())[0].tocsr(), how, weights)
+    width = max(16, _PATCH // tile.shape[0])
+    strips = (tile.take(slice(left, left + width)) for left in range(0, tile.shape[1], width))
+    return Moments.side_by_side(
+        [dense_kernels.moments(host_array(s), how, weights) for s in strips]
+    )
+
+
+def _moments_of_calls(tile: Packed, how: Preparation, weights: Floats | None) -> Moments:
+    """From the weight of each kind of call."""
     each = np.ones(tile.shape[0]) if weights is None else weights
     tallies, alleles = _call_masses(tile.codes, tile.spans, each), np.arange(3.0)[:, None]
     masses, gaps = tallies[:3], tallies[3]

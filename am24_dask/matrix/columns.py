@@ -20,6 +20,7 @@ class Columns:
     fill: Floats | None = None  # stands in for missing values
     rows: RowCorrection | None = None
     along: Floats | None = None  # covariates × columns: what has been taken out of each
+    doubt: Floats | None = None  # where these are only estimates: how far ‖a‖₂ may be off
 
     def __getitem__(self, some: Ints) -> "Columns":
         return replace(
@@ -29,6 +30,7 @@ class Columns:
             squares=self.squares[some],
             norms=self.norms[some],
             fill=None if self.fill is None else self.fill[some],
+            doubt=None if self.doubt is None else self.doubt[some],
             along=None if self.along is None else self.along[:, some],
         )
 
@@ -45,6 +47,11 @@ class Columns:
     def lengths(self) -> Floats:
         """‖a‖₂ before the covariates were taken out."""
         return np.sqrt(self.squares + (0 if self.along is None else (self.along**2).sum(axis=0)))
+
+    @property
+    def longest(self) -> Floats:
+        """At least ‖a‖₂."""
+        return np.sqrt(self.squares) + (0 if self.doubt is None else self.doubt)
 
     @cached_property
     def unit(self) -> float:

@@ -12,6 +12,8 @@ from ..core.selection import Pick
 from ..core.variances import Variance
 from ..kernels.centring import Centring
 from ..kernels.packing import Packed, pack, packed_bytes
+from ..support.config import as_size
+from ..support.notices import notice
 from ..tiles.base import PlacedTiles, Tiles
 from ..tiles.graphs import Pass, add
 from ..tiles.kept import KeptTiles
@@ -23,6 +25,7 @@ from .tiled import TiledMatrix
 
 _FLOAT32 = 2e-6  # of a column's norm: what a product in float32 may be off by
 _MOST_DOUBTFUL = 8  # working sets; where a bound leaves more columns than that, A is swept itself
+_WITHOUT_COPY = "so the search reads the matrix itself several times"
 
 
 class OnDeviceError(ScratchError):
@@ -35,13 +38,30 @@ def copy_bytes(tiles: PlacedTiles) -> int:
     return packed_bytes(layout.shape, layout.grid[0], entries)
 
 
-def planned_copy(tiles: PlacedTiles) -> KeptTiles | None:
+def copy_with_room(tiles: PlacedTiles) -> KeptTiles | None:
     """To be made in the first read. All searches on these tiles share one."""
-    known = next((kept for kept in tiles.copies if kept.make is _packed), None)
-    return known or KeptTiles.if_room(tiles, _packed, copy_bytes(tiles))
+    known = next((kept for kept in tiles.copies if kept.holding.make is _packed), None)
+    kept = known or KeptTiles.if_room(tiles, _packed, copy_bytes(tiles))
+    if kept is None and not tiles.resident:
+        notice(
+            f"there is no room for a packed copy of {as_size(copy_bytes(tiles))}, in memory or on "
+            f"the scratch disk, {_WITHOUT_COPY}; name a larger disk as temporary-directory in "
+            "Dask's configuration"
+        )
+    return kept
 
 
-def rounding_errors(tiles: Tiles) -> Floats:
+def rounding_errors(kept: KeptTiles) -> Floats | None:
+    """None if the copy could not be made."""
+    try:
+        return stored_errors(kept)
+    except ScratchError as error:
+        if not (isinstance(error, OnDeviceError) or kept.placed.resident):
+            notice(f"the packed copy could not be written ({error}), {_WITHOUT_COPY}")
+        return None
+
+
+def stored_errors(tiles: Tiles) -> Floats:
     """‖a − â‖₂ of the columns as they are stored."""
     own = {at: tiles.layout.columns(at).start for at in tiles.layout.positions}
     panels = tiles.visit(Pass("rounding-errors", _squared_errors, add, None, own), touched=0)
@@ -58,12 +78,14 @@ class PackedCopy:
     is_exact: bool
 
     @classmethod
-    def of(cls, tiles: Tiles, exact: TiledMatrix, stored_errors: Any) -> "PackedCopy":
+    def of(cls, tiles: Tiles, exact: TiledMatrix, rounding: Any) -> "PackedCopy":
         known = exact.columns
         heaviest = 1.0 if known.root is None else known.root.max()
-        errors = stored_errors * heaviest * known.weights + _FLOAT32 * known.lengths
+        errors = rounding * heaviest * known.weights + _FLOAT32 * known.lengths
+        if known.doubt is not None:  # the column's scale may be off by as much again
+            errors += known.doubt
         centring = replace(exact.centring, shift_first=True, float32_ok=True)
-        return cls(tiles, known, centring, exact.variance, errors, not np.any(stored_errors))
+        return cls(tiles, known, centring, exact.variance, errors, not np.any(rounding))
 
     def matrix(self) -> TiledMatrix:
         return TiledMatrix(self.tiles, self.known, self.centring, self.variance, np.float32)

@@ -5,46 +5,46 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ..core.arrays import Floats
 from ..core.corrections import Corrections
 from ..core.moments import Preparation
 from ..core.variances import Variance
 from ..kernels.centring import Centring
 from ..kernels.sparse_kernels import filled
-from ..support.config import as_size
-from ..support.notices import notice
 from ..tiles.base import Tiles
 from ..tiles.kept import KeptTiles
-from ..tiles.scratch import ScratchError
 from .base import Matrix
 from .columns import Columns
-from .packed_copy import OnDeviceError, PackedCopy, copy_bytes, planned_copy, rounding_errors
+from .packed_copy import PackedCopy, copy_with_room, rounding_errors
 from .sketch import is_own_sketch
 from .sparse import SparseMatrix
-from .survey import survey
+from .survey import Survey, survey
 from .tiled import TiledMatrix
 
 WHOLE_GRAM = 1024  # columns; up to here AᵀA of tall data costs about as much as a copy's sweeps
 SMALL = 2**19  # entries; choosing columns for such a matrix costs more than multiplying them all
 # A sparse matrix is held as it is if comparing all its columns takes no more multiplications.
 FEW_PAIRS = 5e8
-WITHOUT_COPY = "so the search reads the matrix itself several times"
 
 
 def surveyed(
     tiles: Tiles, how: Preparation, corrections: Corrections, fingerprint: bool = False
 ) -> TiledMatrix:
     """Make the first read. For the default method, it also packs a copy where that pays."""
-    placed, kept = tiles.placed, None
-    if how.screening and needs_copy(tiles, how.variance):
-        kept = planned_copy(placed)
-        if kept is None and not tiles.resident:
-            notice(
-                f"there is no room for a packed copy of {as_size(copy_bytes(placed))}, in "
-                f"memory or on the scratch disk, {WITHOUT_COPY}; name a larger disk as "
-                "temporary-directory in Dask's configuration"
-            )
-    rows, extra = corrections.rows, corrections.feature_weight
-    found, n = survey(tiles, how, rows, fingerprint, kept), tiles.layout.shape[0]
+    kept = (
+        copy_with_room(tiles.placed) if how.screening and needs_copy(tiles, how.variance) else None
+    )
+    found = survey(tiles, how, corrections.rows, fingerprint, kept.keepers() if kept else None)
+    matrix = prepared(tiles, found, how, corrections)
+    if kept and (errors := rounding_errors(kept)) is not None:
+        return with_copy(matrix, kept, errors)
+    return matrix
+
+
+def prepared(
+    tiles: Tiles, found: Survey, how: Preparation, corrections: Corrections
+) -> TiledMatrix:
+    rows, extra, n = corrections.rows, corrections.feature_weight, tiles.layout.shape[0]
     mass = rows.weights.sum() if rows else n
     moments, factor = found.moments.residual(found.epsilon, mass), 1.0 if extra is None else extra
     weights = moments.weights(mass, how) * factor
@@ -61,9 +61,7 @@ def surveyed(
     has_gaps = how.fill_missing and (rows is not None or moments.count.min() < n)
     centring = Centring.choose(moments, has_gaps, how, found.narrow)
     matrix = TiledMatrix(tiles, columns, centring, how.variance, np.float64)
-    if kept:
-        matrix = _with_copy(matrix, kept)
-    elif how.screening and placed.source.packed:
+    if how.screening and tiles.placed.source.packed:
         matrix.copy = PackedCopy.of(tiles, matrix, 0.0)
     matrix.fingerprint = found.fingerprint + corrections.fingerprint
     return matrix
@@ -79,6 +77,8 @@ def needs_copy(tiles: Tiles, variance: Variance) -> bool:
 def condensed(matrix: TiledMatrix) -> Matrix:
     """An equivalent matrix in the driver's memory, if A is small enough in some form."""
     tiles, everything = matrix.tiles, np.arange(matrix.n_columns)
+    if not matrix.may_be_read_whole:
+        return matrix
     if _fits_as_gram(tiles, matrix.variance):
         small: Matrix = matrix.as_gram(everything)
     elif _fits_as_dense(tiles):
@@ -97,16 +97,11 @@ def condensed(matrix: TiledMatrix) -> Matrix:
     return small
 
 
-def _with_copy(matrix: TiledMatrix, kept: KeptTiles) -> TiledMatrix:
-    try:
-        errors = rounding_errors(kept)
-    except ScratchError as error:
-        if not (isinstance(error, OnDeviceError) or matrix.is_resident):
-            notice(f"the packed copy could not be written ({error}), {WITHOUT_COPY}")
-        return matrix
+def with_copy(matrix: TiledMatrix, kept: KeptTiles, errors: Floats) -> TiledMatrix:
     if not errors.any():  # small integers, say: A need not be read again
-        centring = replace(matrix.centring, shift_first=True)
+        centring, fingerprint = replace(matrix.centring, shift_first=True), matrix.fingerprint
         matrix = TiledMatrix(kept, matrix.columns, centring, matrix.variance, np.float64)
+        matrix.fingerprint = fingerprint
     matrix.copy = PackedCopy.of(kept, matrix, errors)
     return matrix
 

@@ -1,5 +1,6 @@
 """The sketch: a matrix in memory, of few rows, whose columns move together as those of A do."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -68,7 +69,7 @@ class Sketcher:
         """Sums of rows would hide from L1 variance which entries are large, so it gets a sample."""
         known, bucket = self.known[columns], buckets_of(self.known.n_rows, storage.shape[1])
         is_l1 = self.variance is Variance.L1
-        signs = self._sample(bucket) if is_l1 else self._signs()
+        signs = self._sample(bucket) if is_l1 else self._signs(self.seed)
         for places, sums in self._sums(columns, bucket, signs, None):
             length = 1.0 if is_l1 else np.sqrt(np.vecdot(sums, sums))
             wanted = (known.lengths if is_l1 else np.sqrt(known.squares))[places] / self.known.unit
@@ -78,14 +79,21 @@ class Sketcher:
         return replace(known, n_rows=storage.shape[1], squares=squares, norms=norms, rows=None)
 
     def _signatures(self) -> Array:
-        (n, p), flips = self.tiles.layout.shape, random_signs(self.seed + 1, np.arange(BITS))
-        found, bucket = np.empty((p, BITS // 64), np.uint64), buckets_of(n, min(n, BITS))
-        for places, bits in self._sums(np.arange(p), bucket, self._signs(), flips.astype("f4")):
-            found[places] = bits
-        return found
+        """They depend on neither the seed nor the scaling, so that later solves can have them."""
+        (n, p), known, kept = self.tiles.layout.shape, self.known, self.tiles.placed.signatures
+        key = self.centring.mean is None, zlib.crc32(known.weights == 0)
+        kept = {} if kept is None or known.rows else kept
+        if key not in kept:
+            flips, signs = random_signs(1, np.arange(BITS)).astype(np.float32), self._signs(0)
+            found, bucket = np.empty((p, BITS // 64), np.uint64), buckets_of(n, min(n, BITS))
+            for places, bits in self._sums(np.arange(p), bucket, signs, flips):
+                found[places] = bits
+            kept.clear()
+            kept[key] = found
+        return kept[key]
 
-    def _signs(self) -> Floats:
-        signs, root = random_signs(self.seed, np.arange(self.known.n_rows)), self.known.root
+    def _signs(self, seed: int) -> Floats:
+        signs, root = random_signs(seed, np.arange(self.known.n_rows)), self.known.root
         return signs if root is None else signs * root
 
     def _sample(self, bucket: Ints) -> Floats:

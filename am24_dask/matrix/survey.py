@@ -14,8 +14,8 @@ from ..kernels.covariates import with_covariates
 from ..kernels.dense_kernels import fits_float32
 from ..kernels.packing import Packed
 from ..tiles.base import Tiles
-from ..tiles.graphs import Pass
-from ..tiles.kept import KeptTiles
+from ..tiles.graphs import Keeper, Pass
+from ..tiles.layout import Position
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,11 @@ def survey(
     how: Preparation,
     rows: RowCorrection | None = None,
     fingerprint: bool = False,
-    copy: KeptTiles | None = None,
+    keepers: dict[Position, list[Keeper]] | None = None,
 ) -> Survey:
     layout, shared = tiles.layout, (how, rows, fingerprint)
     own = {at: (layout.rows(at), layout.columns(at).start) for at in layout.positions}
-    merge, keepers = partial(_merged, how.center), copy.keepers() if copy else {}
+    merge, keepers = partial(_merged, how.center), keepers or {}
     return tiles.visit(Pass("column-statistics", _survey_tile, merge, shared, own, keepers=keepers))  # type: ignore[no-any-return]
 
 

@@ -33,6 +33,8 @@ _SMALL_GRAM = 2048  # columns; summing AᵀA on more costs more than keeping the
 
 
 class TiledMatrix(Matrix):
+    may_be_read_whole = True  # to be held in some small form; a persisted copy is to spare that
+
     def __init__(
         self, tiles: Tiles, columns: Columns, centring: Centring, variance: Variance, dtype: Any
     ) -> None:
@@ -161,7 +163,7 @@ class TiledMatrix(Matrix):
             storage, slots = self._cache.storage, self._cache.slots[columns]
             return DenseMatrix(storage, known, self.variance, self.meter, self.columns.unit, slots)
         if not tiles.has_columns_at_hand:
-            if kept := _kept(tiles):
+            if kept := kept_exactly(tiles):
                 tiles = kept
             elif gram_fits:
                 return self.as_gram(columns)
@@ -234,7 +236,7 @@ class TiledMatrix(Matrix):
         return max(1, min(self.largest_batch, _SCRATCH // (8 * self.columns.n_rows)))
 
 
-def _kept(tiles: Tiles) -> KeptTiles | None:
+def kept_exactly(tiles: Tiles) -> KeptTiles | None:
     """Some columns of A, exactly, with the workers."""
     (n, m), source = tiles.layout.shape, tiles.placed.source
     nbytes = min(source.nbytes, n * m * (np.dtype(source.array.dtype).itemsize + 4 * source.sparse))

@@ -157,7 +157,7 @@ def _sweep(matrix: Matrix, request: Request, fields: list[Field]) -> tuple[list[
     rows = [(end.outside(f.columns), f.columns[f.earlier]) for f in fields for end in f.ends]
     reach = matrix.columns.norms  # |aᵀy| ≤ ‖a‖. Deflation can raise ‖a‖₁, but not above √n ‖a‖₂.
     if matrix.variance is Variance.L1 and fields[-1].left.deflation:
-        reach = np.sqrt(matrix.columns.mass * matrix.columns.squares)
+        reach = np.sqrt(matrix.columns.mass) * matrix.columns.longest
     within_reach = np.flatnonzero(reach > probe.bars.min())
     if len(within_reach) <= max(len(end.working_set) for end, _ in rows) and all(
         np.isin(within_reach[reach[within_reach] > bar], end.working_set).all()

@@ -54,6 +54,8 @@ class PlacedTiles(Tiles):
     """The tiles of A, on threads or on a cluster."""
 
     threads: int
+    has_workers = False
+    signatures: dict[Any, Any] | None = None  # of the columns, if they are kept for later solves
 
     def __init__(self, source: Source, device: str | None, meter: Meter) -> None:
         self.source, self.device, self.meter = source, device, meter
@@ -97,6 +99,18 @@ class PlacedTiles(Tiles):
         """A pass over what keepers have received. Those that were lost are first made again."""
 
     @abstractmethod
+    def run_on_values(self, values: dict[Position, Any], visit: Pass) -> Any:
+        """A pass over small values that stand in for the tiles."""
+
+    @abstractmethod
+    def held(self) -> dict[Position, Any]:
+        """The tiles that are in memory, in a form that outlasts `close`."""
+
+    @abstractmethod
+    def take_over(self, layout: Layout, held: dict[Position, Any]) -> None:
+        """The tiles of an earlier solve."""
+
+    @abstractmethod
     def room(self) -> tuple[float, float]:
         """The bytes that copies may take: in memory, and on the scratch disks."""
 
@@ -130,7 +144,8 @@ class PlacedTiles(Tiles):
         fresh = self._reloaded & visit.own.keys() if self.resident else set(visit.own)
         if not fresh or self.source.in_memory or visit.columns is not None:
             return run(visit)
-        result = compare(self.checksums, run(with_checksums(visit, fresh)), self.layout)
+        checked = run(with_checksums(visit, fresh, self.resident and self.has_workers))
+        result = compare(self.checksums, checked, self.layout)
         self._reloaded -= fresh
         return result
 

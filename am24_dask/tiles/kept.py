@@ -1,8 +1,7 @@
 """Tiles that are made from others during a pass, and then stay with the workers."""
 
-import weakref
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -11,33 +10,53 @@ from ..support import config
 from .base import Learner, Tiles
 from .graphs import Keeper, Pass, add
 from .layout import Position
-from .scratch import ScratchError, Spilled, discard, spill
+from .scratch import OnDisk, ScratchError, discard, spill
+
+
+@dataclass
+class Holding:
+    """The kept tiles themselves, which may outlive the solve that made them."""
+
+    make: Callable[[Any], Any]
+    nbytes: int
+    on_disk: bool
+    values: dict[Position, Any] | None = None  # that they are made from, if not from tiles
+    parts: dict[Position, Any] = field(default_factory=dict)
+    name: str = field(default_factory=lambda: uuid4().hex)
 
 
 class KeptTiles(Tiles):
     """They have their origin's layout. If a disk was full, a pass raises `ScratchError`."""
 
-    def __init__(
-        self, origin: Tiles, make: Callable[[Any], Any], nbytes: int, on_disk: bool
-    ) -> None:
+    def __init__(self, origin: Tiles, holding: Holding) -> None:
         self._be_like(origin)
         self.resident = self.has_columns_at_hand = True
-        self.nbytes, self.on_disk = nbytes, on_disk
-        self._origin, self._name = origin, uuid4().hex
-        self.make = make
-        self._held: dict[Position, Any] = {}
-        self._is_claimed, self._fault = False, "it was given up"
+        self._origin, self.holding = origin, holding
+        self._is_claimed = self._is_borrowed = bool(holding.parts)
+        self._fault = "it was given up"
         self.placed.copies.add(self)
-        weakref.finalize(self, discard, self._name)
 
     @classmethod
     def if_room(cls, origin: Tiles, make: Callable[[Any], Any], nbytes: int) -> "KeptTiles | None":
         """In the workers' memory, or else on their disks."""
-        (memory, disk), others = origin.placed.room(), list(origin.placed.copies)
-        if nbytes <= memory - sum(other.nbytes for other in others if not other.on_disk):
-            return cls(origin, make, nbytes, on_disk=False)
+        (memory, disk), others = origin.placed.room(), origin.placed.copies
+        holdings = {other.holding.name: other.holding for other in others}.values()
+        if nbytes <= memory - sum(one.nbytes for one in holdings if not one.on_disk):
+            return cls(origin, Holding(make, nbytes, on_disk=False))
         has_room = nbytes <= config.scratch_bytes(disk)
-        return cls(origin, make, nbytes, on_disk=True) if has_room else None
+        return cls(origin, Holding(make, nbytes, on_disk=True)) if has_room else None
+
+    @classmethod
+    def of_values(
+        cls, like: Tiles, values: dict[Position, Any], make: Callable[[Any], Any], nbytes: int
+    ) -> "KeptTiles":
+        """Made on the workers from small values, such as the names of files."""
+        return cls(like, Holding(make, nbytes, False, values))
+
+    def hand_over(self) -> Holding:
+        """To a holder that outlives the solve. The tiles then last until it drops them."""
+        self._is_borrowed = True
+        return self.holding
 
     def keepers(self) -> dict[Position, list[Keeper]]:
         """For the pass that is to make the tiles. Only the first to ask gets any."""
@@ -50,32 +69,38 @@ class KeptTiles(Tiles):
         self.visit(Pass("check-copy", _nothing, add, None, dict.fromkeys(self.layout.positions)))
 
     def visit(self, visit: Pass, learn: Learner | None = None, touched: float | None = None) -> Any:
-        if not self._held:
+        if not self.holding.parts:
             raise ScratchError(self._fault)
         share = sum(map(self.layout.share, visit.own)) if touched is None else touched
         self.placed.meter.count(share * self.layout.shape[1] / self.placed.layout.shape[1], False)
         visit = replace(visit, kernel=partial(_on_loaded, visit.kernel))
         try:
-            return self.placed.run_on(self._held, visit, self._remake)
+            return self.placed.run_on(self.holding.parts, visit, self._remake)
         except ScratchError as error:
-            self._fault = str(error)
+            self._fault, self._is_borrowed = str(error), False
             self.close()
             raise
 
     def close(self) -> None:
-        """Any later pass raises `ScratchError`."""
-        self.placed.release(self._held.values())
-        self.nbytes = 0
-        self._held.clear()
-        discard(self._name)
+        """Unless they were handed over, any later pass raises `ScratchError`."""
+        if not self._is_borrowed:
+            self.placed.release(self.holding.parts.values())
+            self.holding.nbytes = 0
+            self.holding.parts.clear()
+            discard(self.holding.name)
 
     def _remake(self, positions: list[Position]) -> None:
         own, keepers = dict.fromkeys(positions), self._keepers_at(positions)
-        self._origin.visit(Pass("copy", _nothing, add, None, own, keepers=keepers))
+        visit = Pass("copy", _nothing, add, None, own, keepers=keepers)
+        if self.holding.values is None:
+            self._origin.visit(visit)
+        else:
+            self.placed.run_on_values(self.holding.values, visit)
 
     def _keepers_at(self, positions: list[Position]) -> dict[Position, list[Keeper]]:
-        make = partial(_spilled, self.make, self._name) if self.on_disk else self.make
-        return {at: [Keeper(make, partial(self._held.__setitem__, at))] for at in positions}
+        held = self.holding
+        make = partial(_spilled, held.make, held.name) if held.on_disk else held.make
+        return {at: [Keeper(make, partial(held.parts.__setitem__, at))] for at in positions}
 
 
 def _nothing(tile: Any, shared: None, own: None) -> int:
@@ -90,4 +115,4 @@ def _spilled(make: Callable[[Any], Any], name: str, tile: Any) -> Any:
 def _on_loaded(kernel: Any, kept: Any, shared: Any, own: Any) -> Any:
     if isinstance(kept, ScratchError):
         raise type(kept)(*kept.args)
-    return kernel(kept.load() if isinstance(kept, Spilled) else kept, shared, own)
+    return kernel(kept.load() if isinstance(kept, OnDisk) else kept, shared, own)

@@ -8,12 +8,13 @@ from collections.abc import Callable, Container, Iterable
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from math import ceil
 from typing import Any
 from uuid import uuid4
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from distributed import Client, Future, futures_of, wait
 
 from ..kernels import cuda
@@ -43,7 +44,7 @@ class _TilesLostError(Exception):
 
 
 @dataclass(frozen=True)
-class _OnWorker:
+class OnWorker:
     """What a keeper has made."""
 
     future: Future
@@ -53,7 +54,14 @@ class _OnWorker:
         return self.home not in workers or bool(self.future.cancelled())
 
 
+def _anew(futures: dict[Position, Future]) -> dict[Position, Future]:
+    """Futures of the same tiles, which keep them whoever releases the others."""
+    return {at: Future(one.key, one.client) for at, one in futures.items() if not one.cancelled()}
+
+
 class ClusterTiles(PlacedTiles):
+    has_workers = True
+
     def __init__(
         self,
         source: Source,
@@ -61,8 +69,10 @@ class ClusterTiles(PlacedTiles):
         meter: Meter,
         client: Client,
         paths: Iterable[str] = (),
+        is_streamed: bool = False,
     ) -> None:
         super().__init__(source, device, meter)
+        self._is_streamed = is_streamed
         self.client, self._nodes = client, Nodes(client, paths)
         self.futures: dict[Position, Future] = {}
         self.reserved = 0.0  # bytes of the workers' memory that other matrices hold
@@ -84,10 +94,12 @@ class ClusterTiles(PlacedTiles):
         self.scratch_bytes = memory / self.threads / 12
         self.layout = source.layout(self.threads, self._tile_bytes(memory / self.threads))
 
-    def take_over(self, layout: Layout, futures: dict[Position, Future]) -> None:
-        """The tiles of an earlier solve."""
-        self.layout, self.futures = layout, futures
-        self._loaded_before = self.source.device_bytes
+    def held(self) -> dict[Position, Any]:
+        return _anew(self.futures)
+
+    def take_over(self, layout: Layout, held: dict[Position, Any]) -> None:
+        self.layout, self.futures = layout, _anew(held)
+        self._loaded_before = self.source.device_bytes * bool(held)
 
     def settle(self) -> None:
         """Begin to load the tiles now, and not with the first pass."""
@@ -112,6 +124,10 @@ class ClusterTiles(PlacedTiles):
             return self._compute(graph, keys, homes.values())
 
         return self._once_placed(compute)
+
+    def run_on_values(self, values: dict[Position, Any], visit: Pass) -> Any:
+        graph = partial(self._graph, visit, None, lambda at: DataNode(None, values[at]))
+        return self._once_placed(lambda: self._compute(*graph()))
 
     def release(self, held: Iterable[Any]) -> None:
         release_futures(one.future for one in held)
@@ -177,6 +193,7 @@ class ClusterTiles(PlacedTiles):
             )
         # An array from this process has nowhere to be streamed from but the workers' own memory.
         self.resident = self._adopted or self.source.in_memory or fits
+        self.resident &= not self._is_streamed
         self._stays_on_host = self._on_cuda and self.source.in_memory and not fits
 
     def _checked_workers(self) -> dict[str, int]:
@@ -214,7 +231,7 @@ class ClusterTiles(PlacedTiles):
         self._wait(made)
         holders, self._looked = self.client.who_has(made), 0.0  # a holder may have just joined
         for keeper, future in zip(graph.kept.values(), made, strict=True):
-            keeper.receive(_OnWorker(future, min(holders[future.key], default="")))
+            keeper.receive(OnWorker(future, min(holders[future.key], default="")))
 
     def _gather(self, futures: list[Future]) -> list[Any]:
         """Left unwatched, a gather would wait for ever for results that died with their tiles."""

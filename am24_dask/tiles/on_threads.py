@@ -13,7 +13,7 @@ from ..support.importing import distributed
 from .allocator import return_free_memory
 from .base import PlacedTiles, Remake
 from .graphs import Graph, Pass
-from .layout import Position
+from .layout import Layout, Position
 from .meter import Meter
 from .scratch import free_scratch
 from .sources import Source, same
@@ -23,7 +23,9 @@ _WORTH_THREADS = 6e7  # multiplications; fewer are over before a second thread h
 
 
 class LocalTiles(PlacedTiles):
-    def __init__(self, source: Source, device: str | None, meter: Meter) -> None:
+    def __init__(
+        self, source: Source, device: str | None, meter: Meter, is_streamed: bool = False
+    ) -> None:
         super().__init__(source, device, meter)
         self.threads = dask.config.get("num_workers", None) or CPU_COUNT
         on_cuda = device == "cuda" or (device is None and source.on_cuda)
@@ -38,7 +40,7 @@ class LocalTiles(PlacedTiles):
         needed = source.device_bytes if on_cuda else source.nbytes
         is_there = source.in_memory and on_cuda == source.on_cuda
         self._memory = config.resident_bytes(0.6 * free)
-        self.resident = is_there or needed <= self._memory
+        self.resident = is_there or (needed <= self._memory and not is_streamed)
         self._memory -= needed * (self.resident and not is_there)
         self.layout = source.layout(
             self.threads, size if self.resident else source.streamed_tile_bytes(size)
@@ -51,6 +53,17 @@ class LocalTiles(PlacedTiles):
     def run_on(self, held: dict[Position, Any], visit: Pass, remake: Remake) -> Any:
         batches = [(list(visit.own), self._threads_for(visit))]
         return self._compute_pass(*self._graph(visit, batches, lambda at: DataNode(None, held[at])))
+
+    def run_on_values(self, values: dict[Position, Any], visit: Pass) -> Any:
+        return self.run_on(values, visit, lambda _: None)
+
+    def held(self) -> dict[Position, Any]:
+        return self._held
+
+    def take_over(self, layout: Layout, held: dict[Position, Any]) -> None:
+        # What is free now is less by the tiles themselves.
+        self._memory += self.source.nbytes * (self.resident and not self.source.in_memory)
+        self.layout, self._held, self.resident = layout, held, bool(held)
 
     def room(self) -> tuple[float, float]:
         return self._memory, free_scratch()[1]

@@ -13,14 +13,22 @@ from .workers import memory_to_hold
 
 
 def place(
-    array: Any, client: Any, device: str | None, meter: Meter, paths: Iterable[str] = ()
+    array: Any,
+    client: Any,
+    device: str | None,
+    meter: Meter,
+    paths: Iterable[str] = (),
+    is_streamed: bool = False,
 ) -> PlacedTiles:
-    """Plan the tiles. Nothing is read until the first pass."""
+    """Plan the tiles. Nothing is read until the first pass.
+
+    ``is_streamed`` keeps A out of memory, though it might fit.
+    """
     source = source_of(array, may_be_packed=device != "cuda")
     check_shape(source.array.shape)
     meter.count(source.passes)
     meter.nbytes = source.nbytes
-    return tiles_of(source, client, device, meter, paths)
+    return tiles_of(source, client, device, meter, paths, is_streamed)
 
 
 def needs(array: Any) -> dict[str, Any]:
@@ -46,12 +54,13 @@ def tiles_of(
     device: str | None,
     meter: Meter,
     paths: Iterable[str] = (),
+    is_streamed: bool = False,
 ) -> PlacedTiles:
     if client is None:
-        return LocalTiles(source, device, meter)
+        return LocalTiles(source, device, meter, is_streamed)
     from .on_cluster import ClusterTiles  # and with it Dask's slowest import
 
-    return ClusterTiles(source, device, meter, client, paths)
+    return ClusterTiles(source, device, meter, client, paths, is_streamed)
 
 
 def check_shape(shape: tuple[int, ...]) -> None:

@@ -11,6 +11,9 @@ from ..kernels import cuda
 from ..kernels.blocks import assemble, kernels
 from ..kernels.centring import Centring
 from ..support.importing import da
+from .base import Tiles
+from .graphs import Pass, add
+from .narrowed import narrowed
 from .sources import is_in_memory, to_dask
 
 
@@ -40,6 +43,14 @@ class Projection:
         ]
         return sum(parts[1:], parts[0])
 
+    def on_tiles(self, tiles: Tiles) -> Floats:
+        tiles, own = narrowed(tiles, self.columns), {}
+        for at in tiles.layout.positions:
+            some = tiles.layout.columns(at)
+            own[at] = at[0], SparseRows.from_matrix(self.weights[:, some]), self.centring[some]
+        panels = tiles.visit(Pass("scores", _tile_scores, add, None, own))
+        return np.hstack([panels[i] for i in sorted(panels)]).T
+
     def _part(self, chosen: Any, offset: int) -> "Projection":
         names = [name for name, keep in zip(self.names, chosen, strict=True) if keep]
         columns = self.columns[chosen] - offset
@@ -67,3 +78,9 @@ class Projection:
                 'missing="mean" so that NaN is filled in'
             )
         return values
+
+
+def _tile_scores(
+    tile: Any, shared: None, own: tuple[int, SparseRows, Centring]
+) -> dict[int, Floats]:
+    return {own[0]: to_host(kernels(tile).scores(tile, *own[1:]))}

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import threading
 import weakref
+from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +84,14 @@ class _File:
         return start, spans
 
 
-class Spilled:
+class OnDisk(ABC):
+    """What stands for a kept value that is not in memory."""
+
+    @abstractmethod
+    def load(self) -> Any: ...
+
+
+class Spilled(OnDisk):
     def __init__(
         self, name: str, file: _File, header: bytes, start: int, spans: list[slice]
     ) -> None:

@@ -87,7 +87,7 @@ def test_every_kind_of_tile_has_a_checksum(kind):
 @pytest.mark.parametrize("change", ["lost", "rewritten"])
 def test_a_converted_store_that_changes(change, tmp_path, monkeypatch, streamed, as_if_large):
     am.convert(da.from_array(A, (40, 100)), store := tmp_path / "a.zarr")
-    assert checksum(am.open_matrix(store)._array[0:40, 0:6]).rounding == 0  # the chunk's own
+    assert checksum(am.open_matrix(store)._array[0:40, 0:6]).crc  # the chunk's own
     rewrite = partial(zarr.open(store).__setitem__, (3, 7), 0.0)
     after_the_first_read(monkeypatch, (store / "c/0/0").unlink if change == "lost" else rewrite)
     with pytest.raises(OSError, match="the data changed"):

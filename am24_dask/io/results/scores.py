@@ -42,9 +42,12 @@ def scores(model: Model, B: Any, told: dict[str, Any], labelled: bool = False) -
     return pd.DataFrame(values, row_index(data), score_names(values.shape[1]))
 
 
-def project(model: Model, B: Any, told: dict[str, Any]) -> tuple[Dataset, Any]:
-    """B, opened, and its scores: lazy unless B is in memory."""
+def project(
+    model: Model, B: Any, told: dict[str, Any], to_draw: bool = False
+) -> tuple[Dataset, Any]:
+    """B, opened, and its scores: lazy unless B is in memory. A picture may use a persisted copy."""
     from ...tiles.projection import Projection  # `am24 show` need not wait for Dask
+    from ...tiles.workers import active_client
 
     support = np.unique(model.components.indices)
     told, covariates = {k: v for k, v in told.items() if k != "covariates"}, told.get("covariates")
@@ -57,7 +60,11 @@ def project(model: Model, B: Any, told: dict[str, Any]) -> tuple[Dataset, Any]:
     projection = Projection(columns, weights, Centring(model.mean[support], fill), names)
     if model.side.covariates is None and covariates is not None:
         raise ValueError("this result was solved without covariates; leave them out")
-    values, table = projection(data._array), _covariates(model, data, covariates)
+    values, table, kept = None, _covariates(model, data, covariates), data._persisted
+    if to_draw and kept and kept.array is data._array:
+        values = kept.rough_scores(active_client(), projection)
+    if values is None or not np.isfinite(values).all():  # the data's own says where the gap is
+        values = projection(data._array)
     return data, values if table is None else values - model.side.explained_scores(table)
 
 

@@ -1,0 +1,55 @@
+"""Making a Dataset that holds its first read."""
+
+import hashlib
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..persisting.cache import Cache
+from ..persisting.persisted import Persisted
+from ..support.files import PathLike
+from ..support.stamps import stamp_of
+from ..tiles.sources import is_in_memory
+
+
+def to_be_persisted(data: Any, directory: PathLike | None) -> Any:
+    """The same Dataset, whose first solve will leave its first read to the others."""
+    known = data._persisted
+    if known and known.array is data._array and directory is None:
+        return data
+    stamp, cache = stamp_of(data._paths), None
+    if directory is not None:
+        cache = Cache(_checked(directory, data), _key(data), stamp)
+    return replace(data, _persisted=Persisted(data._array, data._paths, stamp, cache))
+
+
+def _checked(directory: PathLike, data: Any) -> Path:
+    if not data._paths or is_in_memory(data._array) or any("://" in p for p in data._paths):
+        raise ValueError(
+            "a cache is kept only of a local file that is read lazily, and not of text, a URL or "
+            "an object, whose changes could not be seen in time; give the path of such a file, "
+            "or make one with `am24 convert`"
+        )
+    folder = Path(directory).expanduser().resolve()
+    for source in (Path(path).resolve() for path in data._paths):
+        if folder.is_relative_to(source):
+            raise ValueError(f"a cache in {folder} would change the input; name another directory")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not any(folder.glob(f"am24-{_key(data)}-*")):  # else it need only be read
+            tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise OSError(
+            f"cannot keep a cache in {folder}: {error.strerror}; name another directory"
+        ) from None
+    return folder
+
+
+def _key(data: Any) -> str:
+    """The names tell which of a table's columns were set aside as weights or covariates."""
+    paths = [str(Path(path).resolve()) for path in data._paths]
+    digest = hashlib.sha256(repr((paths, data._reading, data.shape, str(data.dtype))).encode())
+    if data._table and data._table.holds_the_matrix and data.feature_names is not None:
+        digest.update(repr(data.feature_names.tolist()).encode())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""Keeping what the first read has made, for later solves of the same matrix."""

@@ -1,0 +1,117 @@
+"""A directory of first reads, which outlive the process and the cluster, and may be shared."""
+
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from uuid import uuid4
+
+from ..matrix.packed_copy import copy_bytes, stored_errors
+from ..support.config import as_size
+from ..support.notices import notice
+from ..tiles.base import PlacedTiles
+from ..tiles.graphs import Keeper
+from ..tiles.kept import KeptTiles
+from .cache_format import OWN_FILES, TileFile, read_statistics, write_statistics
+from .first_read import FirstRead, wants_copy
+
+_ABANDONED = 86_400  # seconds after its last file, when a draft's process must have been killed
+
+
+class _StaleError(ValueError):
+    pass
+
+
+@dataclass(frozen=True)
+class Cache:
+    directory: Path
+    key: str  # of the input's paths, and of how it is read
+    stamp: str  # which changes when any of its files does
+
+    def first_read(self, tiles: PlacedTiles) -> tuple[FirstRead, Path]:
+        """The one that is there, or else a new one; and its entry."""
+        planned = tiles.layout
+        for entry in self._entries():
+            try:
+                return self._open(entry, tiles), entry
+            except (OSError, ValueError, KeyError, TypeError) as error:
+                if isinstance(error, ConnectionError | TimeoutError | InterruptedError):
+                    raise
+                notice(f"the cache in {entry} is made again: {_cause(error)}")
+                _remove(entry)
+                tiles.layout, tiles.checksums = planned, {}
+        entry = self._write(tiles)
+        return self._open(entry, tiles), entry
+
+    def _entries(self) -> list[Path]:
+        found = self.directory.glob(f"am24-{self.key}-{'[0-9a-f]' * 16}")
+        return sorted(entry for entry in found if (entry / "first-read.npz").exists())
+
+    def _open(self, entry: Path, tiles: PlacedTiles) -> FirstRead:
+        read, stamp = read_statistics(entry)
+        if stamp != self.stamp or read.layout.shape != tiles.layout.shape:
+            raise _StaleError("the input has changed since")
+        read.lend_to(tiles)
+        if wants_copy(tiles):
+            files = {at: TileFile.at(entry, at, entry.name[-16:]) for at in read.layout.positions}
+            in_memory = copy_bytes(tiles) <= tiles.room()[0]
+            make = partial(TileFile.checked, in_memory=in_memory)
+            kept = KeptTiles.of_values(tiles, files, make, copy_bytes(tiles) * in_memory)
+            kept.fill()
+            read.errors, read.copy = stored_errors(kept), kept.hand_over()
+        return read
+
+    def _write(self, tiles: PlacedTiles) -> Path:
+        """Under another name, until it is whole."""
+        self._check_room(tiles)
+        entry = self.directory / f"am24-{self.key}-{(token := uuid4().hex[:16])}"
+        draft = entry.with_name(f".{entry.name}.part")
+        files = {at: TileFile.at(draft, at, token) for at in tiles.layout.positions}
+        keepers = {at: [Keeper(file.write, lambda _: None)] for at, file in files.items()}
+        draft.mkdir()
+        try:
+            read = FirstRead.made_with(tiles, keepers if wants_copy(tiles) else {})
+            write_statistics(draft, read, self.stamp)
+            for other in self._entries():  # of a process that began at about the same time
+                with suppress(OSError, ValueError, KeyError):
+                    if read_statistics(other)[1] == self.stamp:
+                        return other
+            return draft.rename(entry)
+        except OSError as error:
+            if str(draft) not in str(error.filename) and not error.errno:
+                raise
+            raise OSError(
+                f"cannot write the cache in {self.directory}: {error.strerror}; name a directory "
+                "that has room, and that all workers see at that path"
+            ) from error
+        finally:
+            _remove(draft)
+
+    def _check_room(self, tiles: PlacedTiles) -> None:
+        for draft in self.directory.glob(f".am24-{self.key}-{'[0-9a-f]' * 16}.part"):
+            with suppress(OSError):
+                if time.time() - draft.stat().st_mtime > _ABANDONED:
+                    _remove(draft)
+        needed, free = copy_bytes(tiles) * wants_copy(tiles), shutil.disk_usage(self.directory).free
+        if needed > free:
+            raise OSError(
+                f"the cache needs {as_size(needed)}, but {self.directory} has {as_size(free)} "
+                "free; name another directory"
+            )
+
+
+def _cause(error: Exception) -> str:
+    if "format version" in str(error):
+        return "it is of another version of am24-dask"
+    return str(error) if isinstance(error, _StaleError) else "it is damaged"
+
+
+def _remove(entry: Path) -> None:
+    """Only the files that a cache has. If there are others, the directory stays."""
+    with suppress(OSError):
+        for file in () if entry.is_symlink() else list(entry.iterdir()):
+            if OWN_FILES.fullmatch(file.name):
+                file.unlink(missing_ok=True)
+        entry.rmdir()

@@ -1,0 +1,111 @@
+"""A first read on disk. This is version 1 of the cache.
+
+An entry is a directory, ``am24-KEY-TOKEN``. KEY is a hash of the input's paths and of how it is
+read, and TOKEN is random. In it are:
+
+- ``first-read.npz``, an `Archive`. Its header has the input's ``stamp``, the ``layout`` of the
+  tiles, their ``checksums``, and ``narrow`` and ``epsilon`` as in `Survey`. Its arrays are the
+  columns' statistics.
+- ``tile-I-J`` for each tile of the packed copy, unless the input is its own copy. It is seven .npy
+  arrays in a row: the rows, the columns, whether it is sparse and a CRC-32; and then `_PARTS`. The
+  CRC also covers TOKEN and the file's name, so a tile cannot pass for another.
+"""
+
+import mmap
+import re
+import zlib
+from dataclasses import astuple, dataclass, fields
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.moments import Moments
+from ..kernels.checksums import Checksum
+from ..kernels.packing import Packed, pack
+from ..matrix.survey import Survey
+from ..support.archive import Archive
+from ..support.files import replacing
+from ..tiles.layout import Layout, Position
+from ..tiles.scratch import OnDisk, ScratchError
+from .first_read import FirstRead
+
+ARCHIVE, STATISTICS = Archive("cache", 1), "first-read.npz"
+OWN_FILES = re.compile(r"\.?(first-read\.npz|tile-\d+-\d+)(\.[0-9a-f]{8}\.part)?")
+_PARTS = "grid", "spans", "outliers", "outlier_rows", "rows", "codes"  # so that each is aligned
+
+
+def write_statistics(entry: Path, read: FirstRead, stamp: str) -> None:
+    header = {
+        "stamp": stamp,
+        "layout": astuple(read.layout),
+        "checksums": [[*at, *found] for at, found in read.checksums.items()],
+        "narrow": read.survey.narrow,
+        "epsilon": read.survey.epsilon,
+    }
+    ARCHIVE.write(entry / STATISTICS, header, vars(read.survey.moments))
+
+
+def read_statistics(entry: Path) -> tuple[FirstRead, str]:
+    """Without its copy, and with the stamp of the input."""
+    header, arrays = ARCHIVE.read(entry / STATISTICS)
+    rows, columns, tall = header["layout"]
+    moments = Moments(*(arrays[field.name] for field in fields(Moments)))
+    found = Survey({0: moments}, header["narrow"], header["epsilon"], 0)
+    checksums = {(i, j): Checksum(*numbers) for i, j, *numbers in header["checksums"]}
+    return FirstRead(Layout(tuple(rows), tuple(columns), tall), found, checksums), header["stamp"]
+
+
+@dataclass(frozen=True)
+class TileFile(OnDisk):
+    path: Path
+    token: str
+
+    @classmethod
+    def at(cls, entry: Path, position: Position, token: str) -> "TileFile":
+        return cls(entry / "tile-{}-{}".format(*position), token)
+
+    def write(self, tile: Any) -> None:
+        packed = pack(tile)
+        facts = np.array([*packed.shape, packed.is_sparse, self._crc(packed)], np.int64)
+        with replacing(self.path) as draft, draft.open("wb") as file:
+            for part in (facts, *(getattr(packed, name) for name in _PARTS)):
+                np.save(file, np.ascontiguousarray(part))
+
+    def load(self) -> Packed:
+        """Mapped, so that only the pages that are used are read."""
+        return self._read(is_mapped=True)[0]
+
+    def checked(self, in_memory: bool) -> "Packed | TileFile | ScratchError":
+        try:
+            packed, crc = self._read(is_mapped=not in_memory)
+            if crc == self._crc(packed):
+                return packed if in_memory else self
+        except Exception:
+            pass
+        return ScratchError(f"{self.path.name} is damaged or lost")
+
+    def _read(self, is_mapped: bool) -> tuple[Packed, int]:
+        arrays = []
+        with self.path.open("rb") as file:
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+            for _ in range(1 + len(_PARTS)):
+                np.lib.format.read_magic(file)
+                shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+                array = np.frombuffer(mapped, dtype, prod(shape), file.tell()).reshape(shape)
+                arrays.append(array if is_mapped else array.copy())
+                file.seek(array.nbytes, 1)
+        (n, p, is_sparse, crc), parts = (
+            arrays[0].tolist(),
+            dict(zip(_PARTS, arrays[1:], strict=True)),
+        )
+        return Packed((n, p), is_sparse=bool(is_sparse), is_plink=False, **parts), crc
+
+    def _crc(self, packed: Packed) -> int:
+        forms = [(part.dtype.str, part.shape) for part in packed.parts]
+        facts = self.token, self.path.name, tuple(map(int, packed.shape)), packed.is_sparse, forms
+        crc = zlib.crc32(repr(facts).encode())
+        for part in packed.parts:
+            crc = zlib.crc32(np.ascontiguousarray(part).data, crc)
+        return crc

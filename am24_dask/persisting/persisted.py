@@ -1,0 +1,101 @@
+"""What a persisted Dataset holds. It is made again wherever a solve does not find it."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..core.arrays import Floats
+from ..support.bars import advance_whole, progress_bar
+from ..support.notices import notice
+from ..support.stamps import stamp_of
+from ..tiles.base import PlacedTiles
+from ..tiles.blas import one_blas_thread
+from ..tiles.changes import checksums_of
+from ..tiles.kept import KeptTiles
+from ..tiles.layout import Position
+from ..tiles.meter import Meter
+from ..tiles.placement import place
+from ..tiles.projection import Projection
+from .cache import Cache
+from .first_read import FirstRead
+
+
+@dataclass
+class _Held:
+    read: FirstRead
+    where: tuple[Any, str | None]  # the client, and the device
+    tiles: dict[Position, Any]  # of A itself, if there is room for them
+    entry: tuple[str, ...]  # of the cache
+    entry_stamp: str
+
+
+class Persisted:
+    def __init__(self, array: Any, paths: tuple[str, ...], stamp: str, cache: Cache | None) -> None:
+        """``stamp`` is that of the files at ``paths``."""
+        self.array, self._paths, self._stamp, self._cache = array, paths, stamp, cache
+        self._held: _Held | None = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Persisted, (self.array, self._paths, self._stamp, self._cache)
+
+    def fill(self, client: Any) -> None:
+        """Make the first read now."""
+        with progress_bar(None, "am24 persist") as bar, one_blas_thread():
+            meter = Meter(lambda: advance_whole(bar, min(meter.visits, 1)))
+            with self.placed(client, None, meter):
+                pass
+
+    def rough_scores(self, client: Any, projection: Projection) -> Floats | None:
+        """From the packed copy, if there is one. They are as good as the eye can tell."""
+        with self.placed(client, None, Meter()) as (tiles, read):
+            if read.copy is None or tiles.resident:
+                return None
+            return projection.on_tiles(KeptTiles(tiles, read.copy))
+
+    @contextmanager
+    def placed(
+        self, client: Any, device: str | None, meter: Meter
+    ) -> Iterator[tuple[PlacedTiles, FirstRead]]:
+        if stamp_of(self._paths) != self._stamp:
+            raise OSError(f"{self._paths[0]} has changed since it was persisted; open it again")
+        # With a cache, to load all of A would be the very read that it is to spare.
+        is_streamed = self._cache is not None and not hasattr(self.array, "read_packed")
+        with closing(place(self.array, client, device, meter, self._paths, is_streamed)) as tiles:
+            with self._lock:
+                held = self._held = self._recalled(tiles, client) or self._made(tiles, client)
+            try:
+                yield tiles, held.read
+            finally:
+                held.tiles = tiles.held()  # they move when workers come and go
+
+    def _recalled(self, tiles: PlacedTiles, client: Any) -> _Held | None:
+        if (held := self._held) is None:
+            return None
+        if held.where != (client, tiles.device) or held.entry_stamp != stamp_of(held.entry):
+            if not self._cache:
+                notice("the data was persisted on another cluster or device, so it is read again")
+            self._held = None
+            return None
+        if held.read.copy and not held.read.copy.parts:  # a scratch disk has failed
+            return None
+        tiles.take_over(held.read.layout, held.tiles)
+        held.read.lend_to(tiles)
+        if tiles.source.in_memory:
+            checksums_of(tiles, "the array has changed since it was persisted; persist it again")
+        return held
+
+    def _made(self, tiles: PlacedTiles, client: Any) -> _Held:
+        entry: Path | None = None
+        if self._cache:
+            read, entry = self._cache.first_read(tiles)
+        else:
+            read = FirstRead.make(tiles)
+        if tiles.source.in_memory:
+            checksums_of(tiles, "")
+        read.lend_to(tiles)
+        entries = (str(entry),) if entry else ()
+        return _Held(read, (client, tiles.device), tiles.held(), entries, stamp_of(entries))

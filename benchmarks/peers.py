@@ -1,0 +1,190 @@
+"""Beside other tools, at equal nonzeros: irlba's ssvd, PMA's SPC, xeofs, and plink2's ordinary PCA.
+
+Each peer gets the matrix centred and scaled for nothing, and only its own call is timed. Its
+variance is given as it comes, and refitted: each component the best that its columns allow.
+
+    apt install r-cran-irlba plink2 libopenblas0-pthread; pip install xeofs
+    micromamba create -p DIR -c conda-forge r-pma    # and then AM24_RSCRIPT_PMA=DIR/bin/Rscript
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import warnings
+from importlib.util import find_spec
+from itertools import product
+
+import numpy as np
+from scipy import sparse, stats
+
+import am24_dask as am
+
+from . import generated
+from .tools import reference_matrix, scratch, timed
+
+_IN_R = """
+given <- commandArgs(TRUE)
+sizes <- as.integer(given[2:5]); n <- sizes[1]; p <- sizes[2]; s <- sizes[3]; k <- sizes[4]
+A <- matrix(readBin(file.path(given[1], "a"), "double", n * p), n, p)
+{prepare}
+seconds <- c()
+while (sum(seconds) < 2 && length(seconds) < 7)
+  seconds <- c(seconds, system.time(v <- suppressWarnings({call}))[["elapsed"]])
+writeBin(c(median(seconds), as.vector(v)), file.path(given[1], "v"))
+"""
+_SSVD = _IN_R.format(
+    prepare="""library(irlba); center <- FALSE
+    if (mean(A == 0) > 0.9) { A <- as(A, "CsparseMatrix"); center <- TRUE }""",
+    call="ssvd(A, k, s, center = center)$v",
+)
+# It takes a bound on ‖x‖₁ and no count, so the bound is first found by bisection.
+_SPC = _IN_R.format(
+    prepare="""library(PMA); A <- scale(A, TRUE, FALSE); first <- svd(A, 0, k)$v
+    range <- c(1, sqrt(s))
+    for (step in 1:8) {
+      bound <- mean(range)
+      v <- SPC(A, bound, K = k, v = first, trace = FALSE, center = FALSE, compute.pve = FALSE)$v
+      range[1 + (sum(v != 0) > s * k)] <- bound
+    }""",
+    call="SPC(A, range[1], K = k, trace = FALSE, center = FALSE, compute.pve = FALSE)$v",
+)
+
+
+def matrices():
+    for name in ("faces", "golub", "hapmap", "ap"):
+        A = np.array(reference_matrix(name), np.float64)
+        if name == "ap":
+            yield name, sparse.csr_array(A), A
+            continue
+        A = np.nan_to_num(A - np.nanmean(A, axis=0))
+        A = A / A.std(axis=0, ddof=1) if name == "golub" else A
+        yield name, A, A
+
+
+def variances(dense, loadings):
+    """Adjusted for overlap: of the loadings as they are, and of the best on their columns."""
+    B = dense - dense.mean(axis=0)
+    loadings = loadings / np.linalg.norm(loadings, axis=1, keepdims=True).clip(1e-300)
+    removed, refitted = np.zeros((len(B), 0)), 0.0
+    for x in (x for x in loadings if x.any()):
+        columns = B[:, x != 0]
+        u, singular, _ = np.linalg.svd(columns - removed @ (removed.T @ columns), False)
+        removed, refitted = np.c_[removed, u[:, 0]], refitted + singular[0] ** 2
+    return np.array([(np.diag(np.linalg.qr(B @ loadings.T)[1]) ** 2).sum(), refitted])
+
+
+def in_r(package, script, variable):
+    """A peer, or the reason why there is none."""
+    rscript = os.environ.get(variable) or shutil.which("Rscript")
+    check = [rscript, "-e", f"library({package})"]
+    if not rscript or subprocess.run(check, capture_output=True, check=False).returncode:
+        return f"R's {package} is not installed"
+
+    def run(dense, s, k):
+        with scratch() as folder:
+            dense.T.tofile(folder / "a")
+            (folder / "run.R").write_text(script)
+            words = [rscript, folder / "run.R", folder, *map(str, (*dense.shape, s, k))]
+            subprocess.run(words, check=True, capture_output=True)
+            found = np.fromfile(folder / "v")
+        return found[0], found[1:].reshape(k, -1)
+
+    return run
+
+
+def xeofs():
+    if not find_spec("xeofs"):
+        return "xeofs is not installed"
+    import xarray as xr
+    from xeofs.single import SparsePCA
+
+    def run(dense, s, k):
+        """It takes a penalty and no count, so the penalty is first found by bisection."""
+        data = xr.DataArray(dense, dims=("time", "x"))
+        data = data.assign_coords(time=range(len(dense)), x=range(dense.shape[1]))
+
+        def fit(power):
+            model = SparsePCA(k, alpha=10**power, random_state=0).fit(data, "time")
+            return np.nan_to_num(model.components().transpose("mode", "x").values)
+
+        bounds = [-6.0, 0.0]
+        for _ in range(7):
+            middle = np.mean(bounds)
+            bounds[int(np.count_nonzero(fit(middle)) <= s * k)] = middle
+        seconds, loadings = timed(lambda: fit(bounds[0]))
+        return seconds, loadings * (np.abs(loadings) >= np.sort(np.abs(loadings))[:, [-s]])
+
+    return run
+
+
+def in_memory(name, peer):
+    if isinstance(peer, str):
+        print(f"skipped: {peer}")
+        return
+    rows = []
+    for (data, A, dense), s, k in product(matrices(), (20, 200), (1, 5)):
+        seeds, options = iter(range(7)), {"n_nonzero": s, "n_components": k}
+        ours, result = timed(lambda: am.solve(A, random_state=next(seeds), **options), 7)  # noqa: B023
+        theirs, loadings = peer(dense, s, k)
+        shares = variances(dense, loadings) / (len(dense) - 1) / result.explained_variance.sum()
+        rows.append((theirs / ours, *shares))
+        print(
+            f"{data}, s={s}, k={k}: {1e3 * ours:.0f} ms against {name}'s {1e3 * theirs:.0f} ms, "
+            f"{theirs / ours:.1f}×; it has {shares[0]:.3f} of our variance, {shares[1]:.4f} "
+            f"refitted, with {np.count_nonzero(loadings) / k:.0f} nonzeros",
+            flush=True,
+        )
+    faster, raw, refitted = np.transpose(rows)
+    print(
+        f"{name}: we are {stats.gmean(faster):.1f}× as fast in the geometric mean "
+        f"({faster.min():.1f}× to {faster.max():.1f}×); it has {raw.min():.2f} to {raw.max():.2f} "
+        f"of our variance, and {refitted.min():.2f} to {refitted.max():.4f} refitted"
+    )
+
+
+def whole_command(*words):
+    """Its seconds and its peak bytes."""
+    words = list(map(str, words))
+
+    def run():
+        process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.wait()
+        assert status == 0, words
+        return 1024 * usage.ru_maxrss
+
+    return timed(run, 3)
+
+
+def beside_plink2():
+    if not shutil.which("plink2"):
+        print("skipped: plink2 is not installed")
+        return
+    with scratch() as folder:
+        # In a process of its own, since a child's peak memory begins at its parent's.
+        make = f"import {generated.__name__} as g; g.genotypes('{folder}/a.bed', 2000, 200_000)"
+        subprocess.run([sys.executable, "-c", make], check=True)
+        flags = "--n-nonzero 50 --n-components 10 --scale --missing mean --random-state 0"
+        ours = whole_command(
+            sys.executable, "-m", "am24_dask", "solve", folder / "a.bed", *flags.split()
+        )
+        theirs = whole_command(
+            "plink2", "--bfile", folder / "a", "--pca", 10, "--out", folder / "b"
+        )
+    print(
+        f"am24 solve: {ours[0]:.1f} s and {ours[1] / 1e9:.2f} GB; plink2 --pca: {theirs[0]:.1f} s "
+        f"and {theirs[1] / 1e9:.2f} GB; {theirs[0] / ours[0]:.1f}× as fast"
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {
+        "plink2": beside_plink2,
+        "ssvd": lambda: in_memory("ssvd", in_r("irlba", _SSVD, "AM24_RSCRIPT_IRLBA")),
+        "spc": lambda: in_memory("SPC", in_r("PMA", _SPC, "AM24_RSCRIPT_PMA")),
+        "xeofs": lambda: in_memory("xeofs", xeofs()),
+    }
+    for part in sys.argv[1:] or parts:
+        parts[part]()
