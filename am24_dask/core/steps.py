@@ -52,7 +52,7 @@ def x_step(limit: Limit, v: Floats, x: Floats, scratch: Floats) -> tuple[float, 
     return gamma, bar
 
 
-@compiled("reassoc")
+@compiled("reassoc", small=100_000)
 def objective_of(kind: int, norm: float, x: Floats, gamma: float) -> float:
     """f(x), from ``norm`` = ‖Ax‖."""
     if kind < L0_PENALTY:

@@ -142,8 +142,17 @@ class Converger:
 
 
 def _moved(start: Start, columns: Array, values: Floats, facts: list[float]) -> Start:
-    x, numbers = (columns, values, start.working_set), facts[:5]
-    return Start(*start[:2], *x, *numbers, bool(facts[5]), start.iterations, start.is_given)  # type: ignore[call-arg,arg-type]
+    norm, objective, merit, gamma, bar, converged = facts
+    return start._replace(
+        columns=columns,
+        values=values,
+        norm=norm,
+        objective=objective,
+        merit=merit,
+        gamma=gamma,
+        bar=bar,
+        converged=bool(converged),
+    )
 
 
 def _leading_direction(matrix: Floats, form: int, x: Floats) -> Floats:

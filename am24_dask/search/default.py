@@ -13,6 +13,7 @@ from .effort import ROUNDS, UNKNOWN_SUPPORT, working_set_size
 from .on_sketch import search_sketch
 from .refining import Field, doubtful_columns, refine
 from .request import COPY, EXACT, SKETCH, DefaultState, Request
+from .starts import Start
 from .state import Ledger
 
 # The copy is searched for a component only if no column's error is above this share of its ‖Ax‖.
@@ -57,7 +58,7 @@ def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]
     return [Found(field, state.tally.ledger_of(field.ends[0], size)) for field, size in pairs]
 
 
-def _given_starts(matrix: Matrix, request: Request, state: DefaultState) -> list:  # type: ignore[type-arg]
+def _given_starts(matrix: Matrix, request: Request, state: DefaultState) -> list[Start]:
     """The user's, for every target, and those that the state came with."""
     given: list[tuple[int, Vector]] = [(e.target, (e.columns, e.values)) for e in state.ends]
     if (x := request.options.init) is not None:

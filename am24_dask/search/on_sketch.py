@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.rows import SparseRows
+from ..core.rows import SparseRows, Vector
 from ..core.selection import Pick
 from ..matrix.base import Matrix
 from .carrying import carried, close_rivals
@@ -93,8 +93,8 @@ class _Runner:
     breadth: dict[int, float]  # by start: the least entry of v in its latest working set
 
     def run(
-        self, waiting: list[Start], seeds: list, ended: list[Start] | None = None
-    ) -> list[Start]:  # type: ignore[type-arg]
+        self, waiting: list[Start], seeds: list[Vector], ended: list[Start] | None = None
+    ) -> list[Start]:
         """A slot is free again when its start ends, meets another, or falls too far behind."""
         options = self.request.options
         waiting, ended = waiting + self.tally.enrol(seeds, self.target), list(ended or ())
@@ -176,8 +176,8 @@ class _Runner:
                 working_set = np.union1d(columns, start.columns)
                 stopped.append(start._replace(converged=True, working_set=working_set))
             else:
-                moved = *following.vector(k), columns
-                going.append(Start(*start[:2], *moved, iterations=start.iterations + 1))  # type: ignore[call-arg,misc,arg-type]
+                moved = Start(start.numbers, start.target, *following.vector(k), columns)
+                going.append(moved._replace(iterations=start.iterations + 1))
         return stopped, going
 
     def _is_given_up(self, start: Start, leader: Start) -> bool:
@@ -188,6 +188,7 @@ class _Runner:
             return False
         if not problem.rule.ascends:  # it may circle for ever
             return start.iterations > 4
+        # What a start may still gain falls quickly with the working sets that it has had.
         margin = (0.2 / (start.iterations - 1) ** 2) if start.iterations > 1 else np.inf
         margin = margin if self.is_exact else max(margin, _BEHIND * (start.iterations < 4), 0.02)
         # A given γ takes most of f away, and the rest then moves more.

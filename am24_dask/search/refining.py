@@ -21,9 +21,9 @@ from .request import EXACT, DefaultState, Request
 from .starts import Start, are_similar, loadings, ranked
 
 _OFFERS = 2  # ends of other targets that are tried for a target in a round
-_RESTLESS_ROUNDS = 2
+_RESTLESS_ROUNDS = 2  # in which the ends also try to leave their local optima
 BOUNDED = 256  # of the largest columns, whose covariances go into the upper bound
-_CLOSE = 0.002  # of ‖Ax‖; rounding to 8 bits changed it by under a tenth of that
+_CLOSE = 0.002  # of ‖Ax‖; on a smooth field, the copy and A differed by a twentieth of that
 _SLACK = 2.0  # times the copy's bound: y still moves a little when it comes from A itself
 
 
@@ -60,12 +60,10 @@ def refine(matrix: Matrix, request: Request, state: DefaultState) -> list[Field]
             return fields
         state.sweeps += 1
         request.save()
-    is_moved = iter(moved)
-    for field in fields:
-        unconfirmed = [next(is_moved) for _ in field.ends][0]  # noqa: RUF015
-        field.ends[0] = field.ends[0]._replace(
-            converged=field.ends[0].converged and not unconfirmed
-        )
+    leaders = np.cumsum([0, *(len(field.ends) for field in fields)])
+    for field, place in zip(fields, leaders, strict=False):  # the rounds have run out
+        if moved[place]:
+            field.ends[0] = field.ends[0]._replace(converged=False)
     return fields
 
 
