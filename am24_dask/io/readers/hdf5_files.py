@@ -1,5 +1,6 @@
 """Opening HDF5 files, here or at a URL."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -34,6 +35,24 @@ class _Node:
             import hdf5plugin  # noqa: F401 (it registers more compressions)
         with (
             self.where.open() if self.where.is_remote else nullcontext(self.where.url) as source,
-            h5py.File(source, "r") as file,
+            h5py.File(source if isinstance(source, str) else _Remote(source), "r") as file,
         ):
             yield file[self.key]
+
+
+class _Remote:
+    """h5py holds its lock while it waits for fsspec's thread. If a garbage collection on that
+    thread then freed any object of h5py's, each would wait for the other for ever.
+    """
+
+    def __init__(self, file: Any) -> None:
+        self._file, self.seek, self.tell = file, file.seek, file.tell
+
+    def read(self, size: int = -1) -> bytes:
+        was_enabled = gc.isenabled()  # h5py's lock lets only one thread in here
+        gc.disable()
+        try:
+            return self._file.read(size)  # type: ignore[no-any-return]
+        finally:
+            if was_enabled:
+                gc.enable()
