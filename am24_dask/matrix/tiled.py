@@ -16,7 +16,7 @@ from ..kernels.centring import Centring
 from ..kernels.held import combine
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
-from ..tiles.kept import KeptTiles
+from ..tiles.kept import Holding, KeptTiles
 from ..tiles.narrowed import narrowed
 from ..tiles.scratch import ScratchError
 from .base import GRAM, Jobs, Matrix, Probe, Restriction, WorkingSets
@@ -241,7 +241,10 @@ def kept_exactly(tiles: Tiles) -> KeptTiles | None:
     (n, m), source = tiles.layout.shape, tiles.placed.source
     nbytes = min(source.nbytes, n * m * (np.dtype(source.array.dtype).itemsize + 4 * source.sparse))
     nbytes = n * m // 4 if source.packed else nbytes
-    if kept := KeptTiles.if_room(tiles, on_host, nbytes):
+    kept = KeptTiles.if_room(tiles, on_host, nbytes)
+    if kept is None and nbytes <= min(tiles.column_bytes / 1.5, 2 * tiles.scratch_bytes):
+        kept = KeptTiles(tiles, Holding(on_host, nbytes, on_disk=False))  # in the cache's stead
+    if kept:
         try:
             kept.fill()
         except ScratchError:

@@ -18,6 +18,7 @@ from .starts import Start, Tally, loadings, ranked
 
 _RESERVE = 48  # ends that are kept for later targets
 _REVIVED = 6  # of those, so many run again for a target
+_MIXED = 8  # ends, of which pairs become starts under a count
 _BEHIND = 0.1  # of the leader's merit: what a young start may lack, on a sketch that is not A
 
 
@@ -141,10 +142,9 @@ class _Runner:
         """Each kind in a batch of its own, since their working sets differ much in size."""
         left, problem, effort = self.converge.matrix, self.converge.problem, self.converge.effort
         generator = np.random.default_rng([self.converge.seed, 4, self.target])
+        rivals = ranked(ends, problem, _MIXED if problem.rule.s else _RESERVE)
+        ends = self.run([], mixtures(left, rivals, problem), ends)
         if problem.rule.s is None:
-            ends = self.run(
-                [], mixtures(left, ranked(ends, problem, _RESERVE), problem.nonnegative), ends
-            )
             ends = self.run([], broad(left, problem, generator), ends)
         for leader in ranked(ends, problem, 1) if effort.from_leader else ():
             ends = self.run([], parts_of(leader, effort.from_leader, generator), ends)

@@ -12,6 +12,7 @@ from ..starts import Start, loadings
 _DIRECTIONS, _POWER_STEPS = 3, 6
 _PAIRS = 16
 _ALIKE = 0.8  # the correlation of scores, above which two ends are of one group
+_RELATED = 0.2
 
 
 def broad(left: Matrix, problem: Problem, generator: np.random.Generator) -> list[Vector]:
@@ -28,8 +29,10 @@ def broad(left: Matrix, problem: Problem, generator: np.random.Generator) -> lis
     return [steps.vector(k) for k in np.flatnonzero(steps.counts() > UNKNOWN_SUPPORT).tolist()]
 
 
-def mixtures(left: Matrix, ends: list[Start], nonnegative: bool) -> list[Vector]:
-    """The sums of two ends with the most variance. Where γ is given, both may be worth having."""
+def mixtures(left: Matrix, ends: list[Start], problem: Problem) -> list[Vector]:
+    """The sums of two ends with the most variance. Where γ is given, both may be worth having.
+    Under a count, the best of each may be, if they are related.
+    """
     if len(ends) < 2:
         return []
     x = loadings(ends)
@@ -38,8 +41,11 @@ def mixtures(left: Matrix, ends: list[Start], nonnegative: bool) -> list[Vector]
     is_repeat = np.tril(np.abs(products) > _ALIKE * np.outer(lengths, lengths), -1).any(axis=1)
     first, second = np.flatnonzero(~is_repeat)[np.array(np.triu_indices((~is_repeat).sum(), 1))]
     shared = products[first, second]
-    signs = np.where((shared < 0) & (not nonnegative), -1, 1)
-    best = largest_first(lengths[first] ** 2 + lengths[second] ** 2 + 2 * signs * shared, _PAIRS)
+    signs = np.where((shared < 0) & (not problem.nonnegative), -1, 1)
+    variances = lengths[first] ** 2 + lengths[second] ** 2 + 2 * signs * shared
+    if problem.rule.s:
+        variances *= signs * shared > _RELATED * lengths[first] * lengths[second]
+    best = largest_first(variances, _PAIRS // 4 if problem.rule.s else _PAIRS)
     columns, dense = x.compact()
     sums = dense[first[best]] + signs[best, None] * dense[second[best]]
     return [(columns[row != 0], row[row != 0] / np.linalg.norm(row)) for row in sums]
