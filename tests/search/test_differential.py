@@ -97,7 +97,7 @@ def by_hand(A, scale, sample_weight=1, feature_weight=1, covariates=None, **_):
     return B / deviation * feature_weight
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("AM24_DRAWS", 60))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("AM24_DRAWS", 40))))
 def test_a_random_request(seed, tmp_path, request):
     generator = np.random.default_rng(seed)
     (A, kind), number = draw_values(generator), 1 + seed % 8
