@@ -12,6 +12,8 @@ import pytest
 from bed_reader import to_bed
 
 import am24_dask as am
+from am24_dask.kernels.packed_kernels import host_array
+from am24_dask.persisting.cache_format import TileFile, read_statistics
 from tests.oracles import assert_same, prepared
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -171,3 +173,12 @@ def test_a_pickled_estimator_with_weights_and_covariates():
     )
     added = np.abs(np.diag(np.linalg.qr(np.sqrt(weight)[:, None] * scores)[1]))
     np.testing.assert_allclose(added, [12.80213175, 12.01507044])
+
+
+def test_a_version_1_cache():
+    """Its input is gone, so only its files are opened."""
+    (entry,), values = (FIXTURES / "cache-v1").iterdir(), MATRIX[:, :40]
+    read = read_statistics(entry)[0]
+    np.testing.assert_allclose(read.survey.moments.mean, values.mean(axis=0, dtype=float))
+    tile = TileFile.at(entry, (0, 0), entry.name[-16:]).checked(in_memory=True)
+    np.testing.assert_allclose(host_array(tile), values, atol=np.ptp(values) / 500)
