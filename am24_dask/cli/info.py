@@ -14,17 +14,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from dask.utils import format_bytes
-
     from ..io.opening import open_matrix
     from ..io.options import listing
     from ..persisting.forecast import forecast
+    from ..support.config import as_size
     from ..tiles.placement import check_shape, needs
 
     data = open_matrix(arguments.input, **flags.given(arguments, flags.READING))
     check_shape(data.shape)
-    facts = {"shape": data.shape, "dtype": str(data.dtype)} | needs(data._array)
-    facts |= forecast(data._array)
+    facts: dict[str, Any] = {"shape": data.shape, "dtype": str(data.dtype)}
+    facts |= needs(data._array) | forecast(data._array)
     if arguments.json:
         print(json.dumps(facts))
         return
@@ -32,14 +31,14 @@ def run(arguments: argparse.Namespace) -> None:
     lines = {
         "shape": "{:,} samples × {:,} columns".format(*data.shape),
         "dtype": f"{data.dtype}, {'sparse' if facts['sparse'] else 'dense'}",
-        "size": format_bytes(facts["bytes"]),
+        "size": as_size(facts["bytes"]),
         "chunks": "{:,} × {:,}".format(*facts["chunks"]) if facts["chunks"] else "none",
         "columns": "unnamed" if names is None else listing(names, 5),
         "sweeps": f"over {facts['tiles']:,} {facts['sweeps']} of up to {tile[0]:,} × {tile[1]:,}",
         "here": "kept in memory" if facts["resident_here"] else "streamed",
         "packed copy": _copy(facts),
         "reads": f"about {facts['reads']:g} of the input, for a solve by the default method",
-        "on a cluster": f"fits in {format_bytes(facts['worker_memory'])} of worker memory",
+        "on a cluster": f"fits in {as_size(facts['worker_memory'])} of worker memory",
     }
     print("\n".join(f"{name:<14}{line}" for name, line in lines.items()))
 

@@ -39,10 +39,9 @@ def run(arguments: argparse.Namespace) -> None:
 def _list(client: Any, as_json: bool) -> None:
     import json
 
-    from dask.utils import format_bytes
-
     from ..clusters.residents import resident_files
     from ..jobs import list_jobs
+    from ..support.config import as_size
 
     table, residents = list_jobs(client), resident_files(client)
     if as_json:
@@ -52,4 +51,4 @@ def _list(client: Any, as_json: bool) -> None:
         return
     print(table.to_string(index=False, na_rep="") if len(table) else "No jobs.")
     for path, nbytes in residents.items():
-        print(f"Resident: {path} ({format_bytes(nbytes)})")
+        print(f"Resident: {path} ({as_size(nbytes)})")

@@ -20,11 +20,12 @@ def to_be_persisted(data: Any, directory: PathLike | None) -> Any:
         return data
     stamp, cache = stamp_of(data._paths), None
     if directory is not None:
-        cache = Cache(_checked(directory, data), _key(data), stamp)
+        key = _key(data)
+        cache = Cache(_checked(directory, data, key), key, stamp)
     return replace(data, _persisted=Persisted(data._array, data._paths, stamp, cache))
 
 
-def _checked(directory: PathLike, data: Any) -> Path:
+def _checked(directory: PathLike, data: Any, key: str) -> Path:
     if not data._paths or is_in_memory(data._array) or any("://" in p for p in data._paths):
         raise ValueError(
             "a cache is kept only of a local file that is read lazily, and not of text, a URL or "
@@ -37,7 +38,7 @@ def _checked(directory: PathLike, data: Any) -> Path:
             raise ValueError(f"a cache in {folder} would change the input; name another directory")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if not any(folder.glob(f"am24-{_key(data)}-*")):  # else it need only be read
+        if not any(folder.glob(f"am24-{key}-*")):  # else it need only be read
             tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise OSError(

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints, to_host
+from ..core.arrays import Array, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
-from ..kernels.blocks import kernels, on_host
+from ..kernels.blocks import on_host
 from ..kernels.centring import Centring
 from ..kernels.held import combine
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
 from ..tiles.kept import Holding, KeptTiles
 from ..tiles.narrowed import narrowed
+from ..tiles.projection import panel_scores
 from ..tiles.scratch import ScratchError
 from .base import GRAM, Jobs, Matrix, Probe, Restriction, WorkingSets
 from .by_columns import ColumnPanels, LowRank, widened
@@ -120,7 +121,7 @@ class TiledMatrix(Matrix):
             own[at] = at[0], x.within(columns), centring[columns], local
         if not own:
             return np.zeros((len(x), len(rows)))
-        visit = Pass("scores", _scores, add, None, own, starts=len(x))
+        visit = Pass("scores", panel_scores, add, None, own, starts=len(x))
         panels = self.tiles.visit(visit, touched=len(support) / self.n_columns)
         return np.hstack([panels[i] for i in sorted(panels)])
 
@@ -254,8 +255,3 @@ def kept_exactly(tiles: Tiles) -> KeptTiles | None:
 
 def _piece(tile: Any, shared: None, own: tuple[slice, Ints]) -> list[Piece]:
     return [Piece(*own, on_host(tile))]
-
-
-def _scores(tile: Any, shared: None, own: tuple[int, Rows, Centring, Any]) -> dict[int, Floats]:
-    panel, x, centring, rows = own
-    return {panel: to_host(kernels(tile).scores(tile, x, centring))[:, rows]}

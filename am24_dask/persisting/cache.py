@@ -14,7 +14,7 @@ from ..support.notices import notice
 from ..tiles.base import PlacedTiles
 from ..tiles.graphs import Keeper
 from ..tiles.kept import KeptTiles
-from .cache_format import OWN_FILES, TileFile, read_statistics, write_statistics
+from .cache_format import OWN_FILES, STATISTICS, TileFile, read_statistics, write_statistics
 from .first_read import FirstRead, wants_copy
 
 _ABANDONED = 86_400  # seconds after its last file, when a draft's process must have been killed
@@ -47,7 +47,7 @@ class Cache:
 
     def _entries(self) -> list[Path]:
         found = self.directory.glob(f"am24-{self.key}-{'[0-9a-f]' * 16}")
-        return sorted(entry for entry in found if (entry / "first-read.npz").exists())
+        return sorted(entry for entry in found if (entry / STATISTICS).exists())
 
     def _open(self, entry: Path, tiles: PlacedTiles) -> FirstRead:
         read, stamp = read_statistics(entry)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats, Ints, to_host
-from ..core.rows import SparseRows
+from ..core.rows import Rows, SparseRows
 from ..kernels import cuda
 from ..kernels.blocks import assemble, kernels
 from ..kernels.centring import Centring
@@ -47,8 +47,9 @@ class Projection:
         tiles, own = narrowed(tiles, self.columns), {}
         for at in tiles.layout.positions:
             some = tiles.layout.columns(at)
-            own[at] = at[0], SparseRows.from_matrix(self.weights[:, some]), self.centring[some]
-        panels = tiles.visit(Pass("scores", _tile_scores, add, None, own))
+            x = SparseRows.from_matrix(self.weights[:, some])
+            own[at] = at[0], x, self.centring[some], slice(None)
+        panels = tiles.visit(Pass("scores", panel_scores, add, None, own))
         return np.hstack([panels[i] for i in sorted(panels)]).T
 
     def _part(self, chosen: Any, offset: int) -> "Projection":
@@ -80,7 +81,9 @@ class Projection:
         return values
 
 
-def _tile_scores(
-    tile: Any, shared: None, own: tuple[int, SparseRows, Centring]
+def panel_scores(
+    tile: Any, shared: None, own: tuple[int, Rows, Centring, Any]
 ) -> dict[int, Floats]:
-    return {own[0]: to_host(kernels(tile).scores(tile, *own[1:]))}
+    """A tile's share of the scores of some of its rows, by its row panel."""
+    panel, x, centring, rows = own
+    return {panel: to_host(kernels(tile).scores(tile, x, centring))[:, rows]}
