@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Floats, beside, namespace
+from .arrays import Floats
 from .variances import Variance
 
 _EXPLAINED = 1e-11  # a column with less than this share of its variance left is all covariates
@@ -125,11 +125,3 @@ def are_alike(norms: Floats) -> bool:
     """Whether the columns' sizes give no hint of where a component is."""
     count = np.count_nonzero(norms)
     return bool(count and norms.max() < 1.25 * norms.sum() / count)
-
-
-def with_residual_norms(v: Array, count: int, squares: Floats) -> Array:
-    """The last ``count`` rows are QA. Put in their place what each leaves of the column norms."""
-    xp, top = namespace(v), v.shape[0] - count
-    left = beside(v, squares) - xp.cumulative_sum(v[top:, :] ** 2, axis=0)
-    v[top:, :] = xp.sqrt(xp.clip(left, 0.0, None))
-    return v

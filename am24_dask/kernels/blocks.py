@@ -2,7 +2,7 @@
 
 import re
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from array_api_compat import is_array_api_obj, is_cupy_array, is_pydata_sparse_array
@@ -14,6 +14,14 @@ from .centring import Centring
 from .packing import Packed
 
 _PATCH = 2**15  # entries that are prepared at a time, within the CPU's cache
+
+
+class Piece(NamedTuple):
+    """Some columns of one tile, as it stores them."""
+
+    rows: slice
+    columns: Ints
+    tile: Any
 
 
 def is_sparse(block: Any) -> bool:

@@ -4,6 +4,7 @@ A sketch adds the rows, with random signs, into buckets. Each run of rows has a 
 own, so that a row panel fills only those. A signature is the signs of random projections of that.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,30 @@ def mixed(numbers: Array) -> Array:
     numbers = numbers.astype(np.uint64)
     numbers = (numbers ^ (numbers >> 32)) * np.uint64(0x9E3779B97F4A7C15)
     return numbers ^ (numbers >> 29)
+
+
+@dataclass(frozen=True)
+class SketchPlan:
+    bucket: Ints
+    signs: Floats
+    covariates: Array  # the sums of their basis
+    flips: Array
+
+    def finished(self, sums: Array, along: Floats) -> Array:
+        if len(along):
+            sums -= along.T.astype(np.float32) @ self.covariates
+        return sums if self.flips is None else signatures(np.ascontiguousarray(sums), self.flips)
+
+
+def sketch_tile(tile: Any, plan: SketchPlan, own: tuple[Any, ...]) -> dict[Any, Array]:
+    """A tile that has only some of the rows returns its sums in groups, to be added up."""
+    rows, left, centring, factors, along = own
+    first = int(plan.bucket[rows].min()) // LANES * LANES
+    sums = bucket_sums(tile, plan.bucket[rows] - first, plan.signs[rows], centring, factors)
+    if tile.shape[0] == len(plan.bucket):
+        return {(left, None): plan.finished(sums, along)}
+    sums = np.pad(sums, ((0, 0), (0, -sums.shape[1] % LANES)))
+    return {(left, first + k): sums[:, k : k + LANES] for k in range(0, sums.shape[1], LANES)}
 
 
 def bucket_sums(

@@ -1,29 +1,18 @@
-"""Products by row panel. Each panel does Ax, the y-step and Aᵀy in one visit, or sums its share of
-AᵀA, so nothing of size n × r comes back.
-"""
+"""Products by row panel. The driver sends X, and nothing of size n × r comes back."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, beside, to_host
+from ..core.arrays import Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
-from ..kernels.blocks import kernels
+from ..kernels import row_panels
 from ..kernels.centring import Centring
-from ..kernels.covariates import l1_round_trip
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
 from ..tiles.layout import Position
 from .columns import Columns
-
-
-class _Place(NamedTuple):
-    """What one panel needs."""
-
-    weights: Floats | None
-    basis: Any
 
 
 @dataclass(frozen=True)
@@ -38,7 +27,9 @@ class RowPanels:
         lost = None if known.along is None else known.lost(x)
         is_l1 = variance is Variance.L1
         shared = x.scaled(known.weights), self.centring, variance, lost if is_l1 else None
-        visit = Pass("sweep", _round_trip, add, shared, self._places(is_l1), starts=len(x))
+        visit = Pass(
+            "sweep", row_panels.round_trip, add, shared, self._places(is_l1), starts=len(x)
+        )
         mass, sums = self.tiles.visit(visit)
         v, along = np.multiply(sums[:, :p], known.weights, order="C"), sums[:, p:]
         if lost is not None and not is_l1:
@@ -48,7 +39,7 @@ class RowPanels:
     def grams(self, index: Ints) -> Floats:
         """AᵀA on each row of columns."""
         shared, work = (index, self.centring), index.size * index.shape[1] // len(self.known.mean)
-        visit = Pass("gram", _grams, add, shared, self._places(), starts=work)
+        visit = Pass("gram", row_panels.grams, add, shared, self._places(), starts=work)
         grams: Floats = self.tiles.visit(visit, touched=self._share(len(np.unique(index))))
         weights = self.known.weights[index]
         grams *= weights[:, :, None]
@@ -59,13 +50,15 @@ class RowPanels:
 
     def score_products(self, x: SparseRows) -> Floats:
         shared, lost = (x.scaled(self.known.weights), self.centring), self.known.lost(x)
-        visit = Pass("scores", _score_products, add, shared, self._places(), starts=len(x))
+        visit = Pass(
+            "scores", row_panels.score_products, add, shared, self._places(), starts=len(x)
+        )
         return self.tiles.visit(visit, touched=self._share(len(x.support()))) - lost @ lost.T  # type: ignore[no-any-return]
 
-    def _places(self, with_basis: bool = False) -> dict[Position, _Place]:
+    def _places(self, with_basis: bool = False) -> dict[Position, row_panels.Place]:
         rows, layout = self.known.rows, self.tiles.layout
         return {
-            at: _Place(
+            at: row_panels.Place(
                 rows.weights[layout.rows(at)] if rows else None,
                 rows.basis[:, layout.rows(at)] if rows and with_basis else None,
             )
@@ -74,21 +67,3 @@ class RowPanels:
 
     def _share(self, n_columns: int) -> float | None:
         return None if self.tiles.placed.source.sparse else n_columns / len(self.known.mean)
-
-
-def _round_trip(tile: Any, shared: tuple[Any, ...], place: _Place) -> tuple[Floats, Floats]:
-    x, centring, variance, lost = shared
-    centring = replace(centring, row_weights=place.weights)
-    if lost is None:
-        return kernels(tile).round_trip(tile, x, centring, variance)  # type: ignore[no-any-return]
-    return l1_round_trip(tile, x, lost, centring, place.basis)
-
-
-def _grams(tile: Any, shared: tuple[Ints, Centring], place: _Place) -> Floats:
-    centring = replace(shared[1], row_weights=place.weights)
-    return np.array([kernels(tile).gram(tile, columns, centring) for columns in shared[0]])
-
-
-def _score_products(tile: Any, shared: tuple[Rows, Centring], place: _Place) -> Floats:
-    u = kernels(tile).scores(tile, *shared)
-    return to_host((u if place.weights is None else u * beside(u, place.weights)) @ u.T)

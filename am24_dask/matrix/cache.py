@@ -1,24 +1,16 @@
 """Columns of A that the driver keeps. Supports and working sets hardly change between sweeps."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Ints
-from ..kernels.blocks import write_columns
+from ..kernels.blocks import Piece, write_columns
 from ..kernels.centring import Centring
 from ..support.threads import in_threads
 from .columns import Columns
 
 _WORTH_THREADS = 2**18  # entries
-
-
-class Piece(NamedTuple):
-    """Some columns of one tile, as it stores them."""
-
-    rows: slice
-    columns: Ints
-    tile: Any
 
 
 class ColumnCache:
@@ -47,7 +39,7 @@ class ColumnCache:
         tops = [piece.columns for piece in pieces if piece.rows.start == 0]
         new = self.missing(np.concatenate([spare[:0], *tops]))
         if not len(self.storage):  # pages that are never written cost nothing
-            self.storage = np.zeros((self.capacity, self._columns.n_rows), self.storage.dtype)
+            self.storage = np.empty((self.capacity, self._columns.n_rows), self.storage.dtype)
             self._columns_in = np.full(self.capacity, -1)
         if np.count_nonzero(self._columns_in < 0) < len(new):
             self.retain(spare)

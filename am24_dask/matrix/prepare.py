@@ -1,30 +1,49 @@
 """From tiles to a Matrix: the first read, and the choice of the form that the search gets."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats
 from ..core.column_choice import check_genotypes
-from ..core.corrections import Corrections
+from ..core.corrections import Corrections, RowCorrection
 from ..core.moments import NonFiniteError, Preparation
 from ..core.variances import Variance
 from ..kernels.centring import Centring
+from ..kernels.checksums import fingerprint_step
 from ..kernels.sparse_kernels import filled
+from ..kernels.surveying import Survey, merged, survey_tile
 from ..tiles.base import Tiles
+from ..tiles.graphs import Keeper, Pass
+from ..tiles.layout import Position
 from .base import Matrix
 from .columns import Columns
 from .packed_copy import PackedCopy, copy_with_room, rounding_errors
 from .sketch import is_own_sketch
 from .sparse import SparseMatrix
-from .survey import Survey, survey
 from .tiled import TiledMatrix
 
 WHOLE_GRAM = 1024  # columns; up to here AᵀA of tall data costs about as much as a copy's sweeps
 SMALL = 2**19  # entries; choosing columns for such a matrix costs more than multiplying them all
 # A sparse matrix is held as it is if comparing all its columns takes no more multiplications.
 FEW_PAIRS = 5e8
+
+
+def survey(
+    tiles: Tiles,
+    how: Preparation,
+    rows: RowCorrection | None = None,
+    fingerprint: int = 0,
+    keepers: dict[Position, list[Keeper]] | None = None,
+) -> Survey:
+    """``fingerprint`` is 0 for none, or says of which rows."""
+    layout = tiles.layout
+    shared = how, rows, fingerprint and fingerprint_step(layout.shape, fingerprint)
+    own = {at: (layout.rows(at), layout.columns(at).start) for at in layout.positions}
+    merge, keepers = partial(merged, how.center), keepers or {}
+    return tiles.visit(Pass("column-statistics", survey_tile, merge, shared, own, keepers=keepers))  # type: ignore[no-any-return]
 
 
 def surveyed(

@@ -3,20 +3,20 @@
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints
 from ..core.rows import first_of_each
 from ..core.variances import Variance
+from ..kernels.blocks import Piece
 from ..kernels.centring import Centring
-from ..kernels.sketching import LANES, bucket_sums, buckets_of, random_signs, signatures
+from ..kernels.sketching import LANES, SketchPlan, buckets_of, random_signs, sketch_tile
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
 from ..tiles.narrowed import narrowed
 from .base import Restriction
-from .cache import Piece, write_pieces
+from .cache import write_pieces
 from .columns import Columns
 from .in_memory import DenseMatrix
 
@@ -124,35 +124,11 @@ class Sketcher:
                 rows, span = tiles.layout.rows(at), tiles.layout.columns(at)
                 factors = known.weights[span] / lengths[span]
                 own[at] = rows, span.start, centring[span], factors, along[:, span]
-            plan = _Plan(bucket, signs, covariates, flips)
-            parts = tiles.visit(Pass("sketch", _sketch_tile, add, plan, own))
+            plan = SketchPlan(bucket, signs, covariates, flips)
+            parts = tiles.visit(Pass("sketch", sketch_tile, add, plan, own))
             for at in (at for at in own if at[0] == 0):
                 span = tiles.layout.columns(at)
                 if (found := parts.pop((span.start, None), None)) is None:
                     groups = [parts.pop((span.start, k)) for k in range(0, count, LANES)]
                     found = plan.finished(np.hstack(groups)[:, :count], along[:, span])
                 yield slice(first + span.start, first + span.stop), found
-
-
-@dataclass(frozen=True)
-class _Plan:
-    bucket: Ints
-    signs: Floats
-    covariates: Array  # the sums of their basis
-    flips: Array
-
-    def finished(self, sums: Array, along: Floats) -> Array:
-        if len(along):
-            sums -= along.T.astype(np.float32) @ self.covariates
-        return sums if self.flips is None else signatures(np.ascontiguousarray(sums), self.flips)
-
-
-def _sketch_tile(tile: Any, plan: _Plan, own: tuple[Any, ...]) -> dict[Any, Array]:
-    """A tile that has only some of the rows returns its sums in groups, to be added up."""
-    rows, left, centring, factors, along = own
-    first = int(plan.bucket[rows].min()) // LANES * LANES
-    sums = bucket_sums(tile, plan.bucket[rows] - first, plan.signs[rows], centring, factors)
-    if tile.shape[0] == len(plan.bucket):
-        return {(left, None): plan.finished(sums, along)}
-    sums = np.pad(sums, ((0, 0), (0, -sums.shape[1] % LANES)))
-    return {(left, first + k): sums[:, k : k + LANES] for k in range(0, sums.shape[1], LANES)}

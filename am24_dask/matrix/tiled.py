@@ -11,8 +11,9 @@ from ..core.arrays import Array, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
-from ..kernels.blocks import on_host
+from ..kernels.blocks import Piece, on_host
 from ..kernels.centring import Centring
+from ..kernels.column_panels import widened
 from ..kernels.held import combine
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
@@ -21,9 +22,9 @@ from ..tiles.narrowed import narrowed
 from ..tiles.projection import panel_scores
 from ..tiles.scratch import ScratchError
 from .base import DOUBTFUL, GRAM, Explored, Jobs, Matrix, Probe, Restriction, WorkingSets
-from .by_columns import ColumnPanels, LowRank, widened
+from .by_columns import ColumnPanels, LowRank
 from .by_rows import RowPanels
-from .cache import ColumnCache, Piece, write_pieces
+from .cache import ColumnCache, write_pieces
 from .columns import Columns
 from .gram import GramMatrix
 from .in_memory import DenseMatrix

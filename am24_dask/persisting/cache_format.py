@@ -24,7 +24,7 @@ import numpy as np
 from ..core.moments import Moments
 from ..kernels.checksums import Checksum
 from ..kernels.packing import Packed, pack
-from ..matrix.survey import Survey
+from ..kernels.surveying import Survey
 from ..support.archive import Archive
 from ..support.files import replacing
 from ..tiles.layout import Layout, Position

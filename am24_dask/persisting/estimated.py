@@ -17,8 +17,7 @@ from ..kernels.centring import Centring
 from ..matrix.base import Restriction
 from ..matrix.by_columns import ColumnPanels
 from ..matrix.by_rows import RowPanels
-from ..matrix.prepare import prepared
-from ..matrix.survey import survey
+from ..matrix.prepare import prepared, survey
 from ..matrix.tiled import TiledMatrix, kept_exactly
 from ..tiles.base import Tiles
 from ..tiles.narrowed import narrowed

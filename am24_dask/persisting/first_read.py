@@ -11,9 +11,9 @@ from ..core.corrections import Corrections
 from ..core.moments import Moments, NonFiniteError, Preparation
 from ..core.variances import Variance
 from ..kernels.checksums import EVERY_ROW, SOME_ROWS, Checksum
+from ..kernels.surveying import Survey
 from ..matrix.packed_copy import copy_with_room, rounding_errors
-from ..matrix.prepare import needs_copy, prepared, with_copy
-from ..matrix.survey import Survey, survey
+from ..matrix.prepare import needs_copy, prepared, survey, with_copy
 from ..matrix.tiled import TiledMatrix
 from ..tiles.base import PlacedTiles, Tiles
 from ..tiles.graphs import Keeper

@@ -1,23 +1,18 @@
-"""The first read: the column statistics, in the same visit that makes the packed copy."""
+"""What the first read learns of one tile, and how that is merged."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core.corrections import RowCorrection
 from ..core.moments import Moments, NonFiniteError, Preparation
 from ..core.variances import Variance
-from ..kernels.blocks import epsilon_of, is_sparse, kernels
-from ..kernels.checksums import fingerprint_of, fingerprint_step
-from ..kernels.covariates import with_covariates
-from ..kernels.dense_kernels import fits_float32
-from ..kernels.packing import Packed
-from ..kernels.preparing import expm1
-from ..tiles.base import Tiles
-from ..tiles.graphs import Keeper, Pass
-from ..tiles.layout import Position
+from .blocks import epsilon_of, is_sparse, kernels
+from .checksums import fingerprint_of
+from .covariates import with_covariates
+from .dense_kernels import fits_float32
+from .packing import Packed
+from .preparing import expm1
 
 _LARGEST_COUNT = 1e9
 
@@ -39,22 +34,7 @@ class Survey:
         return replace(self, panels=self.unlogged).moments
 
 
-def survey(
-    tiles: Tiles,
-    how: Preparation,
-    rows: RowCorrection | None = None,
-    fingerprint: int = 0,
-    keepers: dict[Position, list[Keeper]] | None = None,
-) -> Survey:
-    """``fingerprint`` is 0 for none, or says of which rows."""
-    layout = tiles.layout
-    shared = how, rows, fingerprint and fingerprint_step(layout.shape, fingerprint)
-    own = {at: (layout.rows(at), layout.columns(at).start) for at in layout.positions}
-    merge, keepers = partial(_merged, how.center), keepers or {}
-    return tiles.visit(Pass("column-statistics", _survey_tile, merge, shared, own, keepers=keepers))  # type: ignore[no-any-return]
-
-
-def _merged(center: bool, parts: list[Survey]) -> Survey:
+def merged(center: bool, parts: list[Survey]) -> Survey:
     def by_panel(each: list[dict[int, Moments]]) -> dict[int, Moments]:
         panels: dict[int, Moments] = {}
         for j, moments in (item for some in each for item in some.items()):
@@ -70,7 +50,7 @@ def _merged(center: bool, parts: list[Survey]) -> Survey:
     )
 
 
-def _survey_tile(tile: Any, shared: tuple[Any, ...], own: tuple[slice, int]) -> Survey:
+def survey_tile(tile: Any, shared: tuple[Any, ...], own: tuple[slice, int]) -> Survey:
     (how, correction, fingerprint), (span, left) = shared, own
     rows = correction and correction[span]
     with np.errstate(invalid="ignore", over="ignore"):
