@@ -10,11 +10,11 @@ from ..core.rows import SparseRows
 from ..core.selection import largest_first
 from ..core.sparsity import L0Constraint, Rule
 from ..core.variances import Variance
-from ..matrix.base import Matrix
+from ..matrix.base import LARGEST, Matrix
 from ..matrix.gram import GramMatrix
 from ..proofs.bounds import Known, upper_bound
 from ..search.default import Found, search
-from ..search.refining import BOUNDED, Field
+from ..search.refining import Field
 from ..search.request import DefaultState, Request
 from ..search.starts import Start
 from ..search.state import Component
@@ -109,10 +109,10 @@ def _known(matrix: Matrix, field: Field, rule: Rule) -> Known:
     if matrix.variance is Variance.L1:
         return Known(norms)
     live = np.flatnonzero(norms)
-    is_cheap = isinstance(matrix, GramMatrix) or len(live) <= BOUNDED
+    is_cheap = isinstance(matrix, GramMatrix) or len(live) <= LARGEST
     if is_cheap and np.isin(live, field.columns).all():
         return Known(norms, left.gram(field.columns.searchsorted(live)), None, matrix.is_definite)
-    inside = np.sort(largest_first(left.norms, BOUNDED))
+    inside = np.sort(largest_first(left.norms, LARGEST))
     others = np.delete(norms, field.columns[inside])
     if not isinstance(rule, L0Constraint) or others.max(initial=0) > 0.6 * norms.max():
         return Known(norms)  # the columns outside would undo any gain

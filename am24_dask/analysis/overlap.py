@@ -39,12 +39,12 @@ def overlaps_of_each(matrix: Matrix, components: Sequence[Component]) -> list[Ov
 
 
 def _reconstructed(matrix: Matrix, components: Sequence[Component], z: SparseRows) -> Floats:
-    noted = [component.reconstructed for component in components]
-    if None not in noted:
-        return np.array(noted)
-    swept = matrix.copy.matrix() if matrix.copy else matrix
-    probe = Probe(z, lambda rows: swept.scores(z[rows]), Pick(1), np.zeros(len(z)))
-    return swept.explore(probe).squares
+    squares = np.array([component.reconstructed for component in components], np.float64)
+    if (unknown := np.isnan(squares)).any():
+        swept, z = matrix.copy.matrix() if matrix.copy else matrix, z[unknown]
+        probe = Probe(z, lambda rows: swept.scores(z[rows]), Pick(1), np.zeros(len(z)))
+        squares[unknown] = swept.explore(probe).squares
+    return squares
 
 
 def _gram_schmidt(products: Floats) -> tuple[Floats, Floats]:

@@ -157,4 +157,8 @@ def distinct(index: Ints) -> Ints:
 
 def first_of_each(index: Ints) -> Ints:
     """Without repeats, in the order given."""
-    return index[np.sort(np.unique(index, return_index=True)[1])]
+    if not len(index) or index.max() > 64 * len(index):
+        return index[np.sort(np.unique(index, return_index=True)[1])]
+    places, first = np.arange(len(index)), np.full(index.max() + 1, len(index))
+    np.minimum.at(first, index, places)
+    return index[first[index] == places]

@@ -83,7 +83,7 @@ def select(v: Array, batch: Batch, place: Place) -> Candidates:
     squares = to_host(namespace(v).sum(v * v, axis=1))
     if batch.margin is not None and place.margin is not None:
         v = widened(v, beside(v, batch.margin @ place.margin), batch.pick.nonnegative)
-    best = batch.pick(v)
+    best = batch.pick(v).packed()
     return Candidates(SparseRows(best.index + place.left, best.value), [], squares)
 
 

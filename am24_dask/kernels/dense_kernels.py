@@ -20,6 +20,7 @@ from ..support.compiling import compiled
 from .centring import Centring
 
 _HOST_PATCH, _DEVICE_PATCH = 2**17, 2**24  # entries: within the L2 cache; enough to fill a GPU
+_FEW_STARTS = 2  # on the faces in uint8, one took a third as long uncast, and three as long
 _COMPILED = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16, np.int32, np.int64
 
 
@@ -100,6 +101,13 @@ def left_product(tile: Array, y: Array, centring: Centring) -> Array:
     cast = xp.astype(y, dtype, copy=False)
     if as_stored and tile.dtype == dtype:
         v = xp.astype(cast @ tile, xp.float64, copy=False)
+    elif (
+        as_stored
+        and y.shape[0] <= _FEW_STARTS
+        and has_contiguous_rows(tile)
+        and tile.size > _HOST_PATCH
+    ):
+        v = _few_left_products(row_run(tile), np.ascontiguousarray(y), tile.shape[1])
     else:
         v = _zeros(tile, y.shape[0], tile.shape[1])
         for rows, columns in _patches(tile):
@@ -284,6 +292,18 @@ def _column_sums(
         sums[0, j], sums[1, j], sums[2, j] = pivot, count, total
         sums[3, j], sums[4, j] = squares, absolute
     return sums
+
+
+@compiled("contract")
+def _few_left_products(run: tuple[Array, int], y: Floats, p: int) -> Floats:
+    (memory, step), v = run, np.zeros((len(y), p))
+    for i in range(y.shape[1]):
+        row = memory[i * step : i * step + p]
+        for start in range(len(y)):
+            weight, total = y[start, i], v[start]
+            for j in range(p):
+                total[j] += weight * row[j]
+    return v
 
 
 @compiled()

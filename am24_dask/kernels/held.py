@@ -18,28 +18,36 @@ def products(y: Array, rows: Array) -> Array:
     is_large = rows.size >= _LARGE and rows.shape[1] >= _LONG
     if not (1 < len(y) <= _FEW_STARTS and is_large and rows.dtype == np.float32):
         return y @ rows.T
-    return _few_products(np.ascontiguousarray(y), rows)
+    v = np.zeros((len(y), len(rows)), np.float32)
+    add_products(np.ascontiguousarray(y), 0, rows, v, 0)
+    return v
 
 
 @compiled("reassoc", "contract")
-def _few_products(y: Array, rows: Array) -> Array:
-    """Four starts by two rows at a time, whose sums stay in registers. The last ones repeat."""
-    v, last = np.empty((len(y), len(rows)), np.float32), len(y) - 1
-    for j in range(0, len(rows), 2):
-        m = min(j + 1, len(rows) - 1)
-        first, second = rows[j], rows[m]
-        for a in range(0, len(y), 4):
-            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-            ya, yb, yc, yd = y[a], y[b], y[c], y[d]
-            aj = bj = cj = dj = am = bm = cm = dm = np.float32(0)
-            for i in range(len(first)):
-                aj, am = aj + ya[i] * first[i], am + ya[i] * second[i]
-                bj, bm = bj + yb[i] * first[i], bm + yb[i] * second[i]
-                cj, cm = cj + yc[i] * first[i], cm + yc[i] * second[i]
-                dj, dm = dj + yd[i] * first[i], dm + yd[i] * second[i]
-            v[a, j], v[b, j], v[c, j], v[d, j] = aj, bj, cj, dj
-            v[a, m], v[b, m], v[c, m], v[d, m] = am, bm, cm, dm
-    return v
+def add_products(y: Array, top: int, rows: Array, v: Array, left: int) -> None:
+    """Of Y from entry ``top`` on with ``rows``, to v from ``left`` on, in float32.
+
+    Four starts by three rows at a time, whose sums stay in registers. The last ones repeat.
+    """
+    last, end, sums = len(y) - 1, len(rows) - 1, np.empty((4, 3), np.float32)
+    for j in range(0, len(rows), 3):
+        p, q, r = rows[j], rows[min(j + 1, end)], rows[min(j + 2, end)]
+        for k in range(0, len(y), 4):
+            a, b = y[k, top:], y[min(k + 1, last), top:]
+            c, d = y[min(k + 2, last), top:], y[min(k + 3, last), top:]
+            ap = bp = cp = dp = aq = bq = cq = dq = ar = br = cr = dr = np.float32(0)
+            for i in range(len(p)):
+                ap, aq, ar = ap + a[i] * p[i], aq + a[i] * q[i], ar + a[i] * r[i]
+                bp, bq, br = bp + b[i] * p[i], bq + b[i] * q[i], br + b[i] * r[i]
+                cp, cq, cr = cp + c[i] * p[i], cq + c[i] * q[i], cr + c[i] * r[i]
+                dp, dq, dr = dp + d[i] * p[i], dq + d[i] * q[i], dr + d[i] * r[i]
+            sums[0, 0], sums[0, 1], sums[0, 2] = ap, aq, ar
+            sums[1, 0], sums[1, 1], sums[1, 2] = bp, bq, br
+            sums[2, 0], sums[2, 1], sums[2, 2] = cp, cq, cr
+            sums[3, 0], sums[3, 1], sums[3, 2] = dp, dq, dr
+            for start in range(min(4, len(y) - k)):
+                for row in range(min(3, len(rows) - j)):
+                    v[k + start, left + j + row] += sums[start, row]
 
 
 @compiled("contract", small=20_000)

@@ -18,10 +18,13 @@ from ..support.compiling import compiled
 from . import dense_kernels, sparse_kernels
 from .centring import Centring
 from .dense_kernels import weighted_direction
-from .held import products
+from .held import add_products
 from .packing import GAP, Packed
 
 _PATCH, _HEIGHT = 2**18, 2048  # entries and rows; with half the entries, a sweep took 10% longer
+# Up to so many starts are multiplied as a few columns are decoded, and more by BLAS. For 12 starts
+# that took 0.65 ns an entry against 1.05, and for 48 as long.
+_FEW_STARTS, _FEW_COLUMNS = 40, 12
 
 
 def moments(tile: Packed, how: Preparation, weights: Floats | None = None) -> Moments:
@@ -53,19 +56,26 @@ def _moments_of_calls(tile: Packed, how: Preparation, weights: Floats | None) ->
 
 def left_product(tile: Packed, y: Floats, centring: Centring) -> Floats:
     dtype, sizes = _precision(centring), sizes_of(tile, centring)
-    lengths = np.maximum(np.maximum(y.max(axis=1), -y.min(axis=1)), 1e-300)[:, None]
+    lengths: Any = 1.0
+    if y.dtype != np.float32:  # else the driver has seen to its range
+        lengths = np.maximum(np.maximum(y.max(axis=1), -y.min(axis=1)), 1e-300)[:, None]
+    scaled = np.ascontiguousarray(y if y.dtype == np.float32 else y / lengths, dtype)
     if tile.is_sparse:
-        down = np.ascontiguousarray((y / lengths).T, dtype)
-        v = np.zeros((tile.shape[1], len(y)), dtype)
-        terms, rest = _sparse_terms(tile, centring, 1 / sizes)
-        _sparse_product(tile.parts, terms, down, v)
-        return (v.T * (sizes * lengths)) - np.outer(y.sum(axis=1), rest)  # type: ignore[no-any-return]
-    v, parts = np.zeros((len(y), tile.shape[1]), dtype), {}
-    for rows, columns, patch in patches(tile, centring, 1 / sizes, dtype):
-        if rows.start not in parts:
-            parts[rows.start] = np.empty((len(y), patch.shape[1]), dtype)
-            np.multiply(y[:, rows], 1 / lengths, out=parts[rows.start])
-        v[:, columns] += products(parts[rows.start], patch)
+        v, (terms, rest) = (
+            np.zeros((tile.shape[1], len(y)), dtype),
+            _sparse_terms(tile, centring, 1 / sizes),
+        )
+        _sparse_product(tile.parts, terms, np.ascontiguousarray(scaled.T), v)
+        return (v.T * (sizes * lengths)) - np.outer(y.sum(axis=1, dtype=float), rest)  # type: ignore[no-any-return]
+    v = np.zeros((len(y), tile.shape[1]), dtype)
+    if dtype == np.float32 and len(y) <= _FEW_STARTS:
+        terms = _terms(tile, centring, 1 / sizes)
+        _decoded_products(
+            tile.parts, tile.is_sparse, tile.is_plink, terms, scaled, _height(tile), v
+        )
+    else:
+        for rows, columns, patch in patches(tile, centring, 1 / sizes, dtype):
+            v[:, columns] += scaled[:, rows] @ patch.T
     return v * sizes * lengths  # type: ignore[no-any-return]
 
 
@@ -133,7 +143,7 @@ def patches(
 ) -> Iterator[tuple[slice, slice, Array]]:
     """(a − mean) × factor, with a row for each column. Each patch overwrites the one before."""
     (n, p), parts, terms = tile.shape, tile.parts, _terms(tile, centring, factors)
-    height = -(-n // -(-n // _HEIGHT) // 4) * 4  # even shares, of whole bytes of genotypes
+    height = _height(tile)
     width = max(1, min(p, width or _PATCH // height))
     memory = np.empty(width * height, dtype)
     for left in range(0, p, width):
@@ -160,6 +170,12 @@ def sizes_of(tile: Packed, centring: Centring) -> Floats:
     mean = 0.0 if centring.mean is None else centring.mean
     sizes = np.abs(tile.grid[:, 0] - mean) + tile.grid[:, 3] + np.abs(mean) * _has_zeros(tile)
     return np.maximum(sizes, 1e-150)  # type: ignore[no-any-return]
+
+
+def _height(tile: Packed) -> int:
+    """Of patches: even shares of the rows, in whole bytes of genotypes."""
+    count = -(-tile.shape[0] // _HEIGHT)
+    return -(-tile.shape[0] // (4 * count)) * 4
 
 
 def _has_zeros(tile: Packed) -> Any:
@@ -272,6 +288,19 @@ def _decode(
             for k in range(spans[j, 2], spans[j, 2] + spans[j, 3]):
                 if top <= outlier_rows[k] < top + height:
                     out[outlier_rows[k] - top] = (outliers[k] - terms[j, 0]) * terms[j, 2]
+
+
+@compiled()
+def _decoded_products(
+    parts: Any, is_sparse: bool, is_plink: bool, terms: Floats, y: Array, height: int, v: Array
+) -> None:
+    memory, (n, p) = np.empty(_FEW_COLUMNS * height, np.float32), (y.shape[1], v.shape[1])
+    for top in range(0, n, height):
+        for left in range(0, p, _FEW_COLUMNS):
+            shape = min(_FEW_COLUMNS, p - left), min(height, n - top)
+            patch = memory[: shape[0] * shape[1]].reshape(shape)
+            _decode(parts, is_sparse, is_plink, terms, left, top, patch)
+            add_products(y, top, patch, v, left)
 
 
 @compiled()

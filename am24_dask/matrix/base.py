@@ -18,6 +18,7 @@ from .deflation import Deflation
 
 SPENT = 1e-13  # a column with less than this share of its variance left holds only rounding
 DOUBTFUL = 1e-10  # and below this, what a subtraction says is left of it is checked
+LARGEST = 256  # columns by norm, whose covariances give seeds and go into the upper bound
 GRAM, L2_COLUMNS, L1_COLUMNS = range(3)  # what the matrix of a working set is
 
 
@@ -70,6 +71,9 @@ class Approximation(Protocol):
 
     def matrix(self) -> "Matrix": ...
 
+    def widened(self, probe: Probe, slack: float) -> Explored:
+        """A sweep in which each entry is ``slack`` times its possible error further from 0."""
+
     def bounds(self, probe: Probe, slack: float = 1.0) -> Explored | None:
         """Bounds on all entries of A's own v that may be above the bars; None if those are many."""
 
@@ -88,6 +92,7 @@ class Matrix(ABC):
     spent = SPENT
     is_definite = True  # a given covariance matrix may not be, and then norms bound nothing
     is_resident = True  # a sweep is no read from storage
+    is_given_y = False  # a sweep takes its y from the driver, and does not make its own
     fingerprint: int = 0  # of the entries, if one was asked for
     copy: Approximation | None = None
 

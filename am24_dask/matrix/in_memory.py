@@ -34,6 +34,7 @@ _JOB = 2**19  # entries of the working sets of one job, which stay in the CPU's 
 _HEIGHT = 2048  # rows that are deflated and multiplied at a time, for the same reason
 # A larger working set is quicker as its columns than as AᵀA. On the faces they tie near s = 128.
 _LARGEST_GRAM = 320
+_WORTH_GATHERING = 0.25  # of the columns; copying one costs about two products with it
 
 
 class InMemory(Matrix):
@@ -132,15 +133,22 @@ class DenseMatrix(HeldColumns):
         )
         y, removed = y.astype(dtype), (y @ self._removed_scores().T).astype(dtype)
 
-        def best_among(columns: slice) -> SparseRows:
+        live = np.flatnonzero(self.live) if 0 < self.live.mean() < _WORTH_GATHERING else None
+
+        def best_among(share: slice) -> SparseRows:
+            columns = share if live is None else live[share]
             v = products(y, self._storage[columns])
             if self.deflation:
                 v -= removed @ (self.deflation.w[:, columns] / self.unit).astype(dtype)
             v[:, ~self.live[columns]] = 0
             best = in_units(v)
-            return SparseRows(best.index + columns.start, best.value * self.unit)
+            index = best.index + share.start
+            return SparseRows(index if live is None else live[index], best.value * self.unit)
 
-        return norm, pick.merge(in_shares(best_among, self.n_columns, self._work(len(x))))
+        count = self.n_columns if live is None else len(live)
+        return norm, pick.merge(
+            in_shares(best_among, count, self._work(len(x)) * count / self.n_columns)
+        )
 
     def scores(self, x: Rows) -> Floats:
         assert isinstance(x, SparseRows)

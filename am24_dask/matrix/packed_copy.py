@@ -90,6 +90,11 @@ class PackedCopy:
         return TiledMatrix(self.tiles, self.known, self.centring, self.variance, np.float32)
 
     def bounds(self, probe: Probe, slack: float = 1.0) -> Explored | None:
+        pick = Pick(_MOST_DOUBTFUL * probe.pick.count, probe.bars, probe.pick.nonnegative)
+        found = self.widened(replace(probe, pick=pick), slack)
+        return found if found.best.counts().max() < pick.count else None
+
+    def widened(self, probe: Probe, slack: float) -> Explored:
         """With y from A's own columns, |aᵀy| ≤ |âᵀy| + ‖a − â‖‖y‖.
 
         Where the copy makes its own ŷ, the bound has ‖a‖‖y − ŷ‖ more.
@@ -102,9 +107,7 @@ class PackedCopy:
         else:
             length = np.sqrt(known.mass) if self.variance is Variance.L1 else 1.0
             margin = LowRank(np.full((len(x), 1), slack * length), self.errors[None, :])
-        pick = Pick(_MOST_DOUBTFUL * probe.pick.count, probe.bars, probe.pick.nonnegative)
-        found = matrix.explore(replace(probe, pick=pick), margin)
-        return found if found.best.counts().max() < pick.count else None
+        return matrix.explore(probe, margin)
 
 
 def _packed(tile: Any) -> Packed | ScratchError:

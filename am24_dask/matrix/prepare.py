@@ -4,13 +4,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from ..core.arrays import Floats
 from ..core.column_choice import check_genotypes
 from ..core.corrections import Corrections, RowCorrection
 from ..core.moments import NonFiniteError, Preparation
 from ..core.variances import Variance
+from ..kernels.blocks import assemble
 from ..kernels.centring import Centring
 from ..kernels.checksums import fingerprint_step
 from ..kernels.sparse_kernels import filled
@@ -114,9 +114,7 @@ def condensed(matrix: TiledMatrix) -> Matrix:
     elif _fits_as_sparse(tiles) and not matrix.centring.shift_first:
         pieces = {(p.rows.start, p.columns[0]): p.tile for p in matrix.fetch(everything)}
         tops, lefts = tiles.layout.row_edges[:-1], tiles.layout.column_edges[:-1]
-        stored = sparse.block_array(
-            [[sparse.csr_array(pieces[i, j]) for j in lefts] for i in tops], format="csr"
-        )
+        stored = assemble([[pieces[i, j] for j in lefts] for i in tops], tiles.layout.shape, "cpu")
         stored = filled(stored, matrix.centring)
         small = SparseMatrix(stored, matrix.columns, matrix.variance, matrix.meter)
     else:

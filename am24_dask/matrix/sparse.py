@@ -6,12 +6,13 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.rows import Rows, SparseRows, distinct
+from ..core.selection import largest_first
 from ..core.variances import Variance
 from ..kernels.held import add_csc_products, by_rows, csc_scores, submatrices
 from ..kernels.sparse_kernels import pair_sums
 from ..support.threads import in_shares
 from ..tiles.meter import Meter
-from .base import Jobs, WorkingSets
+from .base import LARGEST, Jobs, WorkingSets
 from .columns import Columns
 from .in_memory import HeldColumns
 
@@ -28,8 +29,9 @@ class SparseMatrix(HeldColumns):
         values *= stored.data if columns.root is None else stored.data * root[stored.indices]
         self.csc = stored.indptr.astype(np.intp), stored.indices.astype(np.uint32), values
         self.sweep_cost = 4 * stored.nnz + 16 * self.n_columns
-        # Where each column is, if at all, in an AᵀA that is kept for the working sets.
-        self._shared = np.full(self.n_columns, -1), np.zeros((0, 0))
+        # AᵀA of the largest columns, and of the latest working sets, each with its columns' places.
+        # Deflated copies of this matrix share the list.
+        self._shared = [(np.full(self.n_columns, -1), np.zeros((0, 0)))] * 2
         # Orthonormal scores that centring and the covariates take out, and each column's share.
         self._basis = root[None, :] / np.sqrt(columns.mass)
         self.shares = (columns.mean * columns.weights)[None, :] * np.sqrt(columns.mass)
@@ -52,22 +54,34 @@ class SparseMatrix(HeldColumns):
         )
         return v
 
+    def gram(self, columns: Ints) -> Floats:
+        if len(columns) == LARGEST and not self._shared[0][1].size:
+            self._share(0, largest_first(self.columns.norms, LARGEST + 64))  # deflation drops some
+        return super().gram(columns)
+
     def working_sets(self, index: Ints, is_brief: bool = False) -> Jobs:
         """Starts share the frequent columns, so AᵀA is summed once for all, if that is cheaper."""
         counts, columns = np.diff(self.csc[0]).astype(float), distinct(index.ravel())
         is_cheaper = 2 * counts[columns].sum() ** 2 < (counts[index].sum(axis=1) ** 2).sum()
-        is_new = self.variance is Variance.L2 and (self._shared[0][columns] < 0).any()
+        is_new = self.variance is Variance.L2 and not self._holding(columns)
         if is_new and is_cheaper and len(columns) <= _MOST_SHARED:
-            places = np.full(self.n_columns, -1)
-            places[columns] = np.arange(len(columns))
-            self._shared = places, self._gram(columns)
+            self._share(1, columns)
         return super().working_sets(index, is_brief)
 
+    def _share(self, slot: int, columns: Ints) -> None:
+        places = np.full(self.n_columns, -1)
+        places[columns] = np.arange(len(columns))
+        self._shared[slot] = places, self._gram(columns)
+
+    def _holding(self, index: Ints) -> tuple[Ints, Floats] | None:
+        return next((kept for kept in self._shared if (kept[0][index] >= 0).all()), None)
+
     def _grams(self, index: Ints) -> Floats:
-        places, gram = self._shared
-        if (places[index] >= 0).all():
-            return submatrices(gram, places[index])
-        return np.array([self._gram(row) for row in index])
+        if kept := self._holding(index):
+            return submatrices(kept[1], kept[0][index])
+        if len(index) == 1:
+            return self._gram(index[0])[None]
+        return np.concatenate([self._grams(row[None, :]) for row in index])
 
     def _gram(self, columns: Ints) -> Floats:
         each, shares = np.ones(self.columns.n_rows), self.shares[:, columns]

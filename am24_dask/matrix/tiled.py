@@ -51,6 +51,7 @@ class TiledMatrix(Matrix):
         self.largest_batch = max(1, int(self._scratch / 8 / max(map(max, tiles.layout.chunks))))
         # Under L2 variance, tall data is known by sums of AᵀA, and no column reaches the driver.
         self.sums_grams = tiles.layout.tall and variance is Variance.L2
+        self.is_given_y = not self.sums_grams
         # A third of the driver's allowance is left for what is on its way to the cache.
         room = min(tiles.column_bytes / 1.5, 2 * tiles.scratch_bytes * tiles.layout.grid[0])
         capacity = min(p, int(room / n / self._dtype.itemsize))

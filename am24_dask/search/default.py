@@ -13,6 +13,7 @@ from .effort import ROUNDS, UNKNOWN_SUPPORT, working_set_size
 from .on_sketch import search_sketch
 from .refining import Field, doubtful_columns, refine
 from .request import COPY, EXACT, SKETCH, DefaultState, Request
+from .screening import Screen
 from .starts import Start
 from .state import Ledger
 
@@ -29,7 +30,7 @@ class Found(NamedTuple):
 
 def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]:
     """Answers for the first targets, and as a rule for all. The state is saved after each sweep."""
-    copy, is_too_coarse = matrix.copy, False
+    copy, screen, is_too_coarse = matrix.copy, Screen(matrix), False
 
     # 1. Many starts on the sketch give a few dozen distinct ends.
     if state.stage == SKETCH:
@@ -46,12 +47,12 @@ def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]
 
     # 2. Those that could still lead converge on the packed copy, which then bounds what A can add.
     if state.stage == COPY and copy:
-        is_too_coarse = _search_copy(matrix, copy, request, state)
+        is_too_coarse = _search_copy(matrix, copy, request, state, screen)
         request.save()
 
     # 3. The leaders converge on A's own columns. Nothing that is returned comes from the copy.
     state.stage = EXACT
-    fields = refine(matrix, request, state) if state.ends else []
+    fields = refine(matrix, request, state, screen) if state.ends else []
     if is_too_coarse:
         _give_up_copy(matrix, len(request.done) + len(fields) * request.chained)
     pairs = zip(fields, state.sizes, strict=False)
@@ -74,12 +75,13 @@ def _given_starts(matrix: Matrix, request: Request, state: DefaultState) -> list
 
 
 def _search_copy(
-    matrix: Matrix, copy: Approximation, request: Request, state: DefaultState
+    matrix: Matrix, copy: Approximation, request: Request, state: DefaultState, screen: Screen
 ) -> bool:
     """Returns whether it had to leave out targets, for which the copy is too coarse."""
-    fields = refine(copy.matrix(), request, state) if state.ends else []
+    fields = refine(copy.matrix(), request, state, screen) if state.ends else []
     sound = _sound_fields(fields, copy, matrix)
-    state.ends, state.sizes = doubtful_columns(copy, request, sound), state.sizes[: len(sound)]
+    state.ends = doubtful_columns(copy, request, sound, screen)
+    state.sizes = state.sizes[: len(sound)]
     state.stage, state.sweeps = EXACT, max(state.sweeps, len(ROUNDS) - 1)
     return len(sound) < len(fields)
 

@@ -1,12 +1,15 @@
 """The first stage: many starts on the sketch, for one target after another."""
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..core.agreement import AGREEMENT
 from ..core.rows import SparseRows, Vector
-from ..core.selection import Pick
+from ..core.selection import Pick, largest_first
+from ..core.sparsity import L0Constraint
+from ..core.variances import Variance
 from ..matrix.base import Matrix
 from .carrying import carried, close_rivals
 from .converging import Converger
@@ -21,6 +24,7 @@ _RESERVE = 48  # ends that are kept for later targets
 _REVIVED = 6  # of those, so many run again for a target
 _FAMILY = 0.005  # of ‖Ax‖; with 0.001, five components of 200 on HapMap took 60% longer
 _MIXED = 8  # ends, of which pairs become starts under a count
+_NEAR = 0.005  # of the leader's variance; an end within it may still be the best in float64
 _BEHIND = 0.1  # of the leader's merit: what a young start may lack, on a sketch that is not A
 
 
@@ -37,7 +41,7 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
         effort = Effort.plan(left, problem.rule, n_targets, is_large)
         size = options.n_starts or effort.starts
         fresh = size - len(options.init or ())
-        converge = Converger(left, problem, effort, options.random_state)
+        converge = Converger(copy(left), problem, effort, options.random_state)
         runner = _Runner(
             matrix, request, converge, target, state.tally, size, not is_large, breadth
         )
@@ -96,6 +100,7 @@ class _Runner:
     size: int
     is_exact: bool
     breadth: dict[int, float]  # by start: the least entry of v in its latest working set
+    swept: dict[int, Vector] = field(default_factory=dict)  # by start: v on that working set
 
     def run(
         self, waiting: list[Start], seeds: list[Vector], ended: list[Start] | None = None
@@ -123,12 +128,15 @@ class _Runner:
             stopped, batch = self._sweep(batch)
             batch = self._converged(batch)
             leader = max([*filter(None, [leader]), *stopped, *batch], key=lambda end: end.merit)
+            self._drop_small_columns(leader)
             running: dict[object, Start] = {}
             for start in batch:
                 if (place := _place(start)) in running:
                     running[place] = running[place].joined_by(start)
                 elif place in places or self._is_given_up(start, leader):
                     stopped.append(start._replace(converged=False))
+                elif self._is_confirmed(start):
+                    stopped.append(start)
                 else:
                     running[place] = start
             for start in stopped:
@@ -197,7 +205,8 @@ class _Runner:
         least = np.abs(best.value).min(axis=1).tolist()
         stopped, going, following = [], [], SparseRows(best.index, verdict.next.x)
         for k, start in enumerate(batch):
-            columns, self.breadth[start.numbers[0]] = best.vector(k)[0], least[k]
+            columns, _ = self.swept[start.numbers[0]] = best.vector(k)
+            self.breadth[start.numbers[0]] = least[k]
             if verdict.dead[k]:
                 stopped.append(start._replace(merit=-np.inf))
             elif settled[k] and start.is_alive:
@@ -207,6 +216,28 @@ class _Runner:
                 moved = Start(start.numbers, start.target, *following.vector(k), columns)
                 going.append(moved._replace(iterations=start.iterations + 1))
         return stopped, going
+
+    def _is_confirmed(self, start: Start) -> bool:
+        """Whether y has moved so little since its sweep that no other column can have come up."""
+        sketch, (columns, v) = self.converge.matrix, self.swept[start.numbers[0]]
+        if not (start.converged and sketch.variance is Variance.L2 and sketch.is_definite):
+            return False
+        cosine = min(
+            1.0, abs(float(v[columns.searchsorted(start.columns)] @ start.values)) / start.norm
+        )
+        turn = np.sqrt(1 - cosine**2 + sketch.rounding)
+        return bool(self.breadth[start.numbers[0]] + turn * sketch.norms.max() < start.bar)
+
+    def _drop_small_columns(self, leader: Start) -> None:
+        """‖Ax‖² is at most the sum of ‖a‖² over the support. So a column is in no answer near the
+        leader if it falls short even beside the s − 1 largest.
+        """
+        sketch, rule = self.converge.matrix, self.converge.problem.rule
+        if not (self.is_exact and isinstance(rule, L0Constraint) and sketch.is_definite):
+            return
+        largest = sketch.norms[largest_first(sketch.norms, rule.s - 1)]
+        if (lacking := (1 - _NEAR) * leader.norm**2 - largest @ largest) > 0 and leader.is_alive:
+            sketch.eliminate(float(np.sqrt(lacking)))
 
     def _is_given_up(self, start: Start, leader: Start) -> bool:
         problem = self.converge.problem

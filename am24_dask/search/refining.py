@@ -10,21 +10,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Flags, Floats, Ints
 from ..core.rows import SparseRows, distinct
 from ..core.selection import Pick
 from ..core.variances import Variance
-from ..matrix.base import Approximation, Matrix, Probe, Restriction
+from ..matrix.base import LARGEST, Approximation, Matrix, Probe, Restriction
 from .converging import Converger
 from .effort import ROUNDS, Effort
 from .request import EXACT, DefaultState, Request
+from .screening import SLACK, Screen
 from .starts import Start, are_similar, loadings, ranked
 
 _OFFERS = 2  # ends of other targets that are tried for a target in a round
 _RESTLESS_ROUNDS = 2  # in which the ends also try to leave their local optima
-BOUNDED = 256  # of the largest columns, whose covariances go into the upper bound
 _CLOSE = 0.002  # of ‖Ax‖; on a smooth field, the copy and A differed by a twentieth of that
-_SLACK = 2.0  # times the copy's bound: y still moves a little when it comes from A itself
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Field:
         return self.ends[0].outside(self.columns)
 
 
-def refine(matrix: Matrix, request: Request, state: DefaultState) -> list[Field]:
+def refine(matrix: Matrix, request: Request, state: DefaultState, screen: Screen) -> list[Field]:
     """For the first targets, up to one that has no end left."""
     stage = "confirming on the matrix" if state.stage == EXACT else "searching the copy"
     for _ in range(2 * request.options.max_iter + 8):
@@ -56,8 +55,8 @@ def refine(matrix: Matrix, request: Request, state: DefaultState) -> list[Field]
             size, leader = state.sizes[field.ends[0].target], field.ends[0]
             counts = max(0, size - len(field.ends)), size
             request.report(leader.target, stage, counts, leader, running, state.stage == EXACT)
-        before, (state.ends, moved, squares) = state.ends, _sweep(matrix, request, fields)
-        leaders = np.cumsum([0, *(len(field.ends) for field in fields[:-1])])
+        before, (state.ends, moved, squares) = state.ends, _sweep(matrix, request, fields, screen)
+        leaders = np.flatnonzero(_leads(fields))
         if not (any(moved) or _may_change_places(fields, before, request)):
             is_of_scores = (
                 matrix.variance is Variance.L2 and request.options.deflation != "projection"
@@ -65,7 +64,8 @@ def refine(matrix: Matrix, request: Request, state: DefaultState) -> list[Field]
             if squares is None or not is_of_scores:
                 return fields
             return [
-                replace(f, reconstructed=squares[k]) for f, k in zip(fields, leaders, strict=True)
+                f if np.isnan(squares[k]) else replace(f, reconstructed=squares[k])
+                for f, k in zip(fields, leaders, strict=True)
             ]
         state.sweeps += 1
         request.save()
@@ -75,7 +75,9 @@ def refine(matrix: Matrix, request: Request, state: DefaultState) -> list[Field]
     return fields
 
 
-def doubtful_columns(copy: Approximation, request: Request, fields: list[Field]) -> list[Start]:
+def doubtful_columns(
+    copy: Approximation, request: Request, fields: list[Field], screen: Screen
+) -> list[Start]:
     """The ends that A could make leaders. The working set of each is the columns that rounding
     could have kept out.
     """
@@ -83,7 +85,8 @@ def doubtful_columns(copy: Approximation, request: Request, fields: list[Field])
     ends = [end.outside(field.columns) for field in fields for end in field.ends]
     if copy.is_exact or not fields:
         return ends
-    if (bounds := copy.bounds(_probe(copy.matrix(), request, fields), _SLACK)) is None:
+    probe = _probe(copy.matrix(), request, fields)
+    if (bounds := screen.bounds(probe, SLACK) or copy.bounds(probe, SLACK)) is None:
         return ends
     return [
         end._replace(working_set=np.union1d(end.columns, bounds.best.vector(k)[0]))
@@ -158,7 +161,7 @@ def _candidates(
 
 
 def _sweep(
-    matrix: Matrix, request: Request, fields: list[Field]
+    matrix: Matrix, request: Request, fields: list[Field], screen: Screen
 ) -> tuple[list[Start], list[bool], Floats | None]:
     """The ends with their next working sets, whether a column outside would enter each, and their
     ‖Aᵀy‖², unless the norms made the sweep needless.
@@ -174,7 +177,8 @@ def _sweep(
         for (end, _), bar in zip(rows, probe.bars, strict=True)
     ):
         return [end._replace(is_given=False) for end, _ in rows], [False] * len(rows), None
-    found, ends, moved = matrix.explore(probe), [], []
+    is_sure = _leads(fields) | np.array([end.is_given for end, _ in rows])
+    found, ends, moved = screen.explore(matrix, probe, is_sure), [], []
     for k, (end, earlier) in enumerate(rows):
         columns, v = found.best.vector(k)
         usable = ~np.isin(columns, earlier) if len(earlier) else slice(None)
@@ -187,6 +191,10 @@ def _sweep(
             end = end._replace(working_set=working_set, iterations=end.iterations + 1)
         ends.append(end._replace(is_given=end.is_given and moved[-1]))
     return ends, moved, found.squares
+
+
+def _leads(fields: list[Field]) -> Flags:
+    return np.array([k == 0 for field in fields for k in range(len(field.ends))])
 
 
 def _probe(matrix: Matrix, request: Request, fields: list[Field]) -> Probe:
@@ -222,6 +230,6 @@ def _may_change_places(fields: list[Field], before: list[Start], request: Reques
 def _largest_few(matrix: Matrix) -> Ints:
     """If all others are much smaller, their covariances give a much better upper bound."""
     norms = matrix.columns.norms
-    columns, sizes = Pick(BOUNDED + 1)(norms[None, :]).vector(0)
-    is_steep = len(columns) <= BOUNDED or sizes.min() <= 0.6 * sizes.max()
+    columns, sizes = Pick(LARGEST + 1)(norms[None, :]).vector(0)
+    is_steep = len(columns) <= LARGEST or sizes.min() <= 0.6 * sizes.max()
     return columns if is_steep and matrix.variance is Variance.L2 else columns[:0]

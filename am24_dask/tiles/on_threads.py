@@ -18,6 +18,7 @@ from .meter import Meter
 from .scratch import free_scratch
 from .sources import Source, same
 
+_FITS_ANY_JOB = 2**27  # bytes
 _READING = 16  # reading an entry takes as long as so many multiplications
 _WORTH_THREADS = 6e7  # multiplications; fewer are over before a second thread has woken
 
@@ -30,7 +31,8 @@ class LocalTiles(PlacedTiles):
         self.threads = dask.config.get("num_workers", None) or CPU_COUNT
         on_cuda = device == "cuda" or (device is None and source.on_cuda)
         size, free = config.tile_bytes(), float(psutil.virtual_memory().available)
-        if not source.in_memory:  # a job or a container may allow less than the machine has
+        # A job or a container may allow less than the machine has. Asking takes a slow import.
+        if not source.in_memory and source.nbytes > _FITS_ANY_JOB:
             free = min(free, distributed.system.MEMORY_LIMIT)
         if on_cuda:
             with cuda.entered(source.array):

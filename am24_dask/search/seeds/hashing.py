@@ -13,6 +13,7 @@ from scipy import sparse
 from ...core.arrays import Array, Flags, Floats, Ints
 from ...core.rows import SparseRows, first_of_each
 from ...core.selection import Pick
+from ...matrix.sketch import BITS
 from ...support.compiling import compiled
 from ...support.threads import in_threads
 
@@ -20,6 +21,11 @@ from ...support.threads import in_threads
 # third of the runs, and a pair at 0.5 in 4%.
 # Fewer columns have shorter bands, which collide more often: they get as many as give that chance.
 _BANDS, _FEWEST_BANDS = 128, 32
+_BANDS_AT_ONCE = 4  # whose keys come from one pass over the signatures
+# The first 128 bits are compared first, and must be this far from half equal. That keeps 99% of the
+# pairs at 0.5, and spares nine in ten of the others a slow load.
+_LEAST_LEAD = 10
+_BLOCK = 4096  # columns whose signatures stay in the CPU's cache
 _PARTNERS = 6  # kept for each column
 _SIGNIFICANT = 4.0  # standard deviations from the distance of unrelated columns
 _LEADERS = 128  # columns that are then compared with all others
@@ -47,14 +53,13 @@ def colliding_columns(signatures: Array, norms: Floats, s: int, seed: int) -> In
     leaders = found[order[np.argsort(-discounted * (1 + turn) ** -0.3, kind="stable")[:_LEADERS]]]
     cosines = np.cos(np.linspace(0, np.pi, 64 * signatures.shape[1] + 1))
 
-    def nearest(some: Ints) -> SparseRows:
-        return Pick(min(s, _LARGEST_GROUP))(_covariances(signatures, some, norms, cosines))
+    pick = Pick(min(s, _LARGEST_GROUP))
 
-    batch = max(1, 2**20 // p)
-    parts = list(
-        in_threads(nearest, (leaders[k : k + batch] for k in range(0, len(leaders), batch)))
-    )
-    groups = SparseRows.stack(parts) if parts else SparseRows.zeros(0)
+    def nearest(left: int) -> SparseRows:
+        best = pick(_covariances(signatures, leaders, left, norms[left : left + _BLOCK], cosines))
+        return SparseRows(best.index + left, best.value)
+
+    groups = pick.merge(list(in_threads(nearest, range(0, p, _BLOCK))))
     strongest = groups[
         np.argsort(-np.abs(groups.value).sum(axis=1) * norms[leaders], kind="stable")
     ]
@@ -69,11 +74,22 @@ def _similar_pairs(signatures: Array, live: Flags, seed: int) -> tuple[Ints, Int
     farthest = int(bits / 2 - _SIGNIFICANT * np.sqrt(bits) / 2)
     # A band is four short runs of bits, from anywhere in the signature.
     n_bands = int(np.clip(_BANDS * (p / 200_000) ** 0.42, _FEWEST_BANDS, _BANDS))
-    bands = [generator.choice(bits // 8, 4, replace=False) * 8 for _ in range(n_bands)]
-    bands = [starts + generator.integers(2, size=4) for starts in bands]
+    places = [generator.choice(bits // 8, 4, replace=False) for _ in range(n_bands)]
+    bands = np.array([(some, generator.integers(2, size=4)) for some in places])
     partner, distances = np.zeros((p, _PARTNERS), np.int32), np.zeros((p, _PARTNERS), np.uint8)
-    for pairs in in_threads(lambda b: _collide(signatures, live, b, band_bits, farthest), bands):
-        _record(pairs, partner, distances)
+
+    heads = signatures[:, :2].copy()
+
+    def collide(some: Ints) -> list[Array]:
+        # NumPy's arrays get huge pages, and Numba's do not.
+        keys, last = np.empty((len(some), p), np.int32), np.empty(2 ** (band_bits - 1), np.int32)
+        _write_keys(signatures.view(np.uint8), some, band_bits, keys)
+        work = last, np.empty((p + 1, 3), np.int32)
+        return [_collide(signatures, heads, live, own, farthest, work).copy() for own in keys]
+
+    for found in in_threads(collide, np.array_split(bands, n_bands // _BANDS_AT_ONCE)):
+        for pairs in found:
+            _record(pairs, partner, distances)
     first, slot = np.nonzero(distances)
     angle = np.pi / bits * (distances[first, slot] - 1.0)
     return first, partner[first, slot], np.cos(angle)
@@ -92,36 +108,52 @@ def _ones(word: Any) -> int:
 @compiled()
 def distance(signatures: Array, a: int, b: int) -> int:
     total = 0
-    for w in range(signatures.shape[1]):
+    for w in range(BITS // 64):  # a constant, so that the loop is unrolled
         total += _ones(signatures[a, w] ^ signatures[b, w])
     return total
 
 
 @compiled()
-def _collide(signatures: Array, live: Flags, starts: Ints, band_bits: int, farthest: int) -> Array:
-    """Rows of two columns and their distance, up to sign, for those that meet and are close."""
-    (p, words), keys = signatures.shape, np.zeros(len(signatures), np.int32)
-    run = (band_bits + 3) // 4
-    word, shift, mask = starts // 64, (starts % 64).astype(np.uint64), np.uint64(2**run - 1)
-    for j in range(p):
-        key = np.intp(0)
-        for k in range(4):
-            key = (key << run) | np.intp((signatures[j, word[k]] >> shift[k]) & mask)
-        keys[j] = ((key ^ -(key & 1)) & (2**band_bits - 1)) >> 1
-    # Separate loops, each without a branch that waits for memory, keep many loads in flight.
-    last, pairs, count = (
-        np.full(2 ** (band_bits - 1), -1, np.int32),
-        np.empty((p + 1, 3), np.int32),
-        0,
-    )
-    for j in range(p):
+def _write_keys(signatures: Array, bands: Ints, band_bits: int, keys: Array) -> None:
+    """For each band, which is four bytes and a shift for each: every column's bucket."""
+    run = (band_bits + 3) // 4 & 7
+    for first in range(0, len(signatures), 256):  # which stay in the CPU's cache for all bands
+        some, mask, size = signatures[first : first + 256], 2**run - 1, 2**band_bits - 1
+        for band in range(len(bands)):
+            own, places, shifts = keys[band, first:], bands[band, 0], bands[band, 1]
+            for j in range(len(some)):
+                key = 0
+                for k in range(4):
+                    key = (key << run) | ((some[j, np.uintp(places[k])] >> (shifts[k] & 1)) & mask)
+                own[j] = ((key ^ -(key & 1)) & size) >> 1
+
+
+@compiled()
+def _collide(
+    signatures: Array, heads: Array, live: Flags, keys: Array, farthest: int, work: Any
+) -> Array:
+    """Rows of two columns and their distance, up to sign, for those that meet and are close.
+
+    Separate loops, each without a branch that waits for memory, keep many loads in flight.
+    """
+    (last, pairs), met, likely, close = work, 0, 0, 0
+    last[:] = -1
+    for j in range(len(keys)):
         if live[j]:
-            pairs[count, 0], pairs[count, 1], last[keys[j]] = j, last[keys[j]], j
-            count += pairs[count, 1] >= 0
-    for k in range(count):
+            pairs[met, 0], pairs[met, 1], last[keys[j]] = j, last[keys[j]], j
+            met += pairs[met, 1] >= 0
+    for k in range(met):
+        a, b = pairs[k, 0], pairs[k, 1]
+        pairs[k, 2] = _ones(heads[a, 0] ^ heads[b, 0]) + _ones(heads[a, 1] ^ heads[b, 1])
+    for k in range(met):
+        pairs[likely, 0], pairs[likely, 1] = pairs[k, 0], pairs[k, 1]
+        likely += abs(pairs[k, 2] - 64) >= _LEAST_LEAD
+    for k in range(likely):
         apart = distance(signatures, pairs[k, 0], pairs[k, 1])
-        pairs[k, 2] = min(apart, 64 * words - apart)
-    return pairs[:count][pairs[:count, 2] <= farthest]
+        pairs[close, 0], pairs[close, 1] = pairs[k, 0], pairs[k, 1]
+        pairs[close, 2] = min(apart, BITS - apart)
+        close += pairs[close, 2] <= farthest
+    return pairs[:close]
 
 
 @compiled()
@@ -140,10 +172,12 @@ def _record(pairs: Array, partner: Array, distances: Array) -> None:
 
 
 @compiled()
-def _covariances(signatures: Array, some: Ints, norms: Floats, cosines: Floats) -> Floats:
-    """Of each of some columns, at unit length, with all."""
+def _covariances(
+    signatures: Array, some: Ints, left: int, norms: Floats, cosines: Floats
+) -> Floats:
+    """Of each of some columns, at unit length, with those from ``left`` on."""
     found = np.empty((len(some), len(norms)))
     for i in range(len(some)):
         for j in range(len(norms)):
-            found[i, j] = norms[j] * cosines[distance(signatures, some[i], j)]
+            found[i, j] = norms[j] * cosines[distance(signatures, some[i], left + j)]
     return found

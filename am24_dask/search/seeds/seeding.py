@@ -10,7 +10,7 @@ from ...core.moments import are_alike
 from ...core.rows import SparseRows, Vector
 from ...core.selection import largest_first
 from ...core.variances import Variance
-from ...matrix.base import Matrix
+from ...matrix.base import LARGEST, Matrix
 from ...matrix.in_memory import DenseMatrix
 from ..effort import UNKNOWN_SUPPORT, has_few_optima, is_faint
 from ..problem import Problem
@@ -20,7 +20,6 @@ from .hashing import MOST_COLLIDING
 from .neighbours import Neighbours, all_neighbours, spread_out
 from .shortlist import promising_columns
 
-_LARGEST = 256  # columns, whose neighbours among themselves are always found
 _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands in for A's
 # Where only some columns could lead a better group, a sample with so many members of any such group
 # is compared.
@@ -66,7 +65,7 @@ class Seeder:
         sources = [self._compared] if self._compared else []
         if self._all or ((is_alike or is_thorough) and not sources):
             sources += self._all_neighbours(left)
-        largest = largest_first(np.where(left.live, left.squares, 0), 0 if is_alike else _LARGEST)
+        largest = largest_first(np.where(left.live, left.squares, 0), 0 if is_alike else LARGEST)
         if len(largest) and n_groups is None:
             sources.append(Neighbours.among(left, np.sort(largest), s, problem.nonnegative))
         self._compared = None
@@ -91,7 +90,7 @@ class Seeder:
         if are_alike(left.columns.norms):
             # A sample has been compared. Only a strong group is sure to have stood out in it.
             return is_faint(left, leader.norm, s)
-        if len(possible) <= max(_LARGEST, 8 * s):
+        if len(possible) <= max(LARGEST, 8 * s):
             return False
         self._compare_sample(left, possible, s, 2 if isinstance(left, DenseMatrix) else 1)
         return True
