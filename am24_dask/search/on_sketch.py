@@ -2,18 +2,20 @@
 
 from copy import copy
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.agreement import AGREEMENT
-from ..core.rows import SparseRows, Vector
+from ..core.rows import SparseRows, Vector, distinct
 from ..core.selection import Pick, largest_first
 from ..core.sparsity import L0Constraint
 from ..core.variances import Variance
-from ..matrix.base import Matrix
+from ..matrix.base import Matrix, Restriction
 from .carrying import carried, close_rivals
 from .converging import Converger
 from .effort import FIRST_WAVE, ROUNDS, Effort, has_few_optima, is_faint
+from .largest import Largest
 from .problem import is_exact
 from .request import DefaultState, Request
 from .seeds.further import broad, mixtures, parts_of
@@ -30,21 +32,64 @@ _BEHIND = 0.1  # of the leader's merit: what a young start may lack, on a sketch
 
 def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None:
     """Add to the state the ends that could lead on ``matrix``, the copy or A."""
-    options, n_targets = request.options, len(request.problems)
-    seeder = Seeder(matrix, request)
-    columns, left = seeder.sketch.columns, request.left_of(seeder.sketch)
-    lacks_columns, breadth = len(columns) < matrix.n_columns, dict[int, float]()
-    is_large = lacks_columns or left.columns.n_rows < matrix.columns.n_rows
-    rankings: list[list[Start]] = []
-    reserve: list[Start] = []
+    found, seeder = _Ends([], [], state.tally, {}), Seeder(matrix.columns.squares, request)
+    if largest := Largest.if_promising(matrix, request):
+        found = _run_targets(matrix, request, largest.sketch, seeder, found, largest)
+    is_large = False
+    if len(found.rankings) < len(request.problems):
+        needed = [request.done_columns, *(e.working_set for ends in found.rankings for e in ends)]
+        seeder = Seeder(matrix.columns.squares, request)
+        sketch = matrix.sketch(
+            request.options.random_state, distinct(np.concatenate(needed)), seeder.rank
+        )
+        found, is_large = (
+            _run_targets(matrix, request, sketch, seeder, found),
+            _is_less(sketch, matrix),
+        )
+    state.tally, state.sizes = found.tally, state.sizes + found.sizes
+    state.sweeps = 0 if is_large else len(ROUNDS) - 1
+    if is_large and found.rankings:
+        state.ends += carried(matrix, request, found.rankings, found.breadth)
+    else:
+        state.ends += close_rivals(found.rankings)
+
+
+class _Ends(NamedTuple):
+    rankings: list[list[Start]]  # for each target, with the columns numbered as in the matrix
+    sizes: list[int]
+    tally: Tally
+    breadth: dict[int, float]
+
+
+def _is_less(sketch: Restriction, matrix: Matrix) -> bool:
+    has_fewer_rows = sketch.matrix.columns.n_rows < matrix.columns.n_rows
+    return has_fewer_rows or len(sketch.columns) < matrix.n_columns
+
+
+def _run_targets(
+    matrix: Matrix,
+    request: Request,
+    sketch: Restriction,
+    seeder: Seeder,
+    known: _Ends,
+    largest: Largest | None = None,
+) -> _Ends:
+    """After the targets that are known, and up to one that has no end that will do."""
+    options, n_targets, breadth = request.options, len(request.problems), dict[int, float]()
+    columns, left = sketch.columns, request.left_of(sketch)
+    is_large, seeder.columns = not largest and _is_less(sketch, matrix), columns
+    rankings, sizes, tally = list(known.rankings), list(known.sizes), known.tally
+    reserve = [end.within(columns) for ends in rankings for end in ends]
     for target, problem in enumerate(request.problems):
+        if request.chained and target:
+            left = left.deflated(rankings[target - 1][0].within(columns).x, options.deflation)
+        if target < len(rankings):
+            continue
         effort = Effort.plan(left, problem.rule, n_targets, is_large)
         size = options.n_starts or effort.starts
         fresh = size - len(options.init or ())
         converge = Converger(copy(left), problem, effort, options.random_state)
-        runner = _Runner(
-            matrix, request, converge, target, state.tally, size, not is_large, breadth
-        )
+        runner = _Runner(matrix, request, converge, target, tally, size, not is_large, breadth)
         revived, reserve, explored = _revive(reserve, converge, request, target)
         may_stop = not (is_large or options.n_starts) and has_few_optima(left, problem.rule)
         run = runner.run_in_waves if may_stop else runner.run
@@ -53,20 +98,14 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
             more = max(fresh // 2, 1) if options.n_starts else max(fresh // 2, 16)
             ends = run([], seeder.draw(left, problem, more, explored, True, more), ends)
         ends = runner.shake_leader(runner.run_further(ends))
-        if not (ranking := ranked(ends, problem, _RESERVE)):
+        ranking = ranked(ends, problem, _RESERVE)
+        if not ranking or (largest and not largest.suffice(ranking, problem.rule.s or 0)):
             break
-        state.tally.record(ends, ranking[0])
-        state.sizes.append(size)
-        rankings.append(ranking)
+        tally.record(ends, ranking[0])
+        sizes.append(size)
+        rankings.append([end.outside(columns) for end in ranking])
         reserve += ranking
-        if request.chained and target + 1 < n_targets:
-            left = left.deflated(ranking[0].x, options.deflation)
-    state.sweeps = 0 if is_large else len(ROUNDS) - 1
-    rankings = [[end.outside(columns) for end in ends] for ends in rankings]
-    if is_large and rankings:
-        state.ends += carried(matrix, request, rankings, breadth if lacks_columns else {})
-    else:
-        state.ends += close_rivals(rankings)
+    return _Ends(rankings, sizes, tally, breadth if len(columns) < matrix.n_columns else {})
 
 
 def _revive(

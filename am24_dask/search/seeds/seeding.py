@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from ...core.arrays import Array, Ints
+from ...core.arrays import Array, Floats, Ints
 from ...core.moments import are_alike
 from ...core.rows import SparseRows, Vector
 from ...core.selection import largest_first
@@ -30,10 +30,12 @@ _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbour
 
 
 class Seeder:
-    """Makes the sketch, and then seeds on it. They depend on nothing about the batches."""
+    """Chooses the sketch's columns, and then seeds on it. They depend on nothing about batches."""
 
-    def __init__(self, matrix: Matrix, request: Request) -> None:
-        self._options, self._norms = request.options, np.sqrt(matrix.columns.squares)
+    columns: Ints  # of the sketch
+
+    def __init__(self, squares: Floats, request: Request) -> None:
+        self._options, self._norms = request.options, np.sqrt(squares)
         self._s = max(problem.rule.s or UNKNOWN_SUPPORT // 2 for problem in request.problems)
         self._generator = np.random.default_rng([self._options.random_state, 1, len(request.done)])
         self._colliding: Ints | None = None  # those of A's columns that hashing has found
@@ -41,7 +43,6 @@ class Seeder:
         self._all_variance = 0.0  # that was left when those were found
         self._compared: Neighbours | None = None  # among a sample, for the present target
         self._n_targets = len(request.problems)
-        self.sketch = matrix.sketch(self._options.random_state, request.done_columns, self._rank)
 
     def draw(
         self,
@@ -112,7 +113,7 @@ class Seeder:
         else:
             self._compared = Neighbours.among(left, sample, size, options.nonnegative)
 
-    def _rank(self, signatures: Array) -> Ints:
+    def rank(self, signatures: Array) -> Ints:
         ranking = promising_columns(signatures, self._norms, self._s, self._options.random_state)
         self._colliding = ranking[:MOST_COLLIDING]
         return ranking
@@ -121,7 +122,7 @@ class Seeder:
         variance = left.squares[left.live].sum()
         if not self._all or variance < _STALE * self._all_variance:
             known = None if self._colliding is None or self._all else self._colliding
-            places = None if known is None else np.flatnonzero(np.isin(self.sketch.columns, known))
+            places = None if known is None else np.flatnonzero(np.isin(self.columns, known))
             self._all = all_neighbours(
                 left, self._s, self._options.nonnegative, self._options.random_state, places
             )
