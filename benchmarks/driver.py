@@ -3,14 +3,44 @@
 import argparse
 import time
 import warnings
+from dataclasses import dataclass, field
 
+import dask
 import numpy as np
 import psutil
 
 import am24_dask as am
+from am24_dask.tiles.errands import Sent
+from am24_dask.tiles.on_cluster import ClusterTiles
 
 from .planted import TEN, planted, recovered
-from .tools import local_cluster, measure_sweeps
+from .tools import local_cluster, measure_sweeps, peak_memory
+
+# Any one worker may take a step for the driver, but all together hold a copy of at most this size.
+# A larger one goes to their disk.
+_WORKER_MEMORY, _COPY_MEMORY = "4GB", "7GB"
+
+
+@dataclass
+class Seen:
+    sweeps: list = field(default_factory=list)
+    waves: list = field(default_factory=list)  # the tiles of each, in the passes that read A whole
+    kept: int = 0  # bytes that were sent for the workers to keep
+
+    def watch(self):
+        measure_sweeps(self.sweeps, lambda: loopback_bytes() - self.kept, least)
+        run, reference = ClusterTiles.run, Sent.reference
+
+        def counted_run(tiles, visit):
+            self.waves += [len(visit.own)] * (visit.name == "column-statistics")
+            return run(tiles, visit)
+
+        def counted_reference(*arguments):
+            before, found = loopback_bytes(), reference(*arguments)
+            self.kept += loopback_bytes() - before
+            return found
+
+        ClusterTiles.run, Sent.reference = counted_run, counted_reference
 
 
 def loopback_bytes():
@@ -29,19 +59,22 @@ def seconds_of(client):
     return np.array([time.process_time() - scheduler, scheduler, workers])
 
 
-def run(n, p, workers, sweeps):
-    A, supports = planted(n, p, (n, 2500), strengths=TEN)
-    with local_cluster(workers, memory_limit=f"{max(0.6, 12 / workers)}GB") as client:
-        sweeps.clear()
-        before = seconds_of(client)
-        result = am.solve(A, n_nonzero=20, n_components=10, scale=True, random_state=0)
+def run(n, p, workers, seen):
+    A, supports = planted(n, p, (n, 1250), strengths=TEN)
+    with local_cluster(workers, memory_limit=_WORKER_MEMORY) as client:
+        seen.sweeps[:], seen.waves[:], seen.kept, before = [], [], 0, seconds_of(client)
+        with peak_memory(with_children=False) as peak:
+            result = am.solve(A, n_nonzero=20, n_components=10, scale=True, random_state=0)
         driver, scheduler, working = seconds_of(client) - before
-    ratios = ", ".join(f"{sent / (workers * y + best):.1f}×" for sent, (y, best) in sweeps)
+    ratios = ", ".join(f"{sent / (workers * y + best):.2f}×" for sent, (y, best) in seen.sweeps)
+    busy = sum(seen.waves) / sum(-(-tiles // workers) * workers for tiles in seen.waves)
     print(
         f"{n:,} × {p:,} on {workers} workers: {recovered(result, supports)} of 10 found. CPU: the "
         f"driver {driver:.1f} s ({driver / working:.1%} of the workers' {working:.0f} s), the "
-        f"scheduler {scheduler:.1f} s. The driver's process holds "
-        f"{psutil.Process().memory_info().rss / 1e9:.2f} GB. Sweeps send {ratios} the least.",
+        f"scheduler {scheduler:.1f} s. Their process peaks at {peak[0] / 1e9:.2f} GB. Sweeps send "
+        f"{ratios} the least, after {seen.kept / 1e6:.0f} MB that the workers keep. The read has "
+        f"{len(seen.waves)} waves of {min(seen.waves)} to {max(seen.waves)} tiles, which fill "
+        f"{busy:.0%} of the workers' turns.",
         flush=True,
     )
 
@@ -53,7 +86,9 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, nargs="+", default=[2, 8, 32])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    measure_sweeps(sweeps := [], loopback_bytes, least)
+    (seen := Seen()).watch()
     for p in arguments.columns:
         for workers in arguments.workers:
-            run(arguments.rows, p, workers, sweeps)
+            memory = _COPY_MEMORY if workers <= 8 else 0  # so many take the memory themselves
+            with dask.config.set({"am24.resident-memory": memory, "am24.tile-size": "64MB"}):
+                run(arguments.rows, p, workers, seen)

@@ -32,14 +32,14 @@ def timed(function, repeats=1):
 
 
 @contextmanager
-def peak_memory(process=None):
+def peak_memory(process=None, with_children=True):
     """Yields a list of one entry: the peak resident bytes of a process and its children."""
     root, peak, done = psutil.Process(process), [0], threading.Event()
 
     def watch():
         while not done.wait(0.05):
             with suppress(psutil.Error):
-                family = root, *root.children(recursive=True)
+                family = root, *(root.children(recursive=True) if with_children else ())
                 peak[0] = max(peak[0], sum(member.memory_info().rss for member in family))
 
     watcher = threading.Thread(target=watch)

@@ -9,8 +9,9 @@ from array_api_compat import is_array_api_obj, is_cupy_array, is_pydata_sparse_a
 from scipy import sparse
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
-from . import cuda, dense_kernels, packed_kernels, sparse_kernels
+from . import cuda, dense_kernels, packed_kernels, packed_on_device, sparse_kernels
 from .centring import Centring
+from .packed_on_device import PackedOnDevice
 from .packing import Packed
 
 _PATCH = 2**15  # entries that are prepared at a time, within the CPU's cache
@@ -35,13 +36,15 @@ def is_on_cuda(block: Any) -> bool:
 def kernels(tile: Any) -> ModuleType:
     if isinstance(tile, Packed):
         return packed_kernels
+    if isinstance(tile, PackedOnDevice):
+        return packed_on_device
     return sparse_kernels if is_sparse(tile) else dense_kernels
 
 
 def beside_tile(tile: Any, values: Array) -> Array:
     if isinstance(tile, Packed):
         return values
-    return beside(tile.data if is_sparse(tile) else tile, values)
+    return beside(tile.data if is_sparse(tile) else getattr(tile, "codes", tile), values)
 
 
 def stored_bytes(block: Any) -> int:
@@ -141,6 +144,8 @@ def on_host(tile: Any) -> Any:
     """The same tile, fit to be sent to the driver."""
     if isinstance(tile, Packed):
         return tile.compacted()
+    if isinstance(tile, PackedOnDevice):
+        return tile.on_host()
     if is_sparse(tile):
         return tile if sparse.issparse(tile) else tile.get()
     return to_host(tile)

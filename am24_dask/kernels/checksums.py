@@ -11,6 +11,7 @@ from ..support.compiling import compiled
 from .blocks import beside_tile, epsilon_of, kernels
 from .centring import Centring
 from .dense_kernels import has_contiguous_rows, row_run
+from .packed_on_device import PackedOnDevice
 from .packing import Packed
 from .preparing import calls_of_people
 from .sketching import mixed
@@ -108,6 +109,7 @@ def fingerprint_of(tile: Any, top: int, left: int, step: int) -> int:
     total, some = 0, np.arange(-top % step, tile.shape[0], step)
     if not len(some):
         return 0
+    tile = tile.on_host() if isinstance(tile, PackedOnDevice) else tile
     if step > 1 and isinstance(tile, Packed):
         calls = tile.compacted().codes if len(tile.codes) > tile.spans[:, 1].sum() else tile.codes
         tile = Packed.of_plink(calls_of_people(calls.reshape(tile.shape[1], -1), some), len(some))

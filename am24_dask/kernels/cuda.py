@@ -1,13 +1,15 @@
 """Every call that the solver makes to CuPy by name. The kernels go through the array API."""
 
 import socket
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
 from array_api_compat import is_cupy_array
 
 from ..support.extras import require
+
+_SPARE = 2**27  # bytes, for the working sets and the products beside an uploaded matrix
 
 
 def unusable(cause: object) -> ValueError:
@@ -32,7 +34,8 @@ def entered(value: Any) -> AbstractContextManager[Any]:
         members = value.values() if isinstance(value, dict) else value
         found = (entered(member) for member in members)
         return next((one for one in found if not isinstance(one, nullcontext)), nullcontext())
-    array = value.data if type(value).__module__.startswith("cupyx") else value
+    is_sparse = type(value).__module__.startswith("cupyx")
+    array = value.data if is_sparse else getattr(value, "codes", value)
     # A Device of its own, since threads must not share one as a context.
     return type(array.device)(array.device.id) if is_cupy_array(array) else nullcontext()
 
@@ -61,6 +64,26 @@ def upload(tile: Any) -> Any:
         tile.shape,
         True,
     )
+
+
+def current_card() -> int:
+    return int(require("cupy", "gpu").cuda.Device().id)
+
+
+class Uploaded:
+    """An array that goes to a card when it is first used, in any process, if there is room."""
+
+    def __init__(self, values: Any, card: int | None) -> None:
+        self._values, self._card = values, card
+
+    def get(self) -> Any:
+        if (number := self._card) is not None:
+            self._card = None
+            # A driver that does a worker's errand may have no card.
+            with suppress(ValueError, RuntimeError), require("cupy", "gpu").cuda.Device(number):
+                if 4 * self._values.nbytes + _SPARE < card()[1]:
+                    self._values = upload(self._values)
+        return self._values
 
 
 def row_panel(matrix: Any, rows: slice) -> Any:

@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
+from ..core.arrays import Array, Floats, Ints, beside, to_host
 from ..support.compiling import compiled
 from .sparse_kernels import add_rows
 
 # BLAS first copies the matrix into blocks of its own. On the faces, 4 starts took half as long
 # without that, and 16 as long.
 _FEW_STARTS, _LARGE, _LONG = 16, 2**16, 256
+_GATHERED = 2**22  # entries at a time, on a device
 
 
 def products(y: Array, rows: Array) -> Array:
-    """Y times the transpose of ``rows``, in their type."""
+    """Y times the transpose of ``rows``, in their type and on their device."""
+    if not isinstance(rows, np.ndarray):
+        return beside(rows, y) @ rows.T
     is_large = rows.size >= _LARGE and rows.shape[1] >= _LONG
     if not (1 < len(y) <= _FEW_STARTS and is_large and rows.dtype == np.float32):
         return y @ rows.T
@@ -50,9 +53,20 @@ def add_products(y: Array, top: int, rows: Array, v: Array, left: int) -> None:
                     v[k + start, left + j + row] += sums[start, row]
 
 
-@compiled("contract", small=20_000)
 def combine(rows: Array, slots: Ints, x: Floats) -> Floats:
     """X times ``rows``, where X has the values ``x`` at ``slots``."""
+    if isinstance(rows, np.ndarray):
+        return _combine(rows, slots, x)
+    u, width = np.zeros((len(x), rows.shape[1])), max(1, _GATHERED // rows.shape[1])
+    for top in range(0, len(x), count := max(1, width // x.shape[1])):
+        for left in range(0, x.shape[1], width):
+            some = slice(top, top + count), slice(left, left + width)
+            u[some[0]] += to_host(beside(rows, x[some][:, None, :]) @ rows[slots[some]])[:, 0]
+    return u
+
+
+@compiled("contract", small=20_000)
+def _combine(rows: Array, slots: Ints, x: Floats) -> Floats:
     u = np.zeros((len(x), rows.shape[1]))
     for start in range(len(x)):
         total = u[start]

@@ -55,7 +55,7 @@ def _moments_of_calls(tile: Packed, how: Preparation, weights: Floats | None) ->
 
 
 def left_product(tile: Packed, y: Floats, centring: Centring) -> Floats:
-    dtype, sizes = _precision(centring), sizes_of(tile, centring)
+    dtype, sizes = precision(centring), sizes_of(tile, centring)
     lengths: Any = 1.0
     if y.dtype != np.float32:  # else the driver has seen to its range
         lengths = np.maximum(np.maximum(y.max(axis=1), -y.min(axis=1)), 1e-300)[:, None]
@@ -87,7 +87,7 @@ def scores(tile: Packed, x: Rows, centring: Centring) -> Floats:
         u = np.zeros((len(x), tile.shape[0]))
         _sparse_scores(tile.parts, terms, weights, u)
         return u - (weights @ rest)[:, None]  # type: ignore[no-any-return]
-    dtype, sizes = _precision(centring), sizes_of(tile, centring)
+    dtype, sizes = precision(centring), sizes_of(tile, centring)
     weights = weights * sizes
     lengths = np.abs(weights).max(axis=1, keepdims=True, initial=1e-300)
     weights, u = (weights / lengths).astype(dtype), np.zeros((len(x), tile.shape[0]), dtype)
@@ -113,7 +113,7 @@ def gram(tile: Packed, columns: Ints, centring: Centring) -> Floats:
         values, rest = as_csc(tile, centring)
         shifted = Centring(rest, row_weights=centring.row_weights)
         return sparse_kernels.gram(values.tocsr(), np.arange(len(columns)), shifted)
-    dtype, sizes = _precision(centring), sizes_of(tile, centring)
+    dtype, sizes = precision(centring), sizes_of(tile, centring)
     total = np.zeros((len(columns),) * 2)
     for rows, _, patch in patches(tile, centring, 1 / sizes, dtype, len(columns)):
         if centring.row_weights is not None:
@@ -182,7 +182,7 @@ def _has_zeros(tile: Packed) -> Any:
     return tile.is_sparse & (tile.spans[:, 1] < tile.shape[0])
 
 
-def _precision(centring: Centring) -> Any:
+def precision(centring: Centring) -> Any:
     return np.float32 if centring.float32_ok else np.float64
 
 

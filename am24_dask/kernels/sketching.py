@@ -4,21 +4,24 @@ A sketch adds the rows, with random signs, into buckets. Each run of rows has a 
 own, so that a row panel fills only those. A signature is the signs of random projections of that.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Array, Floats, Ints, to_host
+from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from ..support.compiling import compiled
-from . import packed_kernels
-from .blocks import beside_tile, kernels
+from . import packed_kernels, packed_on_device
+from .blocks import beside_tile, is_sparse, kernels
 from .centring import Centring
-from .dense_kernels import has_contiguous_rows, row_run
+from .dense_kernels import centred, has_contiguous_rows, row_run
+from .packed_on_device import PackedOnDevice
 from .packing import Packed
 
 LANES = 64  # buckets that the rows of a run are dealt into, in turns
+_GATHERED = 2**22  # entries
 _STRIP = 32  # columns that are transformed at a time, within the CPU's cache
 
 
@@ -49,8 +52,12 @@ class SketchPlan:
 
     def finished(self, sums: Array, along: Floats) -> Array:
         if len(along):
-            sums -= along.T.astype(np.float32) @ self.covariates
-        return sums if self.flips is None else signatures(np.ascontiguousarray(sums), self.flips)
+            sums -= beside(sums, along.T.astype(np.float32)) @ beside(sums, self.covariates)
+        if self.flips is None:
+            return to_host(sums)
+        if isinstance(sums, np.ndarray):
+            return signatures(np.ascontiguousarray(sums), self.flips)
+        return _signatures_on_device(sums, self.flips)
 
 
 def sketch_tile(tile: Any, plan: SketchPlan, own: tuple[Any, ...]) -> dict[Any, Array]:
@@ -60,7 +67,7 @@ def sketch_tile(tile: Any, plan: SketchPlan, own: tuple[Any, ...]) -> dict[Any, 
     sums = bucket_sums(tile, plan.bucket[rows] - first, plan.signs[rows], centring, factors)
     if tile.shape[0] == len(plan.bucket):
         return {(left, None): plan.finished(sums, along)}
-    sums = np.pad(sums, ((0, 0), (0, -sums.shape[1] % LANES)))
+    sums = np.pad(to_host(sums), ((0, 0), (0, -sums.shape[1] % LANES)))
     return {(left, first + k): sums[:, k : k + LANES] for k in range(0, sums.shape[1], LANES)}
 
 
@@ -84,6 +91,8 @@ def bucket_sums(
         fill, sums = mean if centring.fill is None else centring.fill, np.zeros((count, p), "f4")
         _add_rows(row_run(tile), bucket, signs, (mean, fill, factors), sums)
         return sums.T
+    if not (isinstance(tile, Packed) or is_sparse(tile)):
+        return _gathered_sums(tile, bucket, signs, centring, factors)
     mixing = sparse.csr_array((signs, (bucket, np.arange(n))), (count, n))
     if isinstance(tile, Packed):
         values, rest = packed_kernels.as_csc(tile, centring)
@@ -102,6 +111,54 @@ def bucket_sums(
                 product = kernels(tile).left_product(tile[rows, :], y, centring)
                 sums[:, first : first + LANES] = to_host(product).T
     return (sums * factors[:, None]).astype(np.float32)
+
+
+def _gathered_sums(
+    tile: Any, bucket: Ints, signs: Floats, centring: Centring, factors: Floats
+) -> Array:
+    """Of a dense tile of any library. They stay on its device."""
+    order, counts = np.argsort(bucket, kind="stable"), np.bincount(bucket)
+    is_member = np.arange(counts.max()) < counts[:, None]
+    members = np.zeros(is_member.shape, np.intp)
+    members[is_member] = order
+    rows, weights = (
+        beside_tile(tile, a) for a in (members.ravel(), (signs[members] * is_member).astype("f4"))
+    )
+    xp, parts = namespace(rows), []
+    for strip in _strips(tile, centring, factors):
+        gathered = xp.reshape(xp.take(strip, rows, axis=1), (strip.shape[0], *members.shape))
+        parts.append(xp.sum(gathered * weights, axis=2, dtype=xp.float32))
+    return xp.concat(parts, axis=0)
+
+
+def _strips(tile: Any, centring: Centring, factors: Floats) -> Iterator[Array]:
+    """(a − mean) × factor in float32, with a row for each column."""
+    if isinstance(tile, PackedOnDevice):
+        yield from (s for _, s in packed_on_device.strips(tile, centring, factors, np.float32))
+        return
+    (n, p), xp = tile.shape, namespace(tile)
+    for left in range(0, p, width := max(1, _GATHERED // n)):
+        some = slice(left, min(left + width, p))
+        strip = centred(tile[:, some], centring[some]) * beside(tile, factors[some])
+        yield xp.astype(strip.T, xp.float32)
+
+
+def _signatures_on_device(sums: Array, signs: Array) -> Array:
+    """The same as `signatures`. Only the bits come back."""
+    xp, bits, found = namespace(sums), len(signs), []
+    places = beside(sums, np.arange(bits) % sums.shape[1])
+    powers, signs = beside(sums, 2 ** np.arange(8, dtype=np.uint8)), beside(sums, signs)
+    for top in range(0, sums.shape[0], count := _GATHERED // bits):
+        work = xp.take(sums[top : min(top + count, sums.shape[0]), :], places, axis=1) * signs
+        for span in 2 ** np.arange(bits.bit_length() - 1):
+            pairs = xp.reshape(work, (-1, 2, int(span)))
+            upper, lower = pairs[:, 0, :], pairs[:, 1, :]
+            work = xp.concat([upper + lower, upper - lower], axis=1)
+        is_positive = xp.reshape(work > 0, (-1, bits // 8, 8))
+        found.append(
+            to_host(xp.sum(xp.where(is_positive, powers, powers - powers), axis=2, dtype=xp.uint8))
+        )
+    return np.vstack(found).view("<u8")
 
 
 @compiled("contract")

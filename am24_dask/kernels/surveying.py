@@ -11,6 +11,7 @@ from .blocks import epsilon_of, is_sparse, kernels
 from .checksums import fingerprint_of
 from .covariates import with_covariates
 from .dense_kernels import fits_float32
+from .packed_on_device import PackedOnDevice
 from .packing import Packed
 from .preparing import expm1
 
@@ -60,10 +61,10 @@ def survey_tile(tile: Any, shared: tuple[Any, ...], own: tuple[slice, int]) -> S
         raise NonFiniteError(left + int(finite.argmin()))
     if rows and len(rows.basis):
         moments = with_covariates(tile, moments, rows, how.fill_missing)
-    is_dense = not (is_sparse(tile) or isinstance(tile, Packed))
+    is_packed = isinstance(tile, Packed | PackedOnDevice)
     return Survey(
         {left: moments},
-        fits_float32(tile, how.screening) if is_dense else isinstance(tile, Packed),
+        is_packed or (not is_sparse(tile) and fits_float32(tile, how.screening)),
         epsilon_of(tile),
         fingerprint_of(tile, span.start, left, fingerprint) if fingerprint else 0,
         {left: _unlogged_moments(tile, how)} if how.also_unlogged else {},

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..core.arrays import Array, Flags, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
+from ..tiles.base import Errand
 from ..tiles.meter import Meter
 from .columns import Columns
 from .deflation import Deflation
@@ -101,6 +102,11 @@ class Matrix(ABC):
         self.n_columns = len(columns.norms)
         self.undeflate()
 
+    @property
+    def dense_width(self) -> float:
+        """The columns of a dense matrix whose sweeps would cost as much."""
+        return self.sweep_cost / max(self.columns.n_rows, 1)
+
     def sweep(self, x: Rows, pick: Pick) -> tuple[Floats, SparseRows]:
         """‖Ax‖ for each start, and the picked entries of Aᵀy for its best y."""
         norm, v = self._deflated_products(x, self.variance)
@@ -127,6 +133,10 @@ class Matrix(ABC):
     @abstractmethod
     def working_sets(self, index: Ints, is_brief: bool = False) -> Jobs | None:
         """For each row of columns, and perhaps for few steps. None if one is too large to hold."""
+
+    def run_errand(self, work: Errand, nbytes: float, watch: Callable[[Any], None]) -> Any:
+        """Where the tiles are, if there are any; see `PlacedTiles.run_errand`."""
+        return work(watch)
 
     def gram(self, columns: Ints) -> Floats:
         """AᵀA on some columns."""

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from array_api_compat import is_cupy_array
 from scipy import sparse
 
 from ..core.arrays import Floats
 from ..core.selection import Pick
 from ..core.variances import Variance
+from ..kernels import packed_on_device
 from ..kernels.centring import Centring
 from ..kernels.packing import Packed, pack, packed_bytes
 from ..support.config import as_size
@@ -28,7 +30,7 @@ _WITHOUT_COPY = "so the search reads the matrix itself several times"
 
 
 class OnDeviceError(ScratchError):
-    """Tiles that are not on the host are not packed."""
+    """Tiles of other array libraries are not packed."""
 
 
 def copy_bytes(tiles: PlacedTiles) -> int:
@@ -110,7 +112,9 @@ class PackedCopy:
         return matrix.explore(probe, margin)
 
 
-def _packed(tile: Any) -> Packed | ScratchError:
+def _packed(tile: Any) -> Any:
+    if is_cupy_array(tile):
+        return packed_on_device.pack(tile)
     return pack(tile) if isinstance(tile, np.ndarray) or sparse.issparse(tile) else OnDeviceError()
 
 

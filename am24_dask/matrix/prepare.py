@@ -97,7 +97,8 @@ def needs_copy(tiles: Tiles, variance: Variance) -> bool:
     placed = tiles.placed
     is_small = tiles.resident and is_own_sketch(tiles.layout.shape, placed.column_bytes)
     is_held = _fits_as_gram(tiles, variance) or _fits_as_sparse(tiles) or _fits_as_dense(tiles)
-    return placed.is_on_host and not (placed.source.packed or is_small or is_held)
+    pays = placed.is_on_host or not (tiles.resident or placed.source.sparse)
+    return pays and not (placed.source.packed or is_small or is_held)
 
 
 def condensed(matrix: TiledMatrix) -> Matrix:
@@ -119,7 +120,7 @@ def condensed(matrix: TiledMatrix) -> Matrix:
         small = SparseMatrix(stored, matrix.columns, matrix.variance, matrix.meter)
     else:
         return matrix
-    small.fingerprint = matrix.fingerprint
+    small.fingerprint, small.meter = matrix.fingerprint, matrix.meter
     return small
 
 

@@ -18,7 +18,7 @@ from ..tiles.narrowed import narrowed
 from .base import Restriction
 from .cache import write_pieces
 from .columns import Columns
-from .in_memory import DenseMatrix
+from .dense import DenseMatrix
 
 # Of float32, 128 MB. With twice as many, the benchmarks' answers were no better, and came later.
 _ENTRIES, _FEWEST_ENTRIES = 2**25, 2**20
@@ -60,9 +60,9 @@ class Sketcher:
             write_pieces(fetch(columns), self.known, self.centring.fill is not None, storage, slots)
         else:
             known = self._fill(storage, columns)
-        matrix = DenseMatrix(
-            storage, known, self.variance, self.tiles.placed.meter, self.known.unit
-        )
+        # On a cluster, a worker will search it, whose own card is its first.
+        card = None if self.tiles.placed.is_on_host else self.tiles.placed.card or 0
+        matrix = DenseMatrix(storage, known, self.variance, self.known.unit, None, card)
         return Restriction(columns, matrix)
 
     def _fill(self, storage: Array, columns: Ints) -> Columns:

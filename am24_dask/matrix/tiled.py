@@ -26,8 +26,8 @@ from .by_columns import ColumnPanels, LowRank
 from .by_rows import RowPanels
 from .cache import ColumnCache, write_pieces
 from .columns import Columns
+from .dense import DenseMatrix
 from .gram import GramMatrix
-from .in_memory import DenseMatrix
 from .sketch import Sketcher
 
 _SCRATCH = 2**28  # bytes of a starts × rows or starts × columns product
@@ -47,6 +47,7 @@ class TiledMatrix(Matrix):
         self.is_resident, self.rounding = tiles.resident, 1e-5 if centring.float32_ok else 1e-12
         self.sweep_cost = source.nbytes / 2 * p / source.array.shape[1] if source.sparse else n * p
         self.spent = DOUBTFUL if self._dtype == np.float32 else self.spent
+        self.run_errand = tiles.placed.run_errand  # type: ignore[method-assign]
         self._scratch = min(_SCRATCH, tiles.scratch_bytes)
         self.largest_batch = max(1, int(self._scratch / 8 / max(map(max, tiles.layout.chunks))))
         # Under L2 variance, tall data is known by sums of AᵀA, and no column reaches the driver.
@@ -167,7 +168,9 @@ class TiledMatrix(Matrix):
             self._cache.retain(columns)
             self._is_cached(columns)
             storage, slots = self._cache.storage, self._cache.slots[columns]
-            return DenseMatrix(storage, known, self.variance, self.meter, self.columns.unit, slots)
+            return DenseMatrix(
+                storage, known, self.variance, self.columns.unit, slots, tiles.placed.card
+            )
         if not tiles.has_columns_at_hand:
             if kept := kept_exactly(tiles):
                 tiles = kept
@@ -209,9 +212,7 @@ class TiledMatrix(Matrix):
         slots[columns] = np.arange(len(columns))
         has_gaps = self.centring.fill is not None
         write_pieces(self.fetch(columns), self.columns, has_gaps, storage, slots)
-        return DenseMatrix(
-            storage, self.columns[columns], self.variance, self.meter, self.columns.unit
-        )
+        return DenseMatrix(storage, self.columns[columns], self.variance, self.columns.unit)
 
     def _grams(self, index: Ints) -> Floats:
         if self.tiles.layout.tall:

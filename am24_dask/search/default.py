@@ -64,7 +64,7 @@ def _given_starts(matrix: Matrix, request: Request, state: DefaultState) -> list
     given: list[tuple[int, Vector]] = [(e.target, (e.columns, e.values)) for e in state.ends]
     if (x := request.options.init) is not None:
         problem = request.problems[0]
-        width = working_set_size(problem.rule.s or UNKNOWN_SUPPORT, matrix)
+        width = working_set_size(problem.rule.s or UNKNOWN_SUPPORT, matrix.dense_width)
         if x.counts().max() > 4 * width:  # one plain step makes them sparse
             best = matrix.sweep(x, Pick(width, 0.0, problem.nonnegative))[1]
             x = SparseRows(best.index, problem.rule.step(best.value, problem.nonnegative).x)

@@ -24,9 +24,9 @@ _SHAKING = 2e6  # multiplications for one step of all the leader's shaken copies
 _SEARCHING = 6e8  # and for one product of all starts with the sketch, where luck decides
 
 
-def working_set_size(s: int, matrix: Matrix) -> int:
+def working_set_size(s: int, dense_width: float) -> int:
     """Its AᵀA costs about what a sweep costs one start: more would spare few sweeps."""
-    balanced = 1.3 * sqrt(matrix.sweep_cost / max(matrix.columns.n_rows, 1))
+    balanced = 1.3 * sqrt(dense_width)
     return int(min(max(balanced, s + max(24, s // 2)), 4 * s + 32, 2 * s + 128))
 
 
@@ -60,7 +60,7 @@ class Effort:
     def plan(cls, sketch: Matrix, rule: Rule, n_targets: int, is_large: bool) -> "Effort":
         """``is_large``: the sketch stands in for a larger matrix."""
         s, n = rule.s or UNKNOWN_SUPPORT, sketch.columns.n_rows
-        width = min(working_set_size(s, sketch), sketch.n_columns)
+        width = min(working_set_size(s, sketch.dense_width), sketch.n_columns)
         step = s * width if sketch.variance is Variance.L2 else (s + width) * n
         # Columns of like size give no hint where to start, so more places must be tried. Given γ
         # and no s, many starts die or settle on a handful of columns.

@@ -2,11 +2,13 @@
 
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.agreement import AGREEMENT
+from ..core.arrays import Array, Floats, Ints
 from ..core.rows import SparseRows, Vector, distinct
 from ..core.selection import Pick, largest_first
 from ..core.sparsity import L0Constraint
@@ -17,11 +19,16 @@ from .converging import Converger
 from .effort import FIRST_WAVE, ROUNDS, Effort, has_few_optima, is_faint
 from .largest import Largest
 from .problem import is_exact
-from .request import DefaultState, Request
+from .request import DefaultState, Request, ignore
 from .seeds.further import broad, mixtures, parts_of
+from .seeds.hashing import MOST_COLLIDING
 from .seeds.seeding import Seeder
+from .seeds.shortlist import promising_columns
 from .starts import Start, Tally, loadings, ranked
+from .state import Watcher
 
+# What a worker needs for each entry of the sketch, and to rank each column by its signature.
+_BYTES_AN_ENTRY, _BYTES_A_COLUMN = 16, 320
 _RESERVE = 48  # ends that are kept for later targets
 _REVIVED = 6  # of those, so many run again for a target
 _FAMILY = 0.005  # of ‖Ax‖; with 0.001, five components of 200 on HapMap took 60% longer
@@ -32,19 +39,17 @@ _BEHIND = 0.1  # of the leader's merit: what a young start may lack, on a sketch
 
 def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None:
     """Add to the state the ends that could lead on ``matrix``, the copy or A."""
-    found, seeder = _Ends([], [], state.tally, {}), Seeder(matrix.columns.squares, request)
+    found, is_large = _Ends([], [], state.tally, {}), False
     if largest := Largest.if_promising(matrix, request):
-        found = _run_targets(matrix, request, largest.sketch, seeder, found, largest)
-    is_large = False
+        stage = _Stage(largest.sketch, Seeder(request), matrix.dense_width, False, largest)
+        found = _run_targets(stage, request, found, request.watch)
     if len(found.rankings) < len(request.problems):
-        needed = [request.done_columns, *(e.working_set for ends in found.rankings for e in ends)]
-        seeder = Seeder(matrix.columns.squares, request)
-        sketch = matrix.sketch(
-            request.options.random_state, distinct(np.concatenate(needed)), seeder.rank
-        )
-        found, is_large = (
-            _run_targets(matrix, request, sketch, seeder, found),
-            _is_less(sketch, matrix),
+        stage = _sketched(matrix, request, [end for ends in found.rankings for end in ends])
+        work = partial(_run_targets, stage, replace(request, watch=ignore, save=ignore), found)
+        is_large, nbytes = stage.is_large, _BYTES_AN_ENTRY * stage.sketch.matrix.sweep_cost
+        found = matrix.run_errand(work, nbytes, request.watch) if is_large else work(request.watch)
+        found = (
+            found if len(stage.sketch.columns) < matrix.n_columns else found._replace(breadth={})
         )
     state.tally, state.sizes = found.tally, state.sizes + found.sizes
     state.sweeps = 0 if is_large else len(ROUNDS) - 1
@@ -54,6 +59,14 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
         state.ends += close_rivals(found.rankings)
 
 
+class _Stage(NamedTuple):
+    sketch: Restriction
+    seeder: Seeder
+    dense_width: float  # of the matrix that it is a sketch of
+    is_large: bool  # that matrix has more rows or columns, and the ends are only estimates
+    largest: Largest | None = None
+
+
 class _Ends(NamedTuple):
     rankings: list[list[Start]]  # for each target, with the columns numbered as in the matrix
     sizes: list[int]
@@ -61,23 +74,36 @@ class _Ends(NamedTuple):
     breadth: dict[int, float]
 
 
-def _is_less(sketch: Restriction, matrix: Matrix) -> bool:
-    has_fewer_rows = sketch.matrix.columns.n_rows < matrix.columns.n_rows
-    return has_fewer_rows or len(sketch.columns) < matrix.n_columns
+def _sketched(matrix: Matrix, request: Request, known: list[Start]) -> _Stage:
+    needed = distinct(np.concatenate([request.done_columns, *(end.working_set for end in known)]))
+    seeder, seed, norms = (
+        Seeder(request),
+        request.options.random_state,
+        np.sqrt(matrix.columns.squares),
+    )
+    colliding: list[Ints] = []
+
+    def rank(signatures: Array) -> Ints:
+        work = partial(_ranked_columns, signatures, norms, seeder.s, seed)
+        ranking: Ints = matrix.run_errand(work, _BYTES_A_COLUMN * len(norms), ignore)
+        colliding.append(ranking[:MOST_COLLIDING])
+        return ranking
+
+    columns, held = sketch = matrix.sketch(seed, needed, rank)
+    seeder.colliding = np.flatnonzero(np.isin(columns, colliding[0])) if colliding else None
+    is_large = len(columns) < matrix.n_columns or held.columns.n_rows < matrix.columns.n_rows
+    return _Stage(sketch, seeder, matrix.dense_width, is_large)
 
 
-def _run_targets(
-    matrix: Matrix,
-    request: Request,
-    sketch: Restriction,
-    seeder: Seeder,
-    known: _Ends,
-    largest: Largest | None = None,
-) -> _Ends:
+def _ranked_columns(signatures: Array, norms: Floats, s: int, seed: int, watch: Watcher) -> Ints:
+    return promising_columns(signatures, norms, s, seed)
+
+
+def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) -> _Ends:
     """After the targets that are known, and up to one that has no end that will do."""
     options, n_targets, breadth = request.options, len(request.problems), dict[int, float]()
+    (sketch, seeder, dense_width, is_large, largest), request = stage, replace(request, watch=watch)
     columns, left = sketch.columns, request.left_of(sketch)
-    is_large, seeder.columns = not largest and _is_less(sketch, matrix), columns
     rankings, sizes, tally = list(known.rankings), list(known.sizes), known.tally
     reserve = [end.within(columns) for ends in rankings for end in ends]
     for target, problem in enumerate(request.problems):
@@ -89,7 +115,7 @@ def _run_targets(
         size = options.n_starts or effort.starts
         fresh = size - len(options.init or ())
         converge = Converger(copy(left), problem, effort, options.random_state)
-        runner = _Runner(matrix, request, converge, target, tally, size, not is_large, breadth)
+        runner = _Runner(dense_width, request, converge, target, tally, size, not is_large, breadth)
         revived, reserve, explored = _revive(reserve, converge, request, target)
         may_stop = not (is_large or options.n_starts) and has_few_optima(left, problem.rule)
         run = runner.run_in_waves if may_stop else runner.run
@@ -105,7 +131,7 @@ def _run_targets(
         sizes.append(size)
         rankings.append([end.outside(columns) for end in ranking])
         reserve += ranking
-    return _Ends(rankings, sizes, tally, breadth if len(columns) < matrix.n_columns else {})
+    return _Ends(rankings, sizes, tally, breadth)
 
 
 def _revive(
@@ -131,7 +157,7 @@ def _revive(
 class _Runner:
     """Runs the starts of one target in batches."""
 
-    fine: Matrix  # that the sketch is of
+    dense_width: float
     request: Request
     converge: Converger
     target: int
@@ -236,7 +262,7 @@ class _Runner:
     def _sweep(self, batch: list[Start]) -> tuple[list[Start], list[Start]]:
         """Those that are at a fixed point or at x = 0, and the others on new working sets."""
         problem, sketch, x = self.converge.problem, self.converge.matrix, loadings(batch)
-        pick = Pick(self.request.width(batch, self.fine), 0.0, problem.nonnegative)
+        pick = Pick(self.request.width(batch, self.dense_width), 0.0, problem.nonnegative)
         norm, best = sketch.sweep(x, pick)
         rough = replace(problem, tol=max(problem.tol, sketch.rounding / 4))
         verdict = rough.judge(norm, x.value, best.value)

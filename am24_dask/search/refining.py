@@ -210,7 +210,11 @@ def _probe(matrix: Matrix, request: Request, fields: list[Field]) -> Probe:
     return Probe(
         SparseRows(columns[x.index], x.value),
         lambda rows: deepest.directions(x[rows], depths[rows]),
-        Pick(request.width(ends, matrix) + len(fields[-1].earlier), 0.0, options.nonnegative),
+        Pick(
+            request.width(ends, matrix.dense_width) + len(fields[-1].earlier),
+            0.0,
+            options.nonnegative,
+        ),
         np.maximum(bars, noise),
     )
 

@@ -17,6 +17,10 @@ from .state import Standing, Watcher
 SKETCH, COPY, EXACT = range(3)
 
 
+def ignore(*_: object) -> None:
+    """In place of a watcher, or of saving."""
+
+
 @dataclass
 class DefaultState:
     stage: int = SKETCH
@@ -37,7 +41,7 @@ class Request:
     done: Sequence[SparseRows]
     chained: bool
     watch: Watcher
-    save: Callable[[], None] = lambda: None
+    save: Callable[[], None] = ignore
 
     @property
     def done_columns(self) -> Ints:
@@ -51,9 +55,9 @@ class Request:
             left = left.deflated(x, self.options.deflation)
         return left
 
-    def width(self, starts: Sequence[Start], matrix: Matrix) -> int:
+    def width(self, starts: Sequence[Start], dense_width: float) -> int:
         """Of the next working sets. Without a count, a support may grow."""
-        return working_set_size(max(map(self._support, starts)), matrix)
+        return working_set_size(max(map(self._support, starts)), dense_width)
 
     def retargeted(self, end: Start, target: int) -> Start:
         """That starts agreed under another rule says nothing of this one, so they count as one."""

@@ -13,13 +13,14 @@ from dask.task_spec import Task
 from ..kernels.checksums import Checksum
 from ..support import config
 from .changes import compare, with_checksums
-from .graphs import Graph, Pass
+from .graphs import Graph, Pass, Sender
 from .layout import Layout, Position
 from .meter import Meter
 from .sources import Source
 
 Batches: TypeAlias = list[tuple[list[Position], int]]
 Learner: TypeAlias = Callable[[Any], Any]
+Errand: TypeAlias = Callable[[Callable[[Any], None]], Any]
 Remake: TypeAlias = Callable[[list[Position]], None]
 
 _BUNDLE = 16
@@ -77,6 +78,11 @@ class PlacedTiles(Tiles):
         return self.resident and (self.source.packed or not self.is_on_host)
 
     @property
+    def card(self) -> int | None:
+        """The number of this process's GPU, if it works on one."""
+        return None
+
+    @property
     def is_on_host(self) -> bool:
         return self.device == "cpu" or (self.device is None and not self.source.on_cuda)
 
@@ -123,6 +129,12 @@ class PlacedTiles(Tiles):
     def tile(self, position: Position) -> Any:
         """What stands for a tile in a graph."""
 
+    def run_errand(self, work: Errand, nbytes: float, watch: Callable[[Any], None]) -> Any:
+        """A long step that needs so much memory. A worker takes it, if one has room: the driver may
+        have a single CPU, and no GPU. What the work reports is passed on to ``watch``.
+        """
+        return work(watch)
+
     def release(self, held: Iterable[Any]) -> None:
         """Free what keepers have received."""
 
@@ -155,12 +167,16 @@ class PlacedTiles(Tiles):
         return result
 
     def _graph(
-        self, visit: Pass, batches: Batches | None, tile: Callable[[Position], Any] | None = None
+        self,
+        visit: Pass,
+        batches: Batches | None,
+        tile: Callable[[Position], Any] | None = None,
+        sent: Sender | None = None,
     ) -> tuple[Graph, list[Any]]:
         """``tile`` gives what stands for a tile, if the pass is not over those of A."""
         if batches is None or visit.keepers or visit.per_panel is not None:
             # Several streamed tiles to a task spare the scheduler, while all threads have work.
-            positions, bundle = list(visit.own), 1
+            positions, bundle, sent = list(visit.own), 1, None
             if not (visit.keepers or visit.per_panel) and self.source.self_contained:
                 bundle = min(max(1, len(positions) // (2 * self.threads)), _BUNDLE)
             batches = [(positions[k : k + bundle], 1) for k in range(0, len(positions), bundle)]
@@ -170,7 +186,7 @@ class PlacedTiles(Tiles):
                 batches, lambda at: self.source.columns_recipe(self.layout, at, columns[at])
             )
         else:
-            keys = graph.build(batches, tile or self.tile)
+            keys = graph.build(batches, tile or self.tile, sent)
         if not (self.resident or tile):
             graph.tasks |= self.source.ancestors(graph.tasks.values())
         return graph, keys

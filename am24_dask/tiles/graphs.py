@@ -1,11 +1,12 @@
 """The one shape of graph: a kernel on each tile, and a tree that merges what they return."""
 
 import os
+import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import getitem
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 from uuid import uuid4
 
 from dask.task_spec import DataNode, List, Task, TaskRef
@@ -16,6 +17,9 @@ from ..support.threads import thread_pool
 from .allocator import keep_scratch_memory
 from .blas import one_blas_thread
 from .layout import Position
+
+# Gives what stands for the ``own`` values of some tiles, if their worker has those already.
+Sender: TypeAlias = Callable[[list[Position], list[Any]], TaskRef | None]
 
 _FAN_IN = 8
 _FEW_TASKS = 4  # these carry their own copy of what is shared, which saves it a hop
@@ -61,7 +65,10 @@ class Graph:
     kept: dict[Any, Keeper] = field(default_factory=dict)  # by the key of what each makes
 
     def build(
-        self, batches: Sequence[tuple[list[Position], int]], tile: Callable[[Position], Any]
+        self,
+        batches: Sequence[tuple[list[Position], int]],
+        tile: Callable[[Position], Any],
+        sent: Sender | None = None,
     ) -> list[Any]:
         """Add the tasks, and return the few keys whose values are left to merge."""
         visit = self.visit
@@ -71,7 +78,9 @@ class Graph:
             self.tasks[key], shared = DataNode(key, shared), TaskRef(key)
         keys = []
         for positions, threads in batches:
-            work = _Opaque((visit.kernel, visit.merge, [visit.own[at] for at in positions]))
+            owns = [visit.own[at] for at in positions]
+            there = sent(positions, owns) if sent else None
+            work = _Opaque((visit.kernel, visit.merge, None if there else owns))
             tiles: Any = [tile(position) for position in positions]
             # Dask would make all of a task's tiles before it starts; we want one at a time.
             lazy = all(isinstance(one, Task) and not one.dependencies for one in tiles)
@@ -79,7 +88,7 @@ class Graph:
             if keepers := visit.keepers.get(positions[0]):  # its batches are of one tile
                 keys.append(self._add_keeping(work, shared, tiles, keepers))
             else:
-                keys.append(self._add(visit.name, _apply, work, shared, tiles, threads))
+                keys.append(self._add(visit.name, _apply, work, shared, tiles, threads, there))
         if visit.per_panel is not None:
             panels: dict[int, list[Any]] = {}
             for (positions, _), key in zip(batches, keys, strict=True):
@@ -129,13 +138,16 @@ def join(parts: list[dict[Any, Any]]) -> dict[Any, Any]:
     return {key: value for part in parts for key, value in part.items()}
 
 
-def _apply(work: _Opaque, shared: _Opaque, tiles: Any, threads: int) -> Any:
+def _apply(
+    work: _Opaque, shared: _Opaque, tiles: Any, threads: int, sent: bytes | None = None
+) -> Any:
     """Run a kernel over tiles that are in one place.
 
     A task for each worker, and not each tile, keeps the scheduler's share small at any size.
     """
     keep_scratch_memory(streaming=isinstance(tiles, _Opaque))
     kernel, merge, owns = work.value
+    owns = owns if sent is None else pickle.loads(sent)
     tiles = (recipe({}) for recipe in tiles.value) if isinstance(tiles, _Opaque) else tiles
     each: Any = map if min(threads, len(owns)) == 1 else thread_pool(threads, os.getpid()).map
     with one_blas_thread():

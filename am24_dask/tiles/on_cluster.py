@@ -2,6 +2,7 @@
 
 import asyncio
 import concurrent.futures
+import pickle
 import time
 import warnings
 from collections.abc import Callable, Container, Iterable
@@ -19,28 +20,27 @@ from distributed import Client, Future, futures_of, wait
 
 from ..kernels import cuda
 from ..support import config
-from .base import Batches, PlacedTiles, Remake
-from .graphs import Graph, Pass, uploading
+from .base import Batches, Errand, PlacedTiles, Remake
+from .errands import Sent, latest_report, run_errand
+from .graphs import Graph, Pass, Sender, uploading
 from .layout import Layout, Position
 from .meter import Meter
 from .nodes import Nodes
 from .scratch import free_scratch
-from .sources import DaskSource, SlicedSource, Source, same
+from .sources import DaskSource, Source, same
 from .workers import (
+    TilesLostError,
     await_workers,
     explaining_faults,
     memory_limits,
     release_futures,
     room_for_tiles,
+    roomiest_worker,
 )
 
 _POLL = 0.5  # seconds between looks at the cluster
 _ATTEMPTS = 8
 _ENOUGH_TILES = 800  # resident; each costs the scheduler a tenth of a millisecond in every sweep
-
-
-class _TilesLostError(Exception):
-    """A worker has left with tiles that Dask will not make again by itself."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,7 @@ class ClusterTiles(PlacedTiles):
         self._is_streamed = is_streamed
         self.client, self._nodes = client, Nodes(client, paths)
         self.futures: dict[Position, Future] = {}
+        self._sent = Sent(client)
         self.reserved = 0.0  # bytes of the workers' memory that other matrices hold
         self._homes: dict[Position, str] = {}
         self._workers: dict[str, int] = {}
@@ -97,9 +98,6 @@ class ClusterTiles(PlacedTiles):
             self._on_cuda = self.device == "cuda"
             self._adopted = source.persisted and self._on_cuda == source.on_cuda
             self.threads, memory = sum(workers.values()), sum(self._limits(workers))
-            self._plan_residence(workers)
-        if self._on_cuda and source.packed:
-            source = self.source = SlicedSource(source.array)
             self._plan_residence(workers)
         self.scratch_bytes = memory / self.threads / 12
         self.layout = source.layout(self.threads, self._tile_bytes(memory / self.threads))
@@ -119,7 +117,8 @@ class ClusterTiles(PlacedTiles):
         def compute(visit: Pass) -> Any:
             visit = uploading(visit) if self._stays_on_host else visit
             batches = self._batches(visit, self._homes) if self.resident else None
-            return self._compute(*self._graph(visit, batches))
+            sent = self._sender(self._homes) if self.resident else None
+            return self._compute(*self._graph(visit, batches, None, sent))
 
         return self._once_placed(lambda: self._checked(visit, compute))
 
@@ -130,7 +129,9 @@ class ClusterTiles(PlacedTiles):
                 remake(lost)
             homes = {at: held[at].home for at in visit.own}
             batches = self._batches(visit, homes)
-            graph, keys = self._graph(visit, batches, lambda at: TaskRef(held[at].future.key))
+            graph, keys = self._graph(
+                visit, batches, lambda at: TaskRef(held[at].future.key), self._sender(homes)
+            )
             return self._compute(graph, keys, homes.values())
 
         return self._once_placed(compute)
@@ -139,18 +140,46 @@ class ClusterTiles(PlacedTiles):
         graph = partial(self._graph, visit, None, lambda at: DataNode(None, values[at]))
         return self._once_placed(lambda: self._compute(*graph()))
 
+    def run_errand(self, work: Errand, nbytes: float, watch: Callable[[Any], None]) -> Any:
+        def compute() -> Any:
+            if not (worker := roomiest_worker(self.client, nbytes)):
+                return work(watch)
+            token, self._needed = uuid4().hex, {worker}
+            sent = self._sent.send(worker, pickle.dumps(work, 5))
+            future = self.client.submit(
+                run_errand, token, sent, key=f"am24-search-{token}", workers=[worker]
+            )
+            try:
+                while not self._has_ended(future):
+                    reports = self.client.run(
+                        latest_report, token, workers=[worker], on_error="ignore"
+                    )
+                    for report in filter(None, reports.values()):
+                        watch(report)
+                return future.result()
+            finally:
+                self._needed = set()
+                release_futures([future, sent])
+
+        return self._once_placed(compute)
+
     def release(self, held: Iterable[Any]) -> None:
         release_futures(one.future for one in held)
 
     def room(self) -> tuple[float, float]:
         """Workers that share a disk share its room."""
-        memory = config.resident_bytes(room_for_tiles(memory_limits(self.client))) - self.reserved
+        limits = self._limits(self._workers or self._checked_workers())
+        memory = config.resident_bytes(
+            0.6 * sum(limits) if self._on_cuda else room_for_tiles(limits)
+        )
+        memory -= self.reserved * (not self._on_cuda)
         answers = self.client.run(free_scratch, on_error="return").values()
         disks: dict[str, float] = dict(answer for answer in answers if isinstance(answer, tuple))
         return memory - self.source.nbytes * self.resident, sum(disks.values())
 
     def close(self) -> None:
         super().close()
+        self._sent.clear()
         release_futures(self.futures.values())
         self.futures = {}
 
@@ -171,10 +200,11 @@ class ClusterTiles(PlacedTiles):
                     finally:  # one that joined meanwhile may have read what it cannot see
                         if self._nodes.has_paths and self.client.status == "running":
                             self._nodes.check(self.client.nthreads())
-                except (_TilesLostError, CancelledError):
+                except (TilesLostError, CancelledError):
                     if self.client.status != "running":
                         raise
                     self._workers, self._looked = {}, 0.0
+                    self._sent.clear()
         raise OSError(f"workers were lost in {_ATTEMPTS} tries at one read; see their logs")
 
     def _tile_bytes(self, memory_per_thread: float) -> int:
@@ -215,6 +245,9 @@ class ClusterTiles(PlacedTiles):
         for position in visit.own:
             by_worker.setdefault(homes[position], []).append(position)
         return [(tiles, self._workers.get(home, 1)) for home, tiles in by_worker.items()]
+
+    def _sender(self, homes: dict[Position, str]) -> Sender:
+        return lambda positions, owns: self._sent.reference(homes[positions[0]], owns)
 
     def _compute(self, graph: Graph, keys: list[Any], needed: Iterable[str] = ()) -> Any:
         # Given a plain dict, Dask would spend a millisecond on hashing each task.
@@ -264,6 +297,13 @@ class ClusterTiles(PlacedTiles):
                 return
             self._look_after(futures)
 
+    def _has_ended(self, future: Future) -> bool:
+        with suppress(TimeoutError):
+            wait([future], timeout=_POLL / 2)
+            return True
+        self._look_after([future])
+        return False
+
     def _look_after(self, futures: list[Future]) -> None:
         if self._reading and self._graph_token:
             done = self.client.run_on_scheduler(_share_done, self._graph_token)
@@ -274,9 +314,9 @@ class ClusterTiles(PlacedTiles):
                 future.result()
         workers = await_workers(self.client, self.meter.pulse)
         if not self._adopted and not workers.keys() >= set(self._homes.values()):
-            raise _TilesLostError
+            raise TilesLostError
         if not workers.keys() >= self._needed:
-            raise _TilesLostError
+            raise TilesLostError
 
     def _place(self) -> None:
         """Follow the workers as they come and go."""
@@ -343,7 +383,7 @@ class ClusterTiles(PlacedTiles):
                 try:
                     self.futures[position] = self.client.scatter({key: tile}, workers=home)[key]
                 except (KeyError, OSError) as error:  # that worker has just gone
-                    raise _TilesLostError from error
+                    raise TilesLostError from error
                 if self._on_cuda and not self._stays_on_host:
                     sent, name = self.futures[position], ("am24-upload", token, *position)
                     self.futures[position] = self.client.submit(

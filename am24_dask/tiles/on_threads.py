@@ -34,9 +34,11 @@ class LocalTiles(PlacedTiles):
         # A job or a container may allow less than the machine has. Asking takes a slow import.
         if not source.in_memory and source.nbytes > _FITS_ANY_JOB:
             free = min(free, distributed.system.MEMORY_LIMIT)
+        self._card = None
         if on_cuda:
             with cuda.entered(source.array):
                 self.threads, free = 1, cuda.card()[1]
+                self._card = cuda.current_card()
             size = min(size, int(free / 20 * source.nbytes / max(source.device_bytes, 1)) + 1)
             self.scratch_bytes = free / 12
         needed = source.device_bytes if on_cuda else source.nbytes
@@ -48,6 +50,10 @@ class LocalTiles(PlacedTiles):
             self.threads, size if self.resident else source.streamed_tile_bytes(size)
         )
         self._held: dict[Position, Any] = {}
+
+    @property
+    def card(self) -> int | None:
+        return self._card
 
     def run(self, visit: Pass) -> Any:
         return self._checked(visit, self._run)

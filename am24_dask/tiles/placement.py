@@ -24,7 +24,7 @@ def place(
 
     ``is_streamed`` keeps A out of memory, though it might fit.
     """
-    source = source_of(array, may_be_packed=device != "cuda")
+    source = source_of(array, may_be_packed=True)
     check_shape(source.array.shape)
     meter.count(source.passes)
     meter.nbytes = source.nbytes

@@ -17,6 +17,7 @@ from scipy import sparse
 from ..core.arrays import Ints
 from ..kernels import cuda
 from ..kernels.blocks import assemble, is_on_cuda, is_sparse, stored_bytes
+from ..kernels.packed_on_device import PackedOnDevice
 from ..support import config
 from ..support.importing import da, distributed, is_dask_array
 from .layout import Cuts, Layout, Position, plan
@@ -163,7 +164,8 @@ class PackedSource(SlicedSource):
         self.nbytes, self.reads_columns = array.packed_bytes, True
 
     def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
-        return Task(None, self.array.packed_reader(layout.columns(position)))
+        read = Task(None, self.array.packed_reader(layout.columns(position)))
+        return Task(None, PackedOnDevice.of_plink, read) if device == "cuda" else read
 
     def _column_reader(self, rows: slice, columns: Ints) -> Callable[[], Any]:
         return self.array.packed_reader(columns)  # type: ignore[no-any-return]

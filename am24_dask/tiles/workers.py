@@ -12,8 +12,12 @@ from ..support.importing import distributed
 from ..support.notices import notice
 
 _WORKER_OVERHEAD = 250e6  # bytes: the interpreter, its libraries and the kernels' scratch
-_BELOW_SPILLING = 0.6
+_BELOW_SPILLING, _BELOW_PAUSING = 0.6, 0.8
 FAULT = "am24-fault"  # in the scheduler's metadata: why no worker will come
+
+
+class TilesLostError(Exception):
+    """A worker has left with tiles that Dask will not make again by itself."""
 
 
 def active_client() -> Any:
@@ -49,6 +53,19 @@ def memory_limits(client: Any) -> list[float]:
         worker["memory_limit"] or distributed.system.MEMORY_LIMIT / len(workers)
         for worker in workers
     ]
+
+
+def roomiest_worker(client: Any, nbytes: float) -> str | None:
+    """The one with the most free memory, if it can take so much more without pausing."""
+    workers = client.scheduler_info(n_workers=-1)["workers"]
+    free = {
+        address: _BELOW_PAUSING * (one["memory_limit"] or distributed.system.MEMORY_LIMIT)
+        - one["metrics"].get("memory", 0)
+        for address, one in workers.items()
+    }
+    return max(
+        (address for address in free if free[address] > nbytes), key=free.__getitem__, default=None
+    )
 
 
 def room_for_tiles(limits: list[float]) -> float:

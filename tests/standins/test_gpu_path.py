@@ -15,13 +15,17 @@ import dask.array as da
 import numpy as np
 import psutil
 import pytest
+from bed_reader import to_bed
 from distributed import LocalCluster
 from scipy import sparse
 
 import am24_dask as am
+from am24_dask.kernels import packed_kernels, packed_on_device
+from am24_dask.kernels.sketching import SketchPlan
 from am24_dask.matrix.tiled import TiledMatrix
 from am24_dask.tiles.meter import Meter
 from am24_dask.tiles.placement import place
+from benchmarks.rounding import KINDS
 from tests.oracles import EIGHT, assert_same, correlated
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -80,14 +84,65 @@ def test_an_array_on_another_card_with_reading_options(kind, values):
     assert cupy.cuda.peak[0] == cupy.cuda.used[0]
 
 
+@pytest.mark.parametrize("more", [{}, CORRECTED, {"formulation": 2}])
+@pytest.mark.parametrize("chunks", [(40, 100), (10, 400), (20, 200)])
+@pytest.mark.parametrize("memory", [0, 100_000])
+def test_a_copy_on_the_card_or_its_disk_spares_reads(
+    memory, chunks, more, small_tiles, as_if_large
+):
+    values = np.where(A > 5, np.nan, A) if "missing" in more else A
+    array, options = da.from_array(values, chunks), OPTIONS | more
+    with dask.config.set({"am24.resident-memory": memory}):
+        result, expected = (am.solve(array, device=one, **options) for one in ("cuda", "cpu"))
+    assert_same(result, expected, 1e-5)
+    assert result.passes <= 2
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "whole"])
+def test_the_card_knows_its_own_rounding(kind):
+    B = np.round(9 * A) if kind == "whole" else KINDS[kind](correlated(40, 400), GENERATOR)
+    B = np.where(GENERATOR.random(B.shape) < 0.02, np.nan, B)
+    packed = packed_on_device.pack(cupy.asarray(B))
+    decoded = packed_kernels.host_array(packed.on_host())
+    np.testing.assert_array_equal(np.isnan(decoded), np.isnan(B))
+    errors, last_digits = np.nansum((decoded - B) ** 2, axis=0), 1e-30 * np.nansum(B**2, axis=0)
+    assert (errors <= packed.grid[:, 2] * 1.001 + last_digits).all()
+    assert packed.grid[:, 2].any() or kind in ("whole", "rare alleles")
+    assert kind != "whole" or not errors.any()
+
+
+@pytest.mark.parametrize("more", [{"missing": "mean"}, CORRECTED])
+@pytest.mark.parametrize("memory", [0, "1GB"])
+def test_genotypes_cross_in_two_bits(memory, more, tmp_path, as_if_large):
+    calls = np.where(A > 5, np.nan, np.digitize(A, [0.5, 2]))[:39]
+    to_bed(file := tmp_path / "a.bed", calls)
+    more = {name: v[:39] if len(v) == 40 else v for name, v in more.items()}
+    with dask.config.set({"am24.resident-memory": memory}):
+        result = am.solve(file, device="cuda", checkpoint=tmp_path / "run", **OPTIONS | more)
+        again = am.solve(am.open_matrix(file).persist(), device="cuda", **OPTIONS | more)
+    assert_same(result, am.solve(calls, **OPTIONS | more), 1e-6)
+    assert_same(result, again, 1e-6)
+    cupy.crossed["to the device"] = 0
+    place(am.open_matrix(file)._array, None, "cuda", Meter())._load()
+    assert cupy.crossed["to the device"] == 10 * 400
+
+
+def test_signatures_on_the_card_are_those_of_the_host():
+    sums, flips = GENERATOR.normal(size=(70, 100)).astype("f4"), GENERATOR.choice([-1, 1], 512)
+    plan = SketchPlan(None, None, None, flips.astype("f4"))
+    np.testing.assert_array_equal(plan.finished(cupy.asarray(sums), ()), plan.finished(sums, ()))
+
+
 def test_a_sweep_returns_only_the_candidates(monkeypatch):
     B, explore, sweeps = correlated(300, 20_000), TiledMatrix.explore, []
 
-    def counted(matrix, probe):
+    def counted(matrix, probe, *margin):
+        if matrix.copy:  # it only hands the sweep on
+            return explore(matrix, probe)
         probe.directions(slice(None))  # so that the columns of x are on the host already
         before = cupy.crossed["to the host"]
-        found = explore(matrix, probe)
-        for_each_tile = 17 * found.best.index.size + found.squares.nbytes + 32
+        found = explore(matrix, probe, *margin)
+        for_each_tile = 17 * len(probe.x) * probe.pick.count + found.squares.nbytes + 32
         sweeps.append((cupy.crossed["to the host"] - before) / (4 * for_each_tile))
         return found
 

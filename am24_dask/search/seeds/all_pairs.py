@@ -9,20 +9,28 @@ from functools import reduce
 
 import numpy as np
 
-from ...core.arrays import Array, Floats, Ints
+from ...core.arrays import Array, Floats, Ints, beside, to_host
+from ...kernels import cuda
 from ...support.compiling import compiled
 from ...support.threads import THREADS, in_threads
 
 _BLOCK = 512  # vectors on a side; on golub, 256 was as quick and 1,024 took a quarter longer
 
 
-def largest_products(vectors: Array, count: int, nonnegative: bool) -> tuple[Ints, Floats]:
-    """For each row of float32 ``vectors``: itself and then ``count`` others, the largest first."""
+def largest_products(
+    vectors: Array, count: int, nonnegative: bool, near: Array = None
+) -> tuple[Ints, Floats]:
+    """For each row of float32 ``vectors``: itself and then ``count`` others, the largest first.
+
+    They are multiplied on the device of ``near``.
+    """
     p, lanes = len(vectors), 64 if count < 8 else 128 if count < 32 else 256
     # Shuffled, or the pixels of an image's column could all share a lane.
     order, length = np.random.default_rng(0).permutation(p), -(-p // lanes) * lanes
     padded = np.zeros((length, vectors.shape[1]), np.float32)
     np.take(vectors, order, 0, padded[:p], "clip")
+    with cuda.entered(near):
+        padded = padded if near is None else beside(near, padded)
     tags = 2 ** (2 * (length // lanes) - 1).bit_length() - 1
     by_row, tops = np.zeros((length, lanes), np.int32), range(0, length, _BLOCK)
 
@@ -30,7 +38,8 @@ def largest_products(vectors: Array, count: int, nonnegative: bool) -> tuple[Int
         by_column = np.zeros((lanes, length), np.int32)
         for top in some:
             for left in range(top, length, _BLOCK):
-                block = padded[top : top + _BLOCK] @ padded[left : left + _BLOCK].T
+                with cuda.entered(padded):
+                    block = to_host(padded[top : top + _BLOCK] @ padded[left : left + _BLOCK].T)
                 if top == left:
                     np.fill_diagonal(block, 0)
                 if nonnegative:

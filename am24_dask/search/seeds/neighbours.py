@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, Floats, Ints
+from ...core.arrays import Array, Floats, Ints, to_host
 from ...core.rows import SparseRows, first_of_each
 from ...core.selection import largest_first, ranked
 from ...kernels.held import by_rows
 from ...kernels.sketching import LANES, random_signs, signatures
 from ...matrix.base import Matrix
-from ...matrix.in_memory import DenseMatrix
+from ...matrix.dense import DenseMatrix
 from ...matrix.sketch import BITS
 from ...matrix.sparse import SparseMatrix
 from ...support.compiling import compiled
@@ -52,7 +52,9 @@ class Neighbours:
     ) -> "Neighbours":
         """Among columns too many for their AᵀA to be formed, from ``n_rows`` sums of rows."""
         vectors, unit = _folded(left, columns, n_rows, seed)
-        index, products = largest_products(vectors, min(s, _LONGEST_LIST) - 1, nonnegative)
+        index, products = largest_products(
+            vectors, min(s, _LONGEST_LIST) - 1, nonnegative, left.storage
+        )
         return cls(columns[index], products * unit**2, nonnegative, len(left.along))
 
     def deflated_as(self, left: Matrix) -> "Neighbours":
@@ -136,13 +138,13 @@ def _folded(left: DenseMatrix, columns: Ints, n_rows: int, seed: int) -> tuple[A
     def fold(share: slice) -> None:
         for first in range(share.start, share.stop, 256):
             some = slice(first, min(first + 256, share.stop))
-            block, sums = left.block(columns[some]) * signs, vectors[some]
+            block, sums = to_host(left.block(columns[some])) * signs, vectors[some]
             for top in range(0, n, n_rows):
                 sums[:, : n - top] += block[:, top : top + n_rows]
             length = np.sqrt(np.vecdot(sums, sums))
             sums *= (lengths[some] / unit / np.where(length, length, np.inf))[:, None]
 
-    in_shares(fold, len(columns), 32 * n * len(columns))
+    left.in_shares(fold, len(columns), 32 * len(columns))
     return vectors, unit
 
 
@@ -156,14 +158,14 @@ def _in_file(left: DenseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats
             block = left.block(slice(edge, last + _NEAR))
             for top in range(first - edge, last - edge, 2 * _NEAR):
                 low, rows = max(0, top - _NEAR), block[top : min(top + 2 * _NEAR, last - edge)]
-                products = (rows @ block[low : top + 3 * _NEAR].T).astype(np.float64)
+                products = to_host(rows @ block[low : top + 3 * _NEAR].T).astype(np.float64)
                 index, covariance = _nearest(
                     products, top - low, min(s, left.n_columns), nonnegative
                 )
                 found.append((index + edge + low, covariance * left.unit**2))
         return found
 
-    shares = in_shares(near, left.n_columns, 4 * _NEAR * left.sweep_cost)
+    shares = left.in_shares(near, left.n_columns, 4 * _NEAR * left.n_columns)
     indices, covariances = zip(*(pair for share in shares for pair in share), strict=True)
     return np.vstack(indices), np.vstack(covariances)
 

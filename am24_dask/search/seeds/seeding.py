@@ -5,20 +5,18 @@ from math import ceil
 
 import numpy as np
 
-from ...core.arrays import Array, Floats, Ints
+from ...core.arrays import Ints
 from ...core.moments import are_alike
 from ...core.rows import SparseRows, Vector
 from ...core.selection import largest_first
 from ...core.variances import Variance
 from ...matrix.base import LARGEST, Matrix
-from ...matrix.in_memory import DenseMatrix
+from ...matrix.dense import DenseMatrix
 from ..effort import UNKNOWN_SUPPORT, has_few_optima, is_faint
 from ..problem import Problem
 from ..request import Request
 from ..starts import Start
-from .hashing import MOST_COLLIDING
 from .neighbours import Neighbours, all_neighbours, spread_out
-from .shortlist import promising_columns
 
 _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands in for A's
 # Where only some columns could lead a better group, a sample with so many members of any such group
@@ -30,15 +28,13 @@ _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbour
 
 
 class Seeder:
-    """Chooses the sketch's columns, and then seeds on it. They depend on nothing about batches."""
+    """Makes the seeds on one sketch. They depend on nothing about the batches."""
 
-    columns: Ints  # of the sketch
-
-    def __init__(self, squares: Floats, request: Request) -> None:
-        self._options, self._norms = request.options, np.sqrt(squares)
-        self._s = max(problem.rule.s or UNKNOWN_SUPPORT // 2 for problem in request.problems)
+    def __init__(self, request: Request) -> None:
+        self._options = request.options
+        self.s = max(problem.rule.s or UNKNOWN_SUPPORT // 2 for problem in request.problems)
         self._generator = np.random.default_rng([self._options.random_state, 1, len(request.done)])
-        self._colliding: Ints | None = None  # those of A's columns that hashing has found
+        self.colliding: Ints | None = None  # those of the sketch's columns that hashing has found
         self._all: list[Neighbours] = []  # among all columns of the sketch
         self._all_variance = 0.0  # that was left when those were found
         self._compared: Neighbours | None = None  # among a sample, for the present target
@@ -113,18 +109,12 @@ class Seeder:
         else:
             self._compared = Neighbours.among(left, sample, size, options.nonnegative)
 
-    def rank(self, signatures: Array) -> Ints:
-        ranking = promising_columns(signatures, self._norms, self._s, self._options.random_state)
-        self._colliding = ranking[:MOST_COLLIDING]
-        return ranking
-
     def _all_neighbours(self, left: Matrix) -> list[Neighbours]:
         variance = left.squares[left.live].sum()
         if not self._all or variance < _STALE * self._all_variance:
-            known = None if self._colliding is None or self._all else self._colliding
-            places = None if known is None else np.flatnonzero(np.isin(self.columns, known))
+            places = None if self._all else self.colliding
             self._all = all_neighbours(
-                left, self._s, self._options.nonnegative, self._options.random_state, places
+                left, self.s, self._options.nonnegative, self._options.random_state, places
             )
             self._all_variance = variance
         self._all = [neighbours.deflated_as(left) for neighbours in self._all]

@@ -14,6 +14,7 @@ from . import cuda
 
 __version__ = "14.2.0"
 crossed = {"to the device": 0, "to the host": 0}  # bytes
+multiplied = [0]
 for _name in [
     "bool_",
     "int8",
@@ -109,6 +110,9 @@ class ndarray:
     def reshape(self, *shape):
         return ndarray(self._values.reshape(*shape), self)
 
+    def swapaxes(self, axis1, axis2):
+        return ndarray(self._values.swapaxes(axis1, axis2), self)
+
     def sum(self, axis=None, dtype=None, out=None, keepdims=False):
         return sum(self, axis, dtype, out, keepdims)
 
@@ -134,7 +138,14 @@ def _index(key):
 
 def _apply(function, *operands, **options):
     with np.errstate(all="ignore"):
-        return ndarray(np.asarray(function(*map(_on_device, operands), **options)))
+        found = np.asarray(function(*map(_on_device, operands), **options))
+    _count(function, operands[0], found)
+    return ndarray(found)
+
+
+def _count(function, first, found):
+    if function in (np.matmul, np.multiply, np.divide, np.power):
+        multiplied[0] += found.size * (first.shape[-1] if function is np.matmul else 1)
 
 
 def _function(name):
@@ -148,6 +159,7 @@ def _binary(function):
     def in_place(self, other):
         with np.errstate(all="ignore"):
             function(_on_device(self), _on_device(other), out=self._values)
+        _count(function, self, self)
         return self
 
     return forward, lambda self, other: _apply(function, other, self), in_place
@@ -162,6 +174,7 @@ _OPERATORS = {
     "matmul": np.matmul,
     "and": np.bitwise_and,
     "or": np.bitwise_or,
+    "rshift": np.right_shift,
 }
 _OPERATORS |= {
     "lt": np.less,
@@ -182,6 +195,17 @@ abs, isnan, isfinite, sign, sqrt, conj, matmul, maximum, minimum, where = map(
     _function,
     ["abs", "isnan", "isfinite", "sign", "sqrt", "conj", "matmul", "maximum", "minimum", "where"],
 )
+
+
+rint = _function("rint")
+
+
+def reshape(a, newshape, order="C"):
+    return a.reshape(newshape)
+
+
+def min(a, axis=None, out=None, keepdims=False):
+    return _apply(np.min, a, axis=axis, keepdims=keepdims)
 
 
 def asarray(a, dtype=None, order=None, *, copy=None, blocking=False):

@@ -1,0 +1,141 @@
+"""Dense columns in one array, on the host or on a GPU."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from operator import iadd
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Floats, Ints, beside, to_host
+from ..core.rows import Rows, SparseRows
+from ..core.selection import Pick
+from ..core.variances import Variance
+from ..kernels import cuda
+from ..kernels.held import combine, products
+from ..support.threads import in_shares
+from ..tiles.meter import Meter
+from .base import DOUBTFUL, GRAM, WorkingSets
+from .columns import Columns
+from .in_memory import HeldColumns
+
+_HEIGHT = 2048  # rows that are deflated and multiplied at a time, for the same reason
+# A larger working set is quicker as its columns than as AᵀA. On the faces they tie near s = 128.
+_LARGEST_GRAM = 320
+_WORTH_GATHERING = 0.25  # of the columns; copying one costs about two products with it
+
+
+class DenseMatrix(HeldColumns):
+    def __init__(
+        self,
+        storage: Array,
+        columns: Columns,
+        variance: Variance,
+        unit: float,
+        slots: Ints | None = None,
+        card: int | None = None,
+    ) -> None:
+        """Row ``slots[j]`` of ``storage``, float32 or float64, is column j divided by ``unit``."""
+        super().__init__(columns, variance, Meter())
+        self._is_in_order, self.unit, self._dtype = slots is None, unit, storage.dtype
+        self._slots = np.arange(len(storage)) if slots is None else slots
+        storage = storage[: self._slots.max() + 1]
+        self._held, self.sweep_cost = cuda.Uploaded(storage, card), storage.size
+        self.rounding = 1e-5 if storage.dtype == np.float32 else 1e-12
+        self.spent = DOUBTFUL if storage.dtype == np.float32 else self.spent
+        self.largest_batch = int(np.clip(2**23 // len(storage), 16, 1024))
+
+    @property
+    def storage(self) -> Array:
+        return self._held.get()
+
+    def sweep(self, x: Rows, pick: Pick) -> tuple[Floats, SparseRows]:
+        """Each thread takes its share of the columns from the product to the selection."""
+        assert isinstance(x, SparseRows)
+        if not self._is_in_order:
+            return super().sweep(x, pick)
+        norm, y = self.variance.y_step(self._deflated_scores(x), self.columns.root)
+        y, removed = y.astype(self._dtype), (y @ self._removed_scores().T).astype(self._dtype)
+        live = np.flatnonzero(self.live) if 0 < self.live.mean() < _WORTH_GATHERING else None
+
+        def best_among(share: slice) -> SparseRows:
+            columns = share if live is None else live[share]
+            v = products(y, self.storage[columns])
+            if self.deflation:
+                w = (self.deflation.w[:, columns] / self.unit).astype(self._dtype)
+                v -= beside(v, removed) @ beside(v, w)
+            v[:, np.flatnonzero(~self.live[columns])] = 0
+            best = replace(pick, floor=pick.floor / self.unit)(v)
+            index, value = best.index + share.start, best.value * np.float64(self.unit)
+            return SparseRows(index if live is None else live[index], value)
+
+        count = self.n_columns if live is None else len(live)
+        return norm, pick.merge(self.in_shares(best_among, count, max(len(x), 8) * count))
+
+    def scores(self, x: Rows) -> Floats:
+        assert isinstance(x, SparseRows)
+        slots, values = self._slots[x.index], x.value * self.unit
+        each = self.in_shares(
+            lambda r: combine(self.storage, slots[r], values[r]), len(x), 8 * values.size
+        )
+        return np.vstack(each)
+
+    def gram(self, columns: Ints) -> Floats:
+        with cuda.entered(self.storage):
+            block = self.block(columns)
+            return to_host(block @ block.T).astype(np.float64) * self.unit**2
+
+    def in_shares(
+        self, function: Callable[[slice], Any], length: int, n_products: float
+    ) -> list[Any]:
+        """Among the host's threads, if so many products of columns are worth it; or on the card."""
+        work = n_products * self.columns.n_rows * isinstance(self.storage, np.ndarray)
+        with cuda.entered(self.storage):
+            return in_shares(function, length, work)
+
+    def take_up(self, w: Floats, removed: Floats) -> None:
+        """Be deflated as the matrix is that these columns are from; for working sets alone."""
+        self.deflation, self._removed = replace(self.deflation, w=w), removed
+
+    def block(self, index: Ints | slice, rows: slice = slice(None)) -> Array:
+        """What is left of some columns, as rows, in the matrix's unit."""
+        block = self.storage[self._slots[index], rows]
+        if self.deflation:
+            w = (self.deflation.w.T[index] / self.unit).astype(self._dtype)
+            removed = self._removed_scores()[:, rows].astype(self._dtype)
+            block -= beside(block, w) @ beside(block, removed)
+        return block
+
+    def working_sets_of(self, starts: slice, index: Ints, is_brief: bool) -> WorkingSets:
+        m, n, is_on_host = index.shape[1], self.columns.n_rows, isinstance(self.storage, np.ndarray)
+        is_quicker = m > 2 * n or (is_on_host and (is_brief or m > max(_LARGEST_GRAM, n // 4)))
+        with cuda.entered(self.storage):
+            if self.variance is Variance.L1 or is_quicker:
+                return self._as_columns(starts, to_host(self.block(index)), self.unit)
+            blocks = (self.block(index, slice(top, top + _HEIGHT)) for top in range(0, n, _HEIGHT))
+            grams = reduce(iadd, (block @ block.swapaxes(1, 2) for block in blocks))
+            return WorkingSets(starts, to_host(grams), GRAM, self.unit)
+
+    def _times(self, y: Floats) -> Floats:
+        y, count = y.astype(self._dtype), len(self.storage)
+        v = np.hstack(
+            self.in_shares(
+                lambda s: to_host(products(y, self.storage[s])), count, max(len(y), 8) * count
+            )
+        )
+        return np.multiply(v if self._is_in_order else v[:, self._slots], self.unit, dtype=float)  # type: ignore[no-any-return]
+
+    def _grams(self, index: Ints) -> Floats:
+        raise NotImplementedError("the columns are deflated first, which loses fewer digits")
+
+    def _corrected(self, squares: Floats) -> Floats:
+        """In float32, subtraction leaves no digit of a column that is nearly spent."""
+        if self._dtype != np.float32:
+            return super()._corrected(squares)
+        doubtful = np.flatnonzero(self.live & (squares < 1e-3 * self.columns.squares))
+        for some in np.array_split(doubtful, len(doubtful) // 1024 + 1):
+            with cuda.entered(self.storage):
+                block = to_host(self.block(some))
+            squares[some] = np.vecdot(block, block).astype(np.float64) * self.unit**2
+        return squares
