@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: demo docs test lint test-notebooks test-slurm test-slurm-faults test-gpu-workers test-install benchmark benchmark-network
+.PHONY: demo docs test test-all test-standins lint test-notebooks test-slurm test-slurm-faults test-gpu-workers test-install benchmark benchmark-network
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -17,9 +17,16 @@ docs: $(VENV)/.docs
 	PATH="$(abspath $(BIN)):$$PATH" BOKEH_RESOURCES=inline \
 	  sphinx-build -q --fail-on-warning -c docs -d build/pages/_trees build/pages build/site
 
-test: lint
-	$(PYTEST) -q -n 2 --dist loadfile -m "not slurm and not slurm_faults and not install and not notebooks"
-	PYTHONPATH=tests/standins $(PYTEST) -q tests/standins
+test: $(VENV)/.dev
+	$(MAKE) -j 2 --no-print-directory lint test-standins
+	$(PYTEST) -q -n 2 --dist loadfile $(CASES) -m "not slurm and not slurm_faults and not install and not notebooks"
+
+# Every combination of the tests' parameters, and the costly tests too.
+test-all:
+	$(MAKE) test CASES=--every-case
+
+test-standins: $(VENV)/.dev
+	PYTHONPATH=tests/standins $(PYTEST) -q $(CASES) tests/standins
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -41,7 +48,7 @@ test-gpu-workers:
 	PYTHONPATH=tests/standins .venv-gpu/bin/python -m pytest -q tests/standins
 
 test-notebooks: $(VENV)/.dev
-	$(PYTEST) -q -m notebooks
+	$(PYTEST) -q --every-case -m notebooks
 
 test-install: $(VENV)/.dev
 	$(PYTEST) -q -m install
@@ -64,5 +71,5 @@ $(VENV)/.docs: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev]"
 	touch $@

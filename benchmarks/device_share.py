@@ -7,7 +7,6 @@ given, unless `_IN_LOOPS` knows better.
 
 import ast
 import sys
-import time
 import warnings
 from collections import Counter
 from importlib.machinery import SourceFileLoader
@@ -118,7 +117,7 @@ def run(name, source, card_bytes, **options):
 
     import am24_dask as am
 
-    cupy.cuda.limit[0], cupy.multiplied[0], began = card_bytes, 0, time.perf_counter()
+    cupy.cuda.limit[0], cupy.multiplied[0] = card_bytes, 0
     cupy.crossed.update(dict.fromkeys(cupy.crossed, 0))
     ON_HOST.clear()
     result = am.solve(source, device="cuda", progress=False, **options)
@@ -128,7 +127,7 @@ def run(name, source, card_bytes, **options):
     print(
         f"{name}: {device / (device + host):.1%} of {(device + host) / 1e9:.0f} billion "
         f"multiplications on the device (the host's: {most}); {crossed}; {result.passes:.2f} "
-        f"reads; variance {result.explained_variance.sum():.2f}; {time.perf_counter() - began:.0f} s",
+        f"reads; variance {result.explained_variance.sum():.2f}",
         flush=True,
     )
 

@@ -16,10 +16,6 @@ from am24_dask.tiles.on_cluster import ClusterTiles
 from .planted import TEN, planted, recovered
 from .tools import local_cluster, measure_sweeps, peak_memory
 
-# Any one worker may take a step for the driver, but all together hold a copy of at most this size.
-# A larger one goes to their disk.
-_WORKER_MEMORY, _COPY_MEMORY = "4GB", "7GB"
-
 
 @dataclass
 class Seen:
@@ -61,7 +57,7 @@ def seconds_of(client):
 
 def run(n, p, workers, seen):
     A, supports = planted(n, p, (n, 1250), strengths=TEN)
-    with local_cluster(workers, memory_limit=_WORKER_MEMORY) as client:
+    with local_cluster(workers, memory_limit=f"{max(3, 16 / workers)}GB") as client:
         seen.sweeps[:], seen.waves[:], seen.kept, before = [], [], 0, seconds_of(client)
         with peak_memory(with_children=False) as peak:
             result = am.solve(A, n_nonzero=20, n_components=10, scale=True, random_state=0)
@@ -89,6 +85,6 @@ if __name__ == "__main__":
     (seen := Seen()).watch()
     for p in arguments.columns:
         for workers in arguments.workers:
-            memory = _COPY_MEMORY if workers <= 8 else 0  # so many take the memory themselves
+            memory = None if workers <= 8 else 0  # so many leave no memory for the copy
             with dask.config.set({"am24.resident-memory": memory, "am24.tile-size": "64MB"}):
                 run(arguments.rows, p, workers, seen)

@@ -81,7 +81,7 @@ class ChanceTest:
         # The search prefers slow columns, so these may be slower than the usual ones. Either they
         # count as fewer rows (Bartlett), or only their own innovations count.
         leading = signed[:2], signed[:_FIRST], signed
-        serial = max(map(chance.serial_correlation, leading), key=abs) * self.minds_order
+        serial = max(map(chance.serial_correlation, leading), key=abs) if self.minds_order else 0.0
         yield self._evidence_of_rows(signed, (1 - serial**2) / (1 + serial**2))
         if serial:
             yield self._evidence_of_rows(chance.innovations(signed, serial), 1.0)

@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from ..support.notices import escaped
+
 # What a job's script exits with, when its node is not fit to work.
 NO_KEYS, OTHER_VERSION, NO_ROUTE = 71, 72, 73
 _CAUSES = {
@@ -33,7 +35,7 @@ class JobState(NamedTuple):
             with suppress(OSError), log.open("rb") as file:
                 file.seek(max(0, log.stat().st_size - 2000))
                 if lines := file.read().decode(errors="replace").strip().splitlines():
-                    shown = (x if x.isprintable() else repr(x)[1:-1] for x in lines[-_LOG_LINES:])
+                    shown = map(escaped, lines[-_LOG_LINES:])
                     return "\n  ".join([f"{said}. The end of {log} is:", *shown])
         return said
 

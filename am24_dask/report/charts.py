@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ..core.arrays import Floats
+from ..support.notices import escaped
 
 POSITIVE, NEGATIVE, MUTED, PALE, NO_DATA = "#b2182b", "#2166ac", "#777777", "#f7f7f7", "#bdbdbd"
 MOST_POINTS = 20_000
@@ -116,5 +117,5 @@ def legend_entry(name: str) -> str:
 
 def printable(name: str, longest: int = 48) -> str:
     """A name from a file must not steer the terminal, nor crowd out a figure."""
-    name = name if name.isprintable() else repr(name)[1:-1]
+    name = escaped(name)
     return name if len(name) <= longest else name[: longest - 1] + "…"

@@ -285,7 +285,10 @@ class _Runner:
     def _is_confirmed(self, start: Start) -> bool:
         """Whether y has moved so little since its sweep that no other column can have come up."""
         sketch, (columns, v) = self.converge.matrix, self.swept[start.numbers[0]]
-        if not (start.converged and sketch.variance is Variance.L2 and sketch.is_definite):
+        is_its_own = columns is start.working_set  # an end may run twice under one number
+        if not (
+            is_its_own and start.converged and sketch.variance is Variance.L2 and sketch.is_definite
+        ):
             return False
         cosine = min(
             1.0, abs(float(v[columns.searchsorted(start.columns)] @ start.values)) / start.norm

@@ -42,3 +42,8 @@ def notices_to(recipient: Callable[[str], object]) -> Iterator[None]:
         yield
     finally:
         _recipient.reset(token)
+
+
+def escaped(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return text if text.isprintable() else repr(text)[1:-1]

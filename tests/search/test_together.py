@@ -17,6 +17,7 @@ def test_the_published_shares(name, sizes, kind, goal, data):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.costly
 def test_what_the_fields_mean_and_never_worse(seed):
     A, sizes = correlated(20, 6 + 3 * seed, seed), np.random.default_rng(seed).integers(1, 6, 3)
     options = {"n_nonzero": sizes, "n_components": 3, "random_state": seed}
@@ -45,6 +46,7 @@ def test_without_sparsity_it_is_pca(kind):
 
 @pytest.mark.parametrize("kind", ["joint", "orthogonal"])
 @pytest.mark.parametrize("chunks", [(40, 300), (8, 1200), (20, 300)])
+@pytest.mark.costly
 def test_streamed_it_adds_at_most_three_reads(chunks, kind, streamed):
     array = da.from_array(correlated(40, 1200), chunks)
     options = {"n_nonzero": 5, "n_components": 3, "random_state": 0}

@@ -117,6 +117,7 @@ def test_the_workers_are_left_empty_though_the_error_is_kept(client):
     assert kept.tb
 
 
+@pytest.mark.costly
 def test_memory_stays_flat_over_1000_iterations(client):
     B = correlated(2000, 200)  # tall, so that each iteration sends and returns arrays
     options = {"n_nonzero": 3, "method": "plain", "n_starts": 64, "batch_size": 16}

@@ -113,9 +113,7 @@ def all_neighbours(
     columns = np.flatnonzero(left.live)
     is_hashed = _rows_for_all_pairs(len(columns)) < min(n, _FEWEST_ROWS)
     if is_hashed and colliding is None:
-        flips = random_signs(seed + 1, np.arange(BITS)).astype(np.float32)
-        bits = signatures(_folded(left, np.arange(p), BITS, seed)[0], flips)
-        colliding = colliding_columns(bits, np.sqrt(left.squares.clip(0) * left.live), s, seed)
+        colliding = colliding_among(left, np.arange(p), s, seed)
     columns = colliding if is_hashed and colliding is not None else columns
     found, n_rows = [], max(_rows_for_all_pairs(len(columns)), _FEWEST_ROWS)
     if len(columns) > 1:
@@ -123,6 +121,13 @@ def all_neighbours(
     if is_hashed or n_rows < n or not found:
         found.append(Neighbours(*_in_file(left, s, nonnegative), nonnegative, depth))
     return found
+
+
+def colliding_among(left: DenseMatrix, columns: Ints, s: int, seed: int) -> Ints:
+    flips = random_signs(seed + 1, np.arange(BITS)).astype(np.float32)
+    bits = signatures(_folded(left, columns, BITS, seed)[0], flips)
+    norms = np.sqrt(left.squares.clip(0) * left.live)[columns]
+    return columns[colliding_columns(bits, norms, s, seed)]
 
 
 def _rows_for_all_pairs(p: int) -> int:

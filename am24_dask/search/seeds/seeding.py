@@ -16,12 +16,13 @@ from ..effort import UNKNOWN_SUPPORT, has_few_optima, is_faint
 from ..problem import Problem
 from ..request import Request
 from ..starts import Start
-from .neighbours import Neighbours, all_neighbours, spread_out
+from .neighbours import Neighbours, all_neighbours, colliding_among, spread_out
 
 _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands in for A's
 # Where only some columns could lead a better group, a sample with so many members of any such group
 # is compared.
 _MEMBERS_SEEN, _FEWEST_COMPARED = 8, 384
+_HASHED = 0.5  # the correlation from which on hashing finds a group
 _RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
 _REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
@@ -58,7 +59,7 @@ class Seeder:
         is_broad = s >= 4 * _MEMBERS_SEEN * self._n_targets**0.5
         is_enough = is_broad and has_few_optima(left, problem.rule)
         if is_alike and is_enough and not (is_thorough or self._all):
-            self._compare_sample(left, np.flatnonzero(left.live), s, 1)
+            self._compare_sample(left, np.flatnonzero(left.live), s)
         sources = [self._compared] if self._compared else []
         if self._all or ((is_alike or is_thorough) and not sources):
             sources += self._all_neighbours(left)
@@ -89,19 +90,27 @@ class Seeder:
             return is_faint(left, leader.norm, s)
         if len(possible) <= max(LARGEST, 8 * s):
             return False
-        self._compare_sample(left, possible, s, 2 if isinstance(left, DenseMatrix) else 1)
+        self._compare_sample(left, possible, s, least / _HASHED)
         return True
 
-    def _compare_sample(self, left: Matrix, columns: Ints, s: int, thinning: int) -> None:
-        """Unless it would be too large, even with only its largest 1 / ``thinning`` kept."""
+    def _compare_sample(self, left: Matrix, columns: Ints, s: int, small: float = 0.0) -> None:
+        """Unless it would be too large. Columns with ‖a‖² below ``small`` could lead only a tight
+        group, so hashing may stand in for comparing them.
+        """
         count = min(len(columns), max(_FEWEST_COMPARED, _MEMBERS_SEEN * len(columns) // s))
         # Comparing all columns costs four times as much as this, but then serves every target.
         most = int(left.n_columns / 2 / self._n_targets**0.5)
         most = most if isinstance(left, DenseMatrix) else min(most, 2 * _FEWEST_COMPARED)
-        if count > thinning * most:
+        if count > 2 * most:
             return
         sample = self._generator.choice(columns, count, replace=False)
-        sample = np.sort(sample[largest_first(left.squares[sample], most)])
+        sample = sample[largest_first(left.squares[sample], count)]
+        if len(sample) > most:
+            if not isinstance(left, DenseMatrix) or left.squares[sample[most]] > small:
+                return
+            tight = colliding_among(left, np.sort(sample[most:]), s, self._options.random_state)
+            sample = np.r_[sample[:most], tight]
+        sample = np.sort(sample)
         size, options = min(s, 2 * _MEMBERS_SEEN), self._options
         if isinstance(left, DenseMatrix):
             seed = options.random_state
