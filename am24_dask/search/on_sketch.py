@@ -45,7 +45,7 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
         found = _run_targets(stage, request, found, request.watch)
     if len(found.rankings) < len(request.problems):
         stage = _sketched(matrix, request, [end for ends in found.rankings for end in ends])
-        work = partial(_run_targets, stage, replace(request, watch=ignore, save=ignore), found)
+        work = partial(_run_targets, stage, request.to_be_sent(), found)
         is_large, nbytes = stage.is_large, _BYTES_AN_ENTRY * stage.sketch.matrix.sweep_cost
         found = matrix.run_errand(work, nbytes, request.watch) if is_large else work(request.watch)
         found = (

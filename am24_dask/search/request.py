@@ -1,7 +1,7 @@
 """What the default method is asked for, and all that it remembers between sweeps."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,6 +46,11 @@ class Request:
     @property
     def done_columns(self) -> Ints:
         return SparseRows.stack([SparseRows.zeros(0), *self.done]).support()
+
+    def to_be_sent(self) -> "Request":
+        """Without what the driver alone needs, of which a user's part may be anything."""
+        options = replace(self.options, sample_weight=None, feature_weight=None, covariates=None)
+        return replace(self, options=options, watch=ignore, save=ignore)
 
     def left_of(self, restriction: Restriction) -> Matrix:
         """What the components that are done leave of it."""
