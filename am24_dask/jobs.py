@@ -165,7 +165,8 @@ def list_jobs(client: Any = None) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A row for each job: id, status, input, seconds, passes, objective, the bytes of memory that
-        it is expected to need, its restarts, and a note of why it waits or failed.
+        it is expected to need, its restarts, and a note of why it waits or failed, or of a file
+        that it could not write.
 
     Examples
     --------
@@ -177,8 +178,9 @@ def list_jobs(client: Any = None) -> pd.DataFrame:
         for entry, latest in ask(client, "listing"):
             progress = (latest.get(key) for key in ("seconds", "passes", "objective"))
             memory = entry.matrix_bytes + entry.driver_bytes or None
+            note = entry.note or next((n for n in entry.notices if n.startswith("cannot ")), "")
             rows.append(
-                (entry.id, entry.status, entry.input, *progress, memory, entry.restarts, entry.note)
+                (entry.id, entry.status, entry.input, *progress, memory, entry.restarts, note)
             )
     return pd.DataFrame(rows, columns=_COLUMNS)
 

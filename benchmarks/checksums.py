@@ -10,7 +10,8 @@ import dask.array as da
 import numpy as np
 
 import am24_dask as am
-from am24_dask.matrix import prepare, survey
+from am24_dask.kernels import surveying
+from am24_dask.matrix import prepare
 from am24_dask.tiles import changes
 
 from . import generated
@@ -19,14 +20,14 @@ from .tools import scratch
 
 
 @contextmanager
-def clocked(module, name):
+def clocked(module, name, clock=time.thread_time):
     """Yields the list of the CPU seconds of each call."""
     spent, function = [], getattr(module, name)
 
     def timed(*arguments, **named):
-        began = time.thread_time()
+        began = clock()
         found = function(*arguments, **named)
-        spent.append(time.thread_time() - began)
+        spent.append(clock() - began)
         return found
 
     with patch.object(module, name, timed):
@@ -42,14 +43,10 @@ def share(source):
 
 
 def share_of_first_read(source, checkpoint):
-    run, seconds = prepare.survey, []
-
-    def first_read(*arguments):
-        began, found = time.process_time(), run(*arguments)
-        seconds.append(time.process_time() - began)
-        return found
-
-    with clocked(survey, "fingerprint_of") as spent, patch.object(prepare, "survey", first_read):
+    with (
+        clocked(surveying, "fingerprint_of") as spent,
+        clocked(prepare, "survey", time.process_time) as seconds,
+    ):
         am.solve(source, checkpoint=checkpoint, missing="mean", random_state=0)
     checkpoint.unlink()
     return sum(spent) / sum(seconds)
@@ -67,7 +64,8 @@ if __name__ == "__main__":
                 print(
                     f"{name}, {np.dtype(dtype)}: {share(folder / name):.1%} of the processor's time"
                 )
-            generated.genotypes(folder / "a.bed", 6000, 50_000)
-            for name in ("converted.zarr", "a.bed"):
-                cost = min(share_of_first_read(folder / name, folder / "run") for _ in range(2))
-                print(f"{name}: the fingerprint is {cost:.1%} of the first read")
+            if dtype is np.float64:
+                generated.genotypes(folder / "a.bed", 6000, 50_000)
+            for file in (folder / "converted.zarr", *folder.glob("*.bed")):
+                cost = min(share_of_first_read(file, folder / "run") for _ in range(2))
+                print(f"{file.name}: the fingerprint is {cost:.1%} of the first read")

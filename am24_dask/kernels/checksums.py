@@ -50,6 +50,9 @@ def checksum(tile: Any, may_move: bool = False) -> Checksum:
             crc = owner.crc
     if crc is not None and not may_move:
         return Checksum(np.nan, np.nan, 0.0, crc)
+    is_of_floats = isinstance(tile, np.ndarray) and tile.dtype in (np.float32, np.float64)
+    if is_of_floats and not (has_contiguous_rows(tile) or has_contiguous_rows(tile.T)):
+        tile = np.array(tile)  # as it may come off the network; the last way counts gaps otherwise
     down, across = _weights(tile.shape[0], 0), _weights(tile.shape[1], 1)
     with np.errstate(over="ignore", invalid="ignore"):
         if has_contiguous_rows(tile):

@@ -80,7 +80,10 @@ class Uploaded:
         if (number := self._card) is not None:
             self._card = None
             # A driver that does a worker's errand may have no card.
-            with suppress(ValueError, RuntimeError), require("cupy", "gpu").cuda.Device(number):
+            with (
+                suppress(ValueError, RuntimeError, MemoryError),
+                require("cupy", "gpu").cuda.Device(number),
+            ):
                 if 4 * self._values.nbytes + _SPARE < card()[1]:
                     self._values = upload(self._values)
         return self._values

@@ -169,6 +169,7 @@ def sizes_of(tile: Packed, centring: Centring) -> Floats:
     """The order of the size of each column's centred entries."""
     mean = 0.0 if centring.mean is None else centring.mean
     sizes = np.abs(tile.grid[:, 0] - mean) + tile.grid[:, 3] + np.abs(mean) * _has_zeros(tile)
+    sizes += 0.0 if centring.fill is None else np.abs(centring.fill - mean)
     return np.maximum(sizes, 1e-150)  # type: ignore[no-any-return]
 
 

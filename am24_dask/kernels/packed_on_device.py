@@ -18,7 +18,7 @@ from . import cuda, dense_kernels, packed_kernels
 from .centring import Centring
 from .packing import GAP, Packed
 
-_STRIP = 2**23  # entries that are decoded at a time
+_STRIP = 2**23  # entries that are decoded at a time, at most
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,9 @@ def pack(tile: Array) -> PackedOnDevice:
         offsets = xp.where(gaps, 0.0, values - low)
         span = xp.max(offsets, axis=1, keepdims=True)
         has_fractions = xp.any(~gaps & (values != xp.rint(values)), axis=1, keepdims=True)
-        step = xp.where(has_fractions | (span >= GAP), xp.maximum(span / (GAP - 1), 1e-300), 1.0)
+        step = xp.where(
+            has_fractions | (span >= GAP) | (span == 0), xp.maximum(span / (GAP - 1), 1e-300), 1.0
+        )
         steps = xp.rint(offsets / step)
         codes[columns, :] = xp.astype(xp.where(gaps, GAP, steps), xp.uint8)
         errors = xp.sum((offsets - steps * step) ** 2, axis=1, keepdims=True)
@@ -128,9 +130,12 @@ def _allele_counts(calls: Array) -> Array:
 def _sizes(tile: PackedOnDevice, centring: Centring) -> Floats:
     """The order of each column's centred entries, by which float32 holds columns of any size."""
     mean = 0.0 if centring.mean is None else centring.mean
-    return np.maximum(np.abs(tile.grid[:, 0] - mean) + tile.grid[:, 3], 1e-150)  # type: ignore[no-any-return]
+    gaps = 0.0 if centring.fill is None else np.abs(centring.fill - mean)
+    return np.maximum(np.abs(tile.grid[:, 0] - mean) + tile.grid[:, 3] + gaps, 1e-150)  # type: ignore[no-any-return]
 
 
 def _spans(tile: Any) -> list[slice]:
-    p, width = tile.shape[1], max(1, _STRIP // tile.shape[0])
+    """Tiles are cut to suit the card's memory, and a strip takes some twenty bytes an entry."""
+    entries = min(_STRIP, getattr(tile, "codes", tile).nbytes // 4)
+    p, width = tile.shape[1], max(16, entries // tile.shape[0])
     return [slice(left, min(left + width, p)) for left in range(0, p, width)]

@@ -160,8 +160,8 @@ def _offset_and_step(column: Floats, least: Floats, most: Floats) -> tuple[float
     for lane in range(_LANES):
         low, high = min(low, least[lane]), max(high, most[lane])
         bulk_low, bulk_high = max(bulk_low, least[lane]), min(bulk_high, most[lane])
-    if low > high:  # it has no number
-        return 0.0, 1.0
+    if low >= high:  # a step of 1 could be beyond float32 in the units of the column's other tiles
+        return (low if low == high else 0.0), 1e-300
     reach = _FAR * (bulk_high - bulk_low)
     if reach >= 0 and (low < bulk_low - reach or high > bulk_high + reach):
         near_low, near_high, beyond = bulk_low, bulk_high, 0

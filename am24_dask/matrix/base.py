@@ -176,7 +176,7 @@ class Matrix(ABC):
         return unknown * (self.columns.mass if self.variance is Variance.L1 else 1)
 
     def eliminate(self, floor: float) -> None:
-        """Since |aᵀy| ≤ ‖a‖, a column whose norm is under the rule's floor can never enter."""
+        """Since |aᵀy| ≤ ‖a‖, a column whose norm is under the floor has no entry of v above it."""
         self.live = self.norms > floor * (1 - 1e-9)
 
     def deflate(self, x: SparseRows, kind: str) -> None:

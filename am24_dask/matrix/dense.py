@@ -20,7 +20,7 @@ from .base import DOUBTFUL, GRAM, WorkingSets
 from .columns import Columns
 from .in_memory import HeldColumns
 
-_HEIGHT = 2048  # rows that are deflated and multiplied at a time, for the same reason
+_HEIGHT = 2048  # rows that are deflated and multiplied at a time, within the CPU's cache
 # A larger working set is quicker as its columns than as AᵀA. On the faces they tie near s = 128.
 _LARGEST_GRAM = 320
 _WORTH_GATHERING = 0.25  # of the columns; copying one costs about two products with it
@@ -48,6 +48,7 @@ class DenseMatrix(HeldColumns):
 
     @property
     def storage(self) -> Array:
+        """On the card, if there is one: it goes there when it is first asked for."""
         return self._held.get()
 
     def sweep(self, x: Rows, pick: Pick) -> tuple[Floats, SparseRows]:

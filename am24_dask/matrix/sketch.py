@@ -61,7 +61,8 @@ class Sketcher:
         else:
             known = self._fill(storage, columns)
         # On a cluster, a worker will search it, whose own card is its first.
-        card = None if self.tiles.placed.is_on_host else self.tiles.placed.card or 0
+        placed = self.tiles.placed
+        card = 0 if placed.has_workers and not placed.is_on_host else placed.card
         matrix = DenseMatrix(storage, known, self.variance, self.known.unit, None, card)
         return Restriction(columns, matrix)
 

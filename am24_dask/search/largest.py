@@ -10,6 +10,7 @@ from ..core.variances import Variance
 from ..matrix.base import LARGEST, Matrix, Restriction
 from ..matrix.gram import GramMatrix
 from .request import Request
+from .seeds.neighbours import Neighbours
 from .starts import Start
 
 # Nonzeros. On the faces, KOS and AP, 4 took a third less time this way, and for 16 the largest
@@ -38,10 +39,12 @@ class Largest(NamedTuple):
         gram = GramMatrix(matrix.gram(columns), matrix.columns[columns], matrix.meter)
         return cls(Restriction(columns, gram), norms[-1])
 
-    def suffice(self, ranking: list[Start], s: int) -> bool:
-        """Whether the other columns are too small to lead a better group, or to make one of a
-        rival by replacing its weakest members.
+    def suffice(self, left: Matrix, ranking: list[Start], s: int) -> bool:
+        """Whether the other columns seem too small to lead a better group, to complete one, or to
+        make one of a rival by replacing its weakest members.
         """
-        leader, outside = ranking[0], self.outside**2
-        gains = (end.norm**2 + s * max(0, outside - end.bar**2) for end in ranking)
-        return s * outside < leader.norm**2 and max(gains) <= leader.norm**2
+        best, outside = ranking[0].norm ** 2, self.outside**2
+        rivals = max(end.norm**2 + s * max(0, outside - end.bar**2) for end in ranking)
+        lists = Neighbours.among(left, np.arange(left.n_columns), s, False)
+        completed = s * outside + max(0, lists.cores(outside, s - 1)[0].max())
+        return bool(s * outside < best and max(rivals, completed * (s > 1)) <= best)

@@ -114,6 +114,7 @@ def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) 
         effort = Effort.plan(left, problem.rule, n_targets, is_large)
         size = options.n_starts or effort.starts
         fresh = size - len(options.init or ())
+        # A copy, since columns are dropped from it for this target alone.
         converge = Converger(copy(left), problem, effort, options.random_state)
         runner = _Runner(dense_width, request, converge, target, tally, size, not is_large, breadth)
         revived, reserve, explored = _revive(reserve, converge, request, target)
@@ -123,9 +124,9 @@ def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) 
         if (best := ranked(ends, problem, 1)) and seeder.looks_further(left, best[0]):
             more = max(fresh // 2, 1) if options.n_starts else max(fresh // 2, 16)
             ends = run([], seeder.draw(left, problem, more, explored, True, more), ends)
-        ends = runner.shake_leader(runner.run_further(ends))
+        ends = runner.shake_leader(runner.run_further(ends, seeder))
         ranking = ranked(ends, problem, _RESERVE)
-        if not ranking or (largest and not largest.suffice(ranking, problem.rule.s or 0)):
+        if not ranking or (largest and not largest.suffice(left, ranking, problem.rule.s or 0)):
             break
         tally.record(ends, ranking[0])
         sizes.append(size)
@@ -228,13 +229,15 @@ class _Runner:
             return ends
         return self.run([], seeds[count:], ends)
 
-    def run_further(self, ends: list[Start]) -> list[Start]:
+    def run_further(self, ends: list[Start], seeder: Seeder) -> list[Start]:
         """Each kind in a batch of its own, since their working sets differ much in size."""
         left, problem, effort = self.converge.matrix, self.converge.problem, self.converge.effort
         generator = np.random.default_rng([self.converge.seed, 4, self.target])
         rivals = ranked(ends, problem, _MIXED if problem.rule.s else _RESERVE)
-        if effort.loosens or not problem.rule.s:
-            ends = self.run([], mixtures(left, rivals, problem), ends)
+        seeds = mixtures(left, rivals, problem) if effort.loosens or not problem.rule.s else []
+        if rivals and problem.rule.s:
+            seeds += seeder.cores(left, rivals[0], loadings(rivals).support())
+        ends = self.run([], seeds, ends)
         if problem.rule.s is None:
             ends = self.run([], broad(left, problem, generator), ends)
         for leader in ranked(ends, problem, 1) if effort.from_leader else ():

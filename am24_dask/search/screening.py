@@ -20,7 +20,7 @@ from ..matrix.base import Explored, Matrix, Probe
 # columns of noise, one working set left the ceiling too near the bar to spare any sweep.
 _KEPT, _FLOOR = 4, 0.5
 _ALIKE = 0.3  # ‖r‖/‖y′‖, below which a rival takes its working set from the other's sweep
-_UNMOVED = 0.005  # and below which ‖Aᵀy‖² still holds to about 1%; rounding alone gives 0.002
+_UNMOVED = 0.005  # and below which ‖Aᵀy‖² still holds to 1% or 2%; rounding alone gives 0.002
 SLACK = 2.0  # times the copy's errors: y still moves a little when it comes from A itself
 _ENTRIES = 2**23  # of all the y that are remembered
 
@@ -108,7 +108,8 @@ class Screen:
         best = pick.among(SparseRows.from_vectors([(old.columns, bounds)]))
         is_complete = along * old.ceiling + margin <= bar and (bounds > bar).sum() < pick.count
         squares = along**2 * old.squares if distance <= _UNMOVED else np.nan
-        return _Forecast(best, is_complete or not (margin or slack), distance, squares)
+        is_its_own_sweep = not (margin or slack)
+        return _Forecast(best, is_complete or is_its_own_sweep, distance, squares)
 
     @cached_property
     def _longest(self) -> float:

@@ -2,6 +2,7 @@
 
 import hashlib
 import pickle
+from concurrent.futures import CancelledError
 from typing import Any
 
 from dask.task_spec import TaskRef
@@ -17,11 +18,23 @@ _reports: dict[str, Any] = {}  # on a worker: the latest of each errand
 
 def run_errand(token: str, pickled: bytes) -> Any:
     """The work is a function of another, to which it reports how far it is."""
+
+    def report(standing: Any) -> None:
+        if token not in _reports:
+            raise CancelledError
+        _reports[token] = standing
+
+    _reports[token] = None
     try:
         with one_blas_thread():
-            return pickle.loads(pickled)(lambda report: _reports.__setitem__(token, report))
+            return pickle.loads(pickled)(report)
     finally:
-        _reports.pop(token, None)
+        stop_errand(token)
+
+
+def stop_errand(token: str) -> None:
+    """Dask cannot stop a task that runs, so it ends itself at its next report."""
+    _reports.pop(token, None)
 
 
 def latest_report(token: str) -> Any:

@@ -21,7 +21,7 @@ from distributed import Client, Future, futures_of, wait
 from ..kernels import cuda
 from ..support import config
 from .base import Batches, Errand, PlacedTiles, Remake
-from .errands import Sent, latest_report, run_errand
+from .errands import Sent, latest_report, run_errand, stop_errand
 from .graphs import Graph, Pass, Sender, uploading
 from .layout import Layout, Position
 from .meter import Meter
@@ -159,7 +159,11 @@ class ClusterTiles(PlacedTiles):
                 return future.result()
             finally:
                 self._needed = set()
+                is_running = not future.done() and self.client.status == "running"
                 release_futures([future, sent])
+                if is_running:
+                    with suppress(Exception):
+                        self.client.run(stop_errand, token, workers=[worker], on_error="ignore")
 
         return self._once_placed(compute)
 

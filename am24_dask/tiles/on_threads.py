@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import dask.local
 import dask.threaded
 import psutil
 from dask.system import CPU_COUNT
@@ -123,4 +124,6 @@ class LocalTiles(PlacedTiles):
             self.meter.pulse()
 
         callbacks = [(None, None, None, on_task, None)] if self._reading else None
+        if self.card is not None:  # another thread would begin on the first card
+            return list(dask.local.get_sync(graph, keys, callbacks=callbacks))
         return list(dask.threaded.get(graph, keys, num_workers=self.threads, callbacks=callbacks))

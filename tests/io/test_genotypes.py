@@ -165,3 +165,16 @@ def test_some_people_are_packed_again_as_if_from_their_counts(share):
         people = np.flatnonzero(generator.random(n) < share)
         found = calls_of_people(as_plink_calls(counts), people)
         np.testing.assert_array_equal(found, as_plink_calls(counts[:, people]))
+
+
+def test_quotes_around_names_are_dropped_and_a_short_header_is_named(tmp_path):
+    (tmp_path / "a.bed").write_bytes(b"\x6c\x1b\x01\x0b")
+    (tmp_path / "a.bim").write_text('1\t"rs1"\t0\t100\t"A"\t"G"\n')
+    (tmp_path / "a.fam").write_text('"f"\t"a"\t0\t0\t1\t-9\n"f"\t"b"\t0\t0\t1\t-9\n')
+    data = am.open_matrix(tmp_path / "a.bed")
+    assert (list(data.row_names), list(data.feature_names)) == (["a", "b"], ["rs1"])
+    (tmp_path / "a.pgen").write_bytes(b"\x6c\x1b\x10")
+    (tmp_path / "a.psam").write_text("#IID\na\nb\n")
+    (tmp_path / "a.pvar").write_text("#CHROM\tPOS\tREF\tALT\n1\t100\tA\tG\n")
+    with pytest.raises(ValueError, match="must name #CHROM, POS, ID"):
+        am.open_matrix(tmp_path / "a.pgen")

@@ -119,3 +119,12 @@ def test_the_workers_drop_their_copies(client, monkeypatch):
     result = am.solve(da.from_array(A, (60, 100)), client=client, **OPTIONS)
     assert result.passes <= 2 and during != before
     until(lambda: client.run(open_scratch_files) == before)
+
+
+@pytest.mark.parametrize("center", [True, False])
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_columns_that_are_constant_within_a_tile_in_any_unit(unit, center):
+    B = np.floor(np.abs(A)) * (np.arange(60) >= 20)[:, None]
+    B[::7, ::5] = np.nan
+    options = OPTIONS | {"missing": "mean", "center": center}
+    assert_same(am.solve(da.from_array(B * unit, (20, 200)), **options), am.solve(B, **options))

@@ -70,3 +70,26 @@ def test_a_group_of_small_columns_beats_the_largest_ones(rivals):
     A[:, :6] = 0.5 * A[:, :6] + 0.8 * rivals * generator.normal(size=(500, 1))
     result = am.solve(A, n_nonzero=6, random_state=0)
     assert result.components.indices.tolist() == list(range(1994, 2000))
+
+
+def grouped(generator, n, size, correlation):
+    shared, own = generator.normal(size=(n, 1)), generator.normal(size=(n, size))
+    return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tight_group_beats_broad_ones(seed):
+    generator = np.random.default_rng(seed)
+    parts = [grouped(generator, 200, *group) for group in [(32, 0.8), *[(400, 0.6)] * 5, (4000, 0)]]
+    result = am.solve(np.hstack(parts), n_nonzero=32, scale=True, random_state=seed)
+    assert result.components.indices.tolist() == list(range(32))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_large_columns_are_completed_by_small_ones(seed):
+    generator = np.random.default_rng(seed)
+    best = grouped(generator, 500, 8, 0.99) * np.sqrt([19] * 3 + [9] * 5)
+    loose = [grouped(generator, 500, 16, 0.5) * generator.uniform(3.5, 4.4, 16) for _ in range(16)]
+    A = np.hstack([best, *loose, grouped(generator, 500, 1700, 0)])
+    found = am.solve(A, n_nonzero=8, random_state=seed).explained_variance[0]
+    assert found >= np.linalg.eigvalsh(np.cov(best.T))[-1] * (1 - 1e-9)

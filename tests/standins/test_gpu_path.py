@@ -6,6 +6,7 @@ import gc
 import os
 import subprocess
 from contextlib import suppress
+from dataclasses import replace
 from importlib.util import find_spec
 
 import cupy
@@ -139,7 +140,7 @@ def test_a_sweep_returns_only_the_candidates(monkeypatch):
     def counted(matrix, probe, *margin):
         if matrix.copy:  # it only hands the sweep on
             return explore(matrix, probe)
-        probe.directions(slice(None))  # so that the columns of x are on the host already
+        probe = replace(probe, directions=probe.directions(slice(None)).__getitem__)
         before = cupy.crossed["to the host"]
         found = explore(matrix, probe, *margin)
         for_each_tile = 17 * len(probe.x) * probe.pick.count + found.squares.nbytes + 32
@@ -223,3 +224,18 @@ def test_on_workers(gpu_cluster, monkeypatch):
         result = am.solve(B, device=device, **OPTIONS)
         assert sum(client.run(uploaded).values()) - before >= B.nbytes
         assert result.objective == pytest.approx(am.solve(B, device="cpu", **OPTIONS).objective)
+
+
+def test_a_file_is_streamed_to_the_current_card(streamed, as_if_large):
+    cupy.cuda.limit[0] = 0
+    with cupy.cuda.Device(1):
+        result = am.solve(da.from_array(A, (40, 100)), device="cuda", **OPTIONS)
+    assert_same(result, am.solve(A, **OPTIONS), 1e-5)
+
+
+def test_genotypes_are_decoded_within_a_small_card(tmp_path):
+    to_bed(tmp_path / "a.bed", calls := np.digitize(correlated(500, 3000), [0, 2]).astype(float))
+    cupy.cuda.limit[0] = 3_000_000
+    assert_same(
+        am.solve(tmp_path / "a.bed", device="cuda", **OPTIONS), am.solve(calls, **OPTIONS), 1e-6
+    )

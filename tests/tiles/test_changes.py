@@ -92,3 +92,10 @@ def test_a_converted_store_that_changes(change, tmp_path, monkeypatch, streamed,
     after_the_first_read(monkeypatch, (store / "c/0/0").unlink if change == "lost" else rewrite)
     with pytest.raises(OSError, match="the data changed"):
         am.solve(store, **OPTIONS)
+
+
+def test_a_tile_with_gaps_is_the_same_wherever_it_lies_in_memory():
+    tile = np.where(correlated(20, 30) > 1, np.nan, 1.0)
+    unaligned = np.frombuffer(b"\0" + tile.tobytes(), offset=1).reshape(tile.shape)
+    for moved in (unaligned, np.asfortranarray(tile), tile.repeat(2, axis=1)[:, ::2]):
+        assert checksum(moved).matches(checksum(tile))

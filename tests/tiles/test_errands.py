@@ -47,3 +47,13 @@ def test_means_and_weights_are_sent_once_for_all_sweeps(client, monkeypatch):
     assert 0 < max(map(sent.count, sent)) <= 3  # for the random starts, the sweeps, and the overlap
     assert_same(result, am.solve(wide, **options))
     until(lambda: not any(client.has_what().values()))
+
+
+def test_ctrl_c_stops_the_worker_too(client, monkeypatch):
+    def interrupt(monitor, standing):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Monitor, "watch", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        am.solve(A, 2, client=client, n_starts=2000, **OPTIONS)
+    assert not any(client.run(lambda: len(errands._reports)).values())

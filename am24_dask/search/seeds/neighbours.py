@@ -83,6 +83,18 @@ class Neighbours:
         best = first_of_each(np.concatenate(rows))
         return SparseRows(index[best], covariance[best] / np.sqrt(squares[best, None]))
 
+    def cores(self, level: float, most: int) -> tuple[Floats, SparseRows]:
+        """For each column, the first of its list whose variance is furthest above ``level`` for
+        each of them, and by how much.
+        """
+        index, covariance = self.index[:, : max(most, 1)], self.covariance[:, : max(most, 1)]
+        covariance = np.maximum(covariance, 0) if self.nonnegative else covariance
+        own, sizes = covariance[:, :1], np.arange(1, index.shape[1] + 1)
+        surplus = np.cumsum(covariance**2, axis=1) / np.where(own > 0, own, np.inf) - level * sizes
+        x = covariance * (sizes <= sizes[surplus.argmax(axis=1)][:, None])
+        lengths = np.linalg.norm(x, axis=1, keepdims=True)
+        return surplus.max(axis=1), SparseRows(index, x / np.where(lengths > 0, lengths, 1))
+
 
 def spread_out(groups: SparseRows, count: int, repeats: int) -> Ints:
     """The first groups whose own column is in fewer than ``repeats`` of those taken before."""

@@ -12,7 +12,7 @@ from ...core.selection import largest_first
 from ...core.variances import Variance
 from ...matrix.base import LARGEST, Matrix
 from ...matrix.dense import DenseMatrix
-from ..effort import UNKNOWN_SUPPORT, has_few_optima, is_faint
+from ..effort import UNKNOWN_SUPPORT
 from ..problem import Problem
 from ..request import Request
 from ..starts import Start
@@ -24,6 +24,7 @@ _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands
 _MEMBERS_SEEN, _FEWEST_COMPARED = 8, 384
 _HASHED = 0.5  # the correlation from which on hashing finds a group
 _RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
+_CORES = 4  # they share the mixtures' sweeps, which hold so many more for nothing
 _REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
 
@@ -39,6 +40,7 @@ class Seeder:
         self._all: list[Neighbours] = []  # among all columns of the sketch
         self._all_variance = 0.0  # that was left when those were found
         self._compared: Neighbours | None = None  # among a sample, for the present target
+        self._sources: list[Neighbours] = []  # of the latest seeds
         self._n_targets = len(request.problems)
 
     def draw(
@@ -55,11 +57,6 @@ class Seeder:
             return []
         s = problem.rule.s or UNKNOWN_SUPPORT // 2
         is_alike = are_alike(left.columns.norms)
-        # On golub at s = 20, a sample of 40% of the columns lost 0.09% in 18 seeds of 20.
-        is_broad = s >= 4 * _MEMBERS_SEEN * self._n_targets**0.5
-        is_enough = is_broad and has_few_optima(left, problem.rule)
-        if is_alike and is_enough and not (is_thorough or self._all):
-            self._compare_sample(left, np.flatnonzero(left.live), s)
         sources = [self._compared] if self._compared else []
         if self._all or ((is_alike or is_thorough) and not sources):
             sources += self._all_neighbours(left)
@@ -67,6 +64,7 @@ class Seeder:
         if len(largest) and n_groups is None:
             sources.append(Neighbours.among(left, np.sort(largest), s, problem.nonnegative))
         self._compared = None
+        self._sources = sources + (self._sources if n_groups else [])
         share = 2 / 3 if self._all and _is_local(left, problem) else 1 / 2
         n_groups = n_groups or ceil(share * count)
         groups = _best_groups(left, sources, n_groups, s, explored)
@@ -78,22 +76,31 @@ class Seeder:
         """A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little,
         and their neighbours are sought for the next `draw`.
         """
-        s = len(leader.columns)
-        # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
-        to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
-        least = to_l2 * leader.norm**2 / s
+        s, least = len(leader.columns), _per_column(left, leader)
         possible = np.flatnonzero(left.live & (left.squares >= least))
         if self._all:
             return False
-        if are_alike(left.columns.norms):
-            # A sample has been compared. Only a strong group is sure to have stood out in it.
-            return is_faint(left, leader.norm, s)
         if len(possible) <= max(LARGEST, 8 * s):
             return False
         self._compare_sample(left, possible, s, least / _HASHED)
         return True
 
-    def _compare_sample(self, left: Matrix, columns: Ints, s: int, small: float = 0.0) -> None:
+    def cores(self, left: Matrix, leader: Start, explored: Ints) -> list[Vector]:
+        """Parts of groups that have more variance for each column than the leader. The rest of such
+        a group may be too small to have been compared with them.
+        """
+        if self._all:
+            return []
+        level, seeds = _per_column(left, leader), list[tuple[float, Vector]]()
+        for source in self._sources:
+            surplus, cores = source.cores(level, len(leader.columns) - 1)
+            order = largest_first(surplus.clip(0) * ~np.isin(cores.index[:, 0], explored), 64)
+            seeds += [
+                (surplus[k], cores.vector(k)) for k in order[spread_out(cores[order], _CORES, 1)]
+            ]
+        return [x for _, x in sorted(seeds, key=lambda seed: -seed[0])[:_CORES]]
+
+    def _compare_sample(self, left: Matrix, columns: Ints, s: int, small: float) -> None:
         """Unless it would be too large. Columns with ‖a‖² below ``small`` could lead only a tight
         group, so hashing may stand in for comparing them.
         """
@@ -161,6 +168,12 @@ class Seeder:
                 x = v / np.abs(v).max() if (v := gram @ x).any() else x
         x = np.abs(x) if problem.nonnegative else x
         return columns, x / np.linalg.norm(x)
+
+
+def _per_column(left: Matrix, leader: Start) -> float:
+    """‖Ax‖₂²/s. Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores."""
+    to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
+    return to_l2 * leader.norm**2 / len(leader.columns)
 
 
 def _is_local(left: Matrix, problem: Problem) -> bool:

@@ -21,8 +21,9 @@ _OUR_NAMES = {"chrom": "chromosome", "pos": "position", "alt": "allele_1", "ref"
 def read_fields(where: Location, names: Sequence[str]) -> pd.DataFrame:
     """A table of text without a header, whose fields are parted by tabs or spaces."""
     with suppress(pa.ArrowInvalid):  # as PLINK itself writes it
-        return _parsed(where.url, names, 0)
-    text = b"".join(block.text for block in TextFile(where).blocks())
+        if not _is_quoted(table := _parsed(where.url, names, 0)):
+            return table
+    text = b"".join(block.text for block in TextFile(where).blocks()).replace(b'"', b"")
     text = b"\n".join(b"\t".join(line.split()) for line in text.splitlines() if line[:1] != b"#")
     try:
         return _parsed(pa.BufferReader(text), names, 0)
@@ -42,6 +43,10 @@ def read_headed_fields(where: Location, otherwise: Sequence[str]) -> pd.DataFram
     header = start.splitlines()[comments - 1].decode().lstrip("#").split()
     is_ours = {"fid", "iid", "sex", "id", *_OUR_NAMES}.__contains__
     names = [_OUR_NAMES.get(n.lower(), n.lower()) if is_ours(n.lower()) else n for n in header]
+    needed = {*otherwise} - {"centimorgans"} if "position" in otherwise else {"iid"}
+    if not needed <= {*names}:
+        heads = "#CHROM, POS, ID, REF and ALT" if "position" in otherwise else "IID"
+        raise ValueError(f"the header of {where} must name {heads}, parted by tabs; correct it")
     with suppress(pa.ArrowInvalid):
         table = _parsed(where.url, names, comments, "chromosome" in names)
         return table if "chromosome" in names else _with_numbers(table)
@@ -61,6 +66,11 @@ def _parsed(
         pyarrow.csv.ParseOptions(delimiter="\t", quote_char=False),
         pyarrow.csv.ConvertOptions(column_types=kinds, include_columns=wanted),
     ).to_pandas()
+
+
+def _is_quoted(table: pd.DataFrame) -> bool:
+    """As R writes it by default."""
+    return any(str(value).startswith('"') for value in table.head(1).to_numpy().ravel())
 
 
 def _with_numbers(table: pd.DataFrame) -> pd.DataFrame:
