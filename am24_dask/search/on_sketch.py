@@ -234,10 +234,11 @@ class _Runner:
         left, problem, effort = self.converge.matrix, self.converge.problem, self.converge.effort
         generator = np.random.default_rng([self.converge.seed, 4, self.target])
         rivals = ranked(ends, problem, _MIXED if problem.rule.s else _RESERVE)
-        seeds = mixtures(left, rivals, problem) if effort.loosens or not problem.rule.s else []
-        if rivals and problem.rule.s:
-            seeds += seeder.cores(left, rivals[0], loadings(rivals).support())
-        ends = self.run([], seeds, ends)
+        if effort.loosens or not problem.rule.s:
+            seeds = mixtures(left, rivals, problem)
+            if rivals and problem.rule.s:
+                seeds += seeder.cores(left, rivals[0], loadings(rivals).support())
+            ends = self.run([], seeds, ends)
         if problem.rule.s is None:
             ends = self.run([], broad(left, problem, generator), ends)
         for leader in ranked(ends, problem, 1) if effort.from_leader else ():
