@@ -25,6 +25,7 @@ from .support.notices import notice
 from .tiles.workers import active_client, await_workers, explaining_faults
 
 _CONNECT_TIMEOUT = 10  # seconds
+_UNWRITTEN = "the result was not saved", "cannot write"
 _COLUMNS = ["id", "status", "input", "seconds", "passes", "objective", "memory", "restarts", "note"]
 
 
@@ -178,7 +179,7 @@ def list_jobs(client: Any = None) -> pd.DataFrame:
         for entry, latest in ask(client, "listing"):
             progress = (latest.get(key) for key in ("seconds", "passes", "objective"))
             memory = entry.matrix_bytes + entry.driver_bytes or None
-            note = entry.note or next((n for n in entry.notices if n.startswith("cannot ")), "")
+            note = entry.note or next((n for n in entry.notices if n.startswith(_UNWRITTEN)), "")
             rows.append(
                 (entry.id, entry.status, entry.input, *progress, memory, entry.restarts, note)
             )

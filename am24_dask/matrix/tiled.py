@@ -142,6 +142,12 @@ class TiledMatrix(Matrix):
             u[top : top + size] = self._visited_scores(x[top : top + size])
         return u @ u.T
 
+    def with_rows_at_hand(self) -> Matrix | None:
+        rows = super().with_rows_at_hand()
+        if self.copy and isinstance(rows, TiledMatrix):  # this one's cache may have all the memory
+            rows._cache.capacity //= 16
+        return rows
+
     def use_float64(self) -> None:
         self.centring, self.rounding = replace(self.centring, float32_ok=False), 1e-12
 
