@@ -85,6 +85,6 @@ if __name__ == "__main__":
     (seen := Seen()).watch()
     for p in arguments.columns:
         for workers in arguments.workers:
-            memory = None if workers <= 8 else 0  # so many leave no memory for the copy
+            memory = None if workers == 2 else 0  # smaller ones keep the copy on their disk
             with dask.config.set({"am24.resident-memory": memory, "am24.tile-size": "64MB"}):
                 run(arguments.rows, p, workers, seen)

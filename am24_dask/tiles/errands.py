@@ -51,14 +51,16 @@ class Sent:
         self._futures: dict[str, dict[bytes, Future]] = {}
 
     def reference(self, worker: str, values: list[Any]) -> TaskRef | None:
-        """To their pickle on that worker. None if they are few."""
+        """To their pickle on that worker. None if they are to go with the task."""
         if len(pickled := pickle.dumps(values, 5)) < _WORTH_KEEPING:
             return None
         kept, digest = self._futures.setdefault(worker, {}), hashlib.sha256(pickled).digest()
         future = kept.pop(digest, None)
-        kept[digest] = (
-            future if future and future.status == "finished" else self.send(worker, pickled)
-        )
+        try:
+            is_there = future is not None and future.status == "finished"
+            kept[digest] = future if is_there else self.send(worker, pickled)
+        except TilesLostError:  # it may only be paused; if it is gone, the pass will tell
+            return None
         while len(kept) > _KEPT:
             release_futures([kept.pop(next(iter(kept)))])
         return TaskRef(kept[digest].key)

@@ -62,6 +62,7 @@ def roomiest_worker(client: Any, nbytes: float) -> str | None:
         address: _BELOW_PAUSING * (one["memory_limit"] or distributed.system.MEMORY_LIMIT)
         - one["metrics"].get("memory", 0)
         for address, one in workers.items()
+        if one.get("status", "running") == "running"
     }
     return max(
         (address for address in free if free[address] > nbytes), key=free.__getitem__, default=None
