@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
+# The tests start many processes, of which only the first should have to compile what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo docs test test-all test-standins lint test-notebooks test-slurm test-slurm-faults test-gpu-workers test-install benchmark benchmark-network
 
