@@ -38,16 +38,16 @@ lint: $(VENV)/.dev
 
 # Needs root, and Debian's slurm-wlm, slurm-wlm-torque, munge and iproute2.
 test-slurm: $(VENV)/.dev
-	deploy/test-slurm.sh $(PYTEST) -q tests/clusters -m slurm
+	deploy/test-slurm.sh $(PYTEST) -q $(CASES) tests/clusters -m slurm
 
 test-slurm-faults: $(VENV)/.dev
-	deploy/test-slurm.sh $(PYTEST) -q -s tests/clusters -m slurm_faults
+	deploy/test-slurm.sh $(PYTEST) -q -s --every-case tests/clusters -m slurm_faults
 
 # Real dask-cuda workers, with the stand-in for CuPy. It pins Dask, so it has a venv of its own.
 test-gpu-workers:
 	$(PYTHON) -m venv .venv-gpu
 	.venv-gpu/bin/python -m pip install -q -e ".[gpu]" pytest pytest-timeout
-	PYTHONPATH=tests/standins .venv-gpu/bin/python -m pytest -q tests/standins
+	PYTHONPATH=tests/standins .venv-gpu/bin/python -m pytest -q --every-case tests/standins
 
 test-notebooks: $(VENV)/.dev
 	$(PYTEST) -q --every-case -m notebooks

@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(nonzero loadings|only 1)")
 
 
 @pytest.mark.parametrize(("name", "sizes", "kind", "goal"), ROWS[:6])
+@pytest.mark.costly
 def test_the_published_shares(name, sizes, kind, goal, data):
     share, overlap, _ = percentage(correlations(name), sizes, kind, 0)
     assert share >= goal - (0.1 if kind == "joint" else 0)

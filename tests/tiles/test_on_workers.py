@@ -36,6 +36,7 @@ def on_threads(*args, **options):
 
 
 @pytest.mark.parametrize("number", EIGHT)
+@pytest.mark.costly
 def test_a_cluster_does_not_change_where_a_start_ends(number, client, tmp_path):
     chunks, resident = [(40, 100), (10, 300), (20, 100)][number % 3], [0, 10**9][number // 5]
     zarr.create_array(tmp_path / "a.zarr", data=A, chunks=chunks)
@@ -150,6 +151,7 @@ with am.cluster("local", workers=1, dashboard_address="127.0.0.1:0") as client:
 """
 
 
+@pytest.mark.costly
 def test_our_workers_outlive_ctrl_c_at_a_terminal():
     shown = subprocess.check_output(
         [sys.executable, "-c", CTRL_C], start_new_session=True, text=True
