@@ -48,9 +48,8 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None
         work = partial(_run_targets, stage, request.to_be_sent(), found)
         is_large, nbytes = stage.is_large, _BYTES_AN_ENTRY * stage.sketch.matrix.sweep_cost
         found = matrix.run_errand(work, nbytes, request.watch) if is_large else work(request.watch)
-        found = (
-            found if len(stage.sketch.columns) < matrix.n_columns else found._replace(breadth={})
-        )
+        if len(stage.sketch.columns) == matrix.n_columns:  # no end can gain from further columns
+            found.breadth.clear()
     state.tally, state.sizes = found.tally, state.sizes + found.sizes
     state.sweeps = 0 if is_large else len(ROUNDS) - 1
     if is_large and found.rankings:
@@ -76,11 +75,8 @@ class _Ends(NamedTuple):
 
 def _sketched(matrix: Matrix, request: Request, known: list[Start]) -> _Stage:
     needed = distinct(np.concatenate([request.done_columns, *(end.working_set for end in known)]))
-    seeder, seed, norms = (
-        Seeder(request),
-        request.options.random_state,
-        np.sqrt(matrix.columns.squares),
-    )
+    seeder, seed = Seeder(request), request.options.random_state
+    norms = np.sqrt(matrix.columns.squares)
     colliding: list[Ints] = []
 
     def rank(signatures: Array) -> Ints:
