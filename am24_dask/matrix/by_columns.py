@@ -94,13 +94,10 @@ class ColumnPanels:
         """Correcting Y has the effect of correcting A, and no means need to be sent."""
         rows, centring = self.known.rows, self.centring
         y = rows.pulled_back(y) if rows else y
-        sizes = np.abs(y).max(axis=1)
-        if (
-            centring.shift_first
-            and centring.float32_ok
-            and 1e-15 < sizes.min() <= sizes.max() < 1e15
-        ):
-            y = y.astype(np.float32)  # once, and not in each tile of a copy
+        if centring.shift_first and centring.float32_ok:
+            sizes = np.abs(y).max(axis=1)
+            if 1e-15 < sizes.min() <= sizes.max() < 1e15:
+                y = y.astype(np.float32)  # once, and not in each tile of a copy
         if centring.mean is None or centring.shift_first:
             return y, centring
         share = (rows.weights if rows else 1) / self.known.mass

@@ -16,7 +16,7 @@ from .starts import Start
 # Nonzeros. On the faces, KOS and AP, 4 took a third less time this way, and for 16 the largest
 # columns never sufficed.
 _FEW = 8
-_STEEP = 0.95  # of the s-th largest norm; if another column is above it, they cannot suffice
+_STEEP = 0.95  # of the ninth largest norm; with a column outside above it, nothing is tried
 
 
 class Largest(NamedTuple):

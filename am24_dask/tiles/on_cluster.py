@@ -150,7 +150,7 @@ class ClusterTiles(PlacedTiles):
                 run_errand, token, sent, key=f"am24-search-{token}", workers=[worker]
             )
             try:
-                while not self._has_ended(future):
+                while not self._have_ended([future], _POLL / 2):
                     reports = self.client.run(
                         latest_report, token, workers=[worker], on_error="ignore"
                     )
@@ -295,17 +295,14 @@ class ClusterTiles(PlacedTiles):
             raise CancelledError from error
 
     def _wait(self, futures: list[Future]) -> None:
-        while True:
-            with suppress(TimeoutError):
-                wait(futures, timeout=_POLL)
-                return
-            self._look_after(futures)
+        while not self._have_ended(futures, _POLL):
+            pass
 
-    def _has_ended(self, future: Future) -> bool:
+    def _have_ended(self, futures: list[Future], timeout: float) -> bool:
         with suppress(TimeoutError):
-            wait([future], timeout=_POLL / 2)
+            wait(futures, timeout=timeout)
             return True
-        self._look_after([future])
+        self._look_after(futures)
         return False
 
     def _look_after(self, futures: list[Future]) -> None:
