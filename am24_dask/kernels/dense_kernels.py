@@ -20,7 +20,7 @@ from ..support.compiling import compiled
 from .centring import Centring
 
 _HOST_PATCH, _DEVICE_PATCH = 2**17, 2**24  # entries: within the L2 cache; enough to fill a GPU
-_FEW_STARTS = 2  # on the faces in uint8, one took a third as long uncast, and three as long
+_FEW_STARTS = 2  # on the faces in uint8, a sweep for one start took half as long uncast
 _COMPILED = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16, np.int32, np.int64
 
 
