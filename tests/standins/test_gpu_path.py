@@ -143,7 +143,7 @@ def test_a_sweep_returns_only_the_candidates(monkeypatch):
         probe = replace(probe, directions=probe.directions(slice(None)).__getitem__)
         before = cupy.crossed["to the host"]
         found = explore(matrix, probe, *margin)
-        for_each_tile = 17 * len(probe.x) * probe.pick.count + found.squares.nbytes + 32
+        for_each_tile = 17 * found.best.index.size + found.squares.nbytes + 32
         sweeps.append((cupy.crossed["to the host"] - before) / (4 * for_each_tile))
         return found
 
