@@ -20,12 +20,14 @@ def hint_at_raw_counts(data: Dataset, matrix: Matrix, rows: Matrix | None) -> No
     known, done = matrix.columns, data._provenance
     if done.normalize_total or done.log1p or data._normalized or not known.n_rows:
         return
+    if known.mean.min() < 0:
+        return
     if not (data._is_of_cells or (len(known.mean) >= 1000 and np.median(known.mean) < 0.5)):
         return
     top = np.argsort(-known.mean * (known.weights > 0))[: min(10, np.count_nonzero(known.weights))]
     mean, variance = known.mean[top], (known.lengths[top] / known.weights[top]) ** 2 / known.mass
     # Words are counted too, but no word is as frequent in a text as some genes are in a cell.
-    if known.mean.min() < 0 or mean[0] <= (0 if data._is_of_cells else 5) or not mean.all():
+    if mean[0] <= (0 if data._is_of_cells else 5) or not mean.all():
         return
     if np.median(variance / mean) < 0.8:
         return

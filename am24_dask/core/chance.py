@@ -6,6 +6,7 @@ constants were set on the noise of `benchmarks.chance`.
 """
 
 from math import lgamma, log
+from statistics import median
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def unit_rows(vectors: Floats) -> Floats:
 
 def serial_correlation(probes: Floats) -> float:
     """Of adjacent rows, as in a time series; 0 if it is slight. ``probes`` are unit vectors."""
-    typical = float(np.median(np.vecdot(probes[:, 1:], probes[:, :-1])))
+    typical = median(np.vecdot(probes[:, 1:], probes[:, :-1]).tolist())
     unbiased = min(1.0, typical + (1 + 4 * typical) / probes.shape[1])  # Kendall's, nearly
     return unbiased if abs(unbiased) > _SERIAL else 0.0
 

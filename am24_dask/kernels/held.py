@@ -117,10 +117,16 @@ def csc_scores(csc: Any, n: int, index: Ints, x: Floats) -> Floats:
     return u
 
 
-@compiled()
+@compiled("contract")
 def add_csc_products(csc: Any, left: int, right: int, down: Floats, v: Floats) -> None:
     (edges, rows, values), total = csc, np.empty(len(v))
     for j in range(left, right):
+        if len(v) == 1:  # a deflation, whose sum stays in a register
+            product = 0.0
+            for entry in range(np.uintp(edges[j]), np.uintp(edges[j + 1])):
+                product += values[entry] * down[rows[entry], 0]
+            v[0, j] += product
+            continue
         for start in range(len(v)):
             total[start] = v[start, j]
         add_rows(values[edges[j] : edges[j + 1]], rows[edges[j] : edges[j + 1]], down, total)

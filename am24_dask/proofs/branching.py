@@ -76,7 +76,7 @@ def bounds_by_caps(lists: Lists, s: int, low: float, high: float) -> Iterator[fl
     """Ever lower thresholds that the caps rule out with no branching, by bisection."""
     caps, none = (lists.diagonal > 0).astype(np.float64), np.zeros(0, np.intp)
     threshold, sums, rows = low, np.zeros(len(caps)), np.zeros((0, len(caps)))
-    while high > low * (1 + 1e-4) or threshold == low < high:
+    while high > low * (1 + 1e-3) or threshold == low < high:
         trial = caps.copy()
         if _tighten(lists, s, threshold, trial, sums, none, rows, _SETTLED / 20)[0]:
             low, caps = threshold, trial  # they hold at any higher threshold too
@@ -162,8 +162,8 @@ def _tighten(
     if len(inside) == s:
         u *= is_inside
     free = u * ~is_inside
-    # Below the root, a cap far under the s-th largest is in no sum that matters, and is left alone.
-    least = _NEGLIGIBLE * _largest(u, s, scratch)[-1] if len(inside) else 0.0
+    # A cap far under the s-th largest is in no sum that matters, and is left alone.
+    least = _NEGLIGIBLE * _largest(u, s, scratch)[-1] if len(inside) or u.sum() < p / 2 else 0.0
     while True:
         tops = _largest(free, s, scratch), _largest(free * lists.norms, s, scratch)
         progress, top = 0.0, 0.0

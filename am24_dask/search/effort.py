@@ -15,11 +15,12 @@ UNKNOWN_SUPPORT = 32  # what is planned for when γ is given
 ROUNDS = (4, 0.05), (3, 0.02), (2, 0.01), (2, 0.004), (2, 0.001), (1, 0.0005)
 
 BRIEF = 6  # steps of a large support on its first working set, for which AᵀA would not pay
-# Six groups and three blind seeds. On the faces, golub, HapMap and AP, at s from 20 to 200, the
+# Six groups and two blind seeds. On the faces, golub, HapMap and AP, at s from 20 to 200, the
 # first or second group led to the first component in 48 solves of 48.
-FIRST_WAVE = 9
+FIRST_WAVE = 8
 
-_STICKY = 64  # with a larger support, no column's vote for itself matters; but a row's may
+FEW = 8  # nonzeros; a working set then holds the related groups whole, and no mixture is needed
+STICKY = 64  # with a larger support, no column's vote for itself matters; but a row's may
 _SHAKING = 2e6  # multiplications for one step of all the leader's shaken copies
 _SEARCHING = 6e8  # and for one product of all starts with the sketch, where luck decides
 
@@ -66,9 +67,9 @@ class Effort:
         # and no s, many starts die or settle on a handful of columns.
         blind = is_large or rule.s is None or are_alike(sketch.columns.norms)
         starts = 96 if is_large else 64 if blind else 24
-        is_sticky = s <= _STICKY or sketch.variance is Variance.L1
+        is_sticky = s <= STICKY or sketch.variance is Variance.L1
         # A large support has few optima. But at s = 128 on the faces, 8 starts missed once in 20.
-        if (s > 4 * _STICKY or step > _SHAKING) and not blind:
+        if (s > 4 * STICKY or step > _SHAKING) and not blind:
             starts //= 3
         starts = max(8, round(starts / n_targets**0.3))  # they share their finds
         leader = int(min(32, _SHAKING / step)) if is_sticky else 0
@@ -77,7 +78,7 @@ class Effort:
             # With few rows, sign(Ax) has very many optima. Of 36 such problems, ten were up to 2%
             # below 1,024 plain starts without loosening and these; now one is, by 0.2%.
             again = starts if sketch.variance is Variance.L1 and 2 * s >= n else 0
-            plateau = 100 if s <= 4 * _STICKY else 10
+            plateau = 100 if s <= 4 * STICKY else 10
             return cls(starts, 32, is_sticky, each, leader, 10**6, plateau, again)
         # Where a step may lose variance, fixed points are many, and the best are hard to hit.
         most = int(_SEARCHING / max(sketch.sweep_cost, 32 * step) / n_targets**0.5)

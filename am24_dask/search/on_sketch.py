@@ -16,7 +16,7 @@ from ..core.variances import Variance
 from ..matrix.base import Matrix, Restriction
 from .carrying import carried, close_rivals
 from .converging import Converger
-from .effort import FIRST_WAVE, ROUNDS, Effort, has_few_optima, is_faint
+from .effort import FEW, FIRST_WAVE, ROUNDS, STICKY, Effort, has_few_optima, is_faint
 from .largest import Largest
 from .problem import is_exact
 from .request import DefaultState, Request, ignore
@@ -217,22 +217,28 @@ class _Runner:
         s, is_sticky = self.converge.problem.rule.s or 0, self.converge.effort.loosens
         count = FIRST_WAVE if is_sticky or not ended else FIRST_WAVE // 2
         ends = self.run(revived, seeds[:count], ended)
-        best = max((end.merit for end in ends), default=-np.inf)
-        # The optima of a large support come in close families, of which any will do as evidence.
-        least = (1 - (AGREEMENT if is_sticky else _FAMILY)) * best
-        agreeing = sum(len(end.numbers) for end in ends if end.merit > least)
-        if agreeing >= (2 if s <= 8 else 3) and not is_faint(self.converge.matrix, best, s):
+        best, least = max((end.merit for end in ends), default=-np.inf), 2 if s <= FEW else 3
+        if self._agreeing(ends) >= least and not is_faint(self.converge.matrix, best, s):
             return ends
         return self.run([], seeds[count:], ends)
+
+    def _agreeing(self, ends: list[Start]) -> int:
+        """The optima of a large support come in close families, of which any is evidence."""
+        best = max((end.merit for end in ends), default=-np.inf)
+        least = (1 - (AGREEMENT if self.converge.effort.loosens else _FAMILY)) * best
+        return sum(len(end.numbers) for end in ends if end.merit > least)
 
     def run_further(self, ends: list[Start], seeder: Seeder) -> list[Start]:
         """Each kind in a batch of its own, since their working sets differ much in size."""
         left, problem, effort = self.converge.matrix, self.converge.problem, self.converge.effort
         generator = np.random.default_rng([self.converge.seed, 4, self.target])
         rivals = ranked(ends, problem, _MIXED if problem.rule.s else _RESERVE)
-        if effort.loosens or not problem.rule.s:
-            seeds = mixtures(left, rivals, problem)
-            if rivals and problem.rule.s:
+        s = problem.rule.s or 0
+        if s > STICKY and self._agreeing(ends) >= sum(len(end.numbers) for end in ends) / 2:
+            return ends
+        if (effort.loosens or not s) and not seeder.are_seeds_enough:
+            seeds = [] if 0 < s <= FEW else mixtures(left, rivals, problem)
+            if rivals and s:
                 seeds += seeder.cores(left, rivals[0], loadings(rivals).support())
             ends = self.run([], seeds, ends)
         if problem.rule.s is None:

@@ -53,7 +53,8 @@ def largest_products(
 
     def unpack(rows: slice) -> None:
         keys = np.maximum(by_row[rows], by_column[:, rows].T)
-        _unpack(keys, np.sort(keys)[:, -max(count, 1)], tags, order, order[rows], index, products)
+        ranking = np.sort(keys & -lanes | np.arange(lanes, dtype=np.int32))
+        _unpack(keys, ranking, tags, order, order[rows], index, products)
 
     list(in_threads(unpack, (slice(top, min(top + 1024, p)) for top in range(0, p, 1024))))
     index[:, 0], products[:, 0] = np.arange(p), np.vecdot(vectors, vectors)
@@ -76,22 +77,13 @@ def _fold(bits: Array, top: int, left: int, tags: int, by_row: Array, by_column:
 
 @compiled()
 def _unpack(
-    keys: Array, bars: Array, tags: int, order: Ints, own: Ints, index: Ints, products: Floats
+    keys: Array, ranking: Array, tags: int, order: Ints, own: Ints, index: Ints, products: Floats
 ) -> None:
-    """Each row's keys from its bar up, in descending order, as places and products."""
-    lanes, count = keys.shape[1], index.shape[1] - 1
-    best, size = np.empty(lanes, np.intp), np.empty(1, np.int32)
+    """Each row's largest keys, as places and products. ``ranking`` has lanes in its last bits."""
+    lanes, size = keys.shape[1], np.empty(1, np.int32)
     for i in range(len(keys)):
-        row, filled = keys[i], 0
-        for lane in range(lanes):
-            if row[lane] >= bars[i]:
-                slot, filled = filled, filled + 1
-                while slot and row[best[slot - 1]] < row[lane]:
-                    best[slot], slot = best[slot - 1], slot - 1
-                best[slot] = lane
-        for slot in range(count):
-            key, size[0] = row[best[slot]], row[best[slot]] & ~tags
-            index[own[i], slot + 1] = order[
-                min((key & tags) // 2 * lanes + best[slot], len(order) - 1)
-            ]
-            products[own[i], slot + 1] = size.view(np.float32)[0] * (1 - 2 * (key & 1))
+        for slot in range(1, index.shape[1]):
+            lane = ranking[i, lanes - slot] & (lanes - 1)
+            key, size[0] = keys[i, lane], keys[i, lane] & ~tags
+            index[own[i], slot] = order[min((key & tags) // 2 * lanes + lane, len(order) - 1)]
+            products[own[i], slot] = size.view(np.float32)[0] * (1 - 2 * (key & 1))

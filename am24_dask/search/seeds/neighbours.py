@@ -1,6 +1,7 @@
 """Columns that move together. The best starts are those with the largest s − 1 covariances."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,13 @@ from ...support.compiling import compiled
 from ...support.threads import in_shares
 from .all_pairs import largest_products
 from .hashing import colliding_columns
+from .tight_groups import central_columns
 
 _LONGEST_LIST = 64
 # Comparing all pairs takes p² (rows + _SELECTING) / 2 multiplications. It is done if they are
 # fewer than half a second's, on rows that are added up to no fewer than know a correlation to 0.06.
 _ALL_PAIRS, _SELECTING, _FEWEST_ROWS = 3e10, 32, 256
+_ROWS_FOR_TIGHT_GROUPS = 128  # know a correlation of 0.6 to 0.06 as well
 _NEAR = 32  # neighbours in the file, on each side
 
 
@@ -37,7 +40,7 @@ class Neighbours:
 
     @classmethod
     def among(cls, left: Matrix, columns: Ints, s: int, nonnegative: bool) -> "Neighbours":
-        index, covariance = _nearest(left.gram(columns), 0, s, nonnegative)
+        index, covariance = _nearest(left.gram(columns), np.arange(len(columns)), s, nonnegative)
         return cls(columns[index], covariance, nonnegative, len(left.along))
 
     @classmethod
@@ -56,6 +59,20 @@ class Neighbours:
             vectors, min(s, _LONGEST_LIST) - 1, nonnegative, left.storage
         )
         return cls(columns[index], products * unit**2, nonnegative, len(left.along))
+
+    @classmethod
+    def of_tight_groups(cls, left: DenseMatrix, columns: Ints, s: int, seed: int) -> "Neighbours":
+        """Only for a few central columns, each of which is compared with all."""
+        vectors, unit = _folded(left, columns, _ROWS_FOR_TIGHT_GROUPS, seed)
+        centres = central_columns(vectors, seed)
+
+        def near(share: slice) -> list[tuple[Ints, Floats]]:
+            parts = np.array_split(centres[share], (share.stop - share.start) // 128 + 1)
+            return [_nearest(vectors[some] @ vectors.T, some, s, False) for some in parts]
+
+        shares = in_shares(near, len(centres), len(centres) * vectors.size)
+        index, products = map(np.vstack, zip(*chain(*shares), strict=True))
+        return cls(columns[index], products * unit**2, False, len(left.along))
 
     def deflated_as(self, left: Matrix) -> "Neighbours":
         """The same lists, with the covariances that the later components leave."""
@@ -150,19 +167,31 @@ def _folded(left: DenseMatrix, columns: Ints, n_rows: int, seed: int) -> tuple[A
     """Signed sums of the rows in float32, at each column's own length, and the unit of that."""
     n, lengths = left.columns.n_rows, np.sqrt(left.squares[columns].clip(0))
     vectors, unit = np.zeros((len(columns), min(n, n_rows)), np.float32), lengths.max()
-    signs = random_signs(seed, np.arange(n)).astype(np.float32)
+    signs, shares = random_signs(seed, np.arange(n)).astype(np.float32), lengths / unit
 
     def fold(share: slice) -> None:
         for first in range(share.start, share.stop, 256):
             some = slice(first, min(first + 256, share.stop))
-            block, sums = to_host(left.block(columns[some])) * signs, vectors[some]
-            for top in range(0, n, n_rows):
-                sums[:, : n - top] += block[:, top : top + n_rows]
-            length = np.sqrt(np.vecdot(sums, sums))
-            sums *= (lengths[some] / unit / np.where(length, length, np.inf))[:, None]
+            _fold_rows(to_host(left.block(columns[some])), signs, shares[some], vectors[some])
 
     left.in_shares(fold, len(columns), 32 * len(columns))
     return vectors, unit
+
+
+@compiled("reassoc", "contract")
+def _fold_rows(block: Array, signs: Array, lengths: Floats, vectors: Array) -> None:
+    width = vectors.shape[1]
+    for j, sums in enumerate(vectors):
+        for top in range(0, len(signs), width):
+            entries, own = block[j, top : top + width], signs[top : top + width]
+            for i in range(len(own)):
+                sums[i] += np.float32(entries[i]) * own[i]
+        square = np.float32(0)
+        for i in range(width):
+            square += sums[i] * sums[i]
+        factor = np.float32(lengths[j] / np.sqrt(square) if square > 0 else 0)
+        for i in range(width):
+            sums[i] *= factor
 
 
 def _in_file(left: DenseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
@@ -176,14 +205,13 @@ def _in_file(left: DenseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats
             for top in range(first - edge, last - edge, 2 * _NEAR):
                 low, rows = max(0, top - _NEAR), block[top : min(top + 2 * _NEAR, last - edge)]
                 products = to_host(rows @ block[low : top + 3 * _NEAR].T).astype(np.float64)
-                index, covariance = _nearest(
-                    products, top - low, min(s, left.n_columns), nonnegative
-                )
+                own = top - low + np.arange(len(products))
+                index, covariance = _nearest(products, own, min(s, left.n_columns), nonnegative)
                 found.append((index + edge + low, covariance * left.unit**2))
         return found
 
     shares = left.in_shares(near, left.n_columns, 4 * _NEAR * left.n_columns)
-    indices, covariances = zip(*(pair for share in shares for pair in share), strict=True)
+    indices, covariances = zip(*chain(*shares), strict=True)
     return np.vstack(indices), np.vstack(covariances)
 
 
@@ -202,8 +230,8 @@ def _of_sparse(matrix: SparseMatrix, s: int, nonnegative: bool) -> tuple[Ints, F
     return lists
 
 
-def _nearest(block: Floats, own: int, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
-    """Row i of the block is that of its column ``own`` + i."""
+def _nearest(block: Floats, own: Ints, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
+    """Row i of the block is that of its column ``own[i]``."""
     shape, scratch = (
         (len(block), min(s, _LONGEST_LIST)),
         np.empty((3, 64 * (2 + _LONGEST_LIST // 16))),
@@ -215,10 +243,10 @@ def _nearest(block: Floats, own: int, s: int, nonnegative: bool) -> tuple[Ints, 
 
 @compiled(small=20_000)
 def _keep_nearest_of_each(
-    block: Floats, own: int, nonnegative: bool, index: Ints, kept: Floats, scratch: Floats
+    block: Floats, own: Ints, nonnegative: bool, index: Ints, kept: Floats, scratch: Floats
 ) -> None:
     for i in range(len(block)):
-        _keep_nearest(block[i], own + i, nonnegative, index[i], kept[i], scratch)
+        _keep_nearest(block[i], own[i], nonnegative, index[i], kept[i], scratch)
 
 
 @compiled("contract")

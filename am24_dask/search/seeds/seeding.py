@@ -8,7 +8,8 @@ import numpy as np
 from ...core.arrays import Ints
 from ...core.moments import are_alike
 from ...core.rows import SparseRows, Vector
-from ...core.selection import largest_first
+from ...core.selection import Pick, largest_first
+from ...core.sparsity import L0Constraint
 from ...core.variances import Variance
 from ...matrix.base import LARGEST, Matrix
 from ...matrix.dense import DenseMatrix
@@ -23,6 +24,9 @@ _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands
 # is compared.
 _MEMBERS_SEEN, _FEWEST_COMPARED = 8, 384
 _HASHED = 0.5  # the correlation from which on hashing finds a group
+# Pivots stand in for all pairs of so many columns, where they took half the time or less, if groups
+# have so many members, which have this share of their variance in common. See `benchmarks.tight`.
+_MANY, _FEWEST_MEMBERS, _TIGHT = 4000, 16, 0.65
 _RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
 _CORES = 4  # they share the mixtures' sweeps, which hold so many more for nothing
 _REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
@@ -40,6 +44,7 @@ class Seeder:
         self._all: list[Neighbours] = []  # among all columns of the sketch
         self._all_variance = 0.0  # that was left when those were found
         self._compared: Neighbours | None = None  # among a sample, for the present target
+        self.are_seeds_enough = False  # the latest, which then need no further ones
         self._sources: list[Neighbours] = []  # of the latest seeds
         self._n_targets = len(request.problems)
 
@@ -57,6 +62,11 @@ class Seeder:
             return []
         s = problem.rule.s or UNKNOWN_SUPPORT // 2
         is_alike = are_alike(left.columns.norms)
+        is_in_doubt = is_thorough or self._all or self._options.n_starts or not is_alike
+        tight = [] if is_in_doubt else self._tight_groups(left, problem, count // 2, explored)
+        self.are_seeds_enough = bool(tight)
+        if tight:
+            return tight
         sources = [self._compared] if self._compared else []
         if self._all or ((is_alike or is_thorough) and not sources):
             sources += self._all_neighbours(left)
@@ -78,9 +88,7 @@ class Seeder:
         """
         s, least = len(leader.columns), _per_column(left, leader)
         possible = np.flatnonzero(left.live & (left.squares >= least))
-        if self._all:
-            return False
-        if len(possible) <= max(LARGEST, 8 * s):
+        if self._all or self.are_seeds_enough or len(possible) <= max(LARGEST, 8 * s):
             return False
         self._compare_sample(left, possible, s, least / _HASHED)
         return True
@@ -92,13 +100,33 @@ class Seeder:
         if self._all:
             return []
         level, seeds = _per_column(left, leader), list[tuple[float, Vector]]()
+        s, squares = len(leader.columns), np.r_[left.squares[left.live], np.zeros(LARGEST + 1)]
+        small = np.partition(squares, -LARGEST - 1)[-LARGEST - 1]
         for source in self._sources:
-            surplus, cores = source.cores(level, len(leader.columns) - 1)
+            surplus, cores = source.cores(level, s - 1)
+            # The most that the rest could add must make up for what they lack.
+            surplus *= surplus > (s - cores.counts()) * (level - small)
             order = largest_first(surplus.clip(0) * ~np.isin(cores.index[:, 0], explored), 64)
             seeds += [
                 (surplus[k], cores.vector(k)) for k in order[spread_out(cores[order], _CORES, 1)]
             ]
         return [x for _, x in sorted(seeds, key=lambda seed: -seed[0])[:_CORES]]
+
+    def _tight_groups(
+        self, left: Matrix, problem: Problem, count: int, explored: Ints
+    ) -> list[Vector]:
+        """If one of them is tight, any better group is tighter, and so is among them. Else none."""
+        columns, rule = np.flatnonzero(left.live), problem.rule
+        is_count = isinstance(rule, L0Constraint) and left.variance is Variance.L2
+        if not is_count or problem.nonnegative or not isinstance(left, DenseMatrix):
+            return []
+        if (s := rule.s or 0) < _FEWEST_MEMBERS or len(columns) < _MANY:
+            return []
+        lists = Neighbours.of_tight_groups(left, columns, s, self._options.random_state)
+        if not (groups := _best_groups(left, [lists], count, s, explored)):
+            return []
+        v = left.sweep(SparseRows.from_vectors(groups[:1]), Pick(s))[1].value[0]
+        return groups if v @ v >= _TIGHT * s * left.squares[columns].max() else []
 
     def _compare_sample(self, left: Matrix, columns: Ints, s: int, small: float) -> None:
         """Unless it would be too large. Columns with ‖a‖² below ``small`` could lead only a tight
@@ -188,7 +216,8 @@ def _best_groups(
     left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
 ) -> list[Vector]:
     """The lists are estimates, and perhaps stale, so their best are ranked by their true ‖Ax‖."""
-    parts = [source.promising(_RANKED * count, s, explored, 2 * _REPEATS) for source in sources]
+    ranked = count * (_RANKED if s <= 64 else _RANKED // 3)  # long lists are sure, and cost more
+    parts = [source.promising(ranked, s, explored, 2 * _REPEATS) for source in sources]
     if not len(groups := SparseRows.stack([SparseRows.zeros(0), *parts])):
         return []
     groups = groups[np.argsort(-left.norms_of(groups), kind="stable")]
