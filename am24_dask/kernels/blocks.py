@@ -158,7 +158,7 @@ def write_columns(tile: Any, centring: Centring, factors: Floats, out: Array, sl
             out[slots[columns], rows] = patch
         return
     values = tile.toarray() if is_sparse(tile) else tile
-    if values.size > 16 * _PATCH and dense_kernels.write_columns(
+    if values.size > 8 * _PATCH and dense_kernels.write_columns(
         values, centring, factors, out, slots
     ):
         return

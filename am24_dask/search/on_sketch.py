@@ -24,7 +24,7 @@ from .seeds.further import broad, mixtures, parts_of
 from .seeds.hashing import MOST_COLLIDING
 from .seeds.seeding import Seeder
 from .seeds.shortlist import promising_columns
-from .starts import Start, Tally, loadings, ranked
+from .starts import Start, Tally, are_similar, loadings, ranked
 from .state import Watcher
 
 # What a worker needs for each entry of the sketch, and to rank each column by its signature.
@@ -32,6 +32,9 @@ _BYTES_AN_ENTRY, _BYTES_A_COLUMN = 16, 320
 _RESERVE = 48  # ends that are kept for later targets
 _REVIVED = 6  # of those, so many run again for a target
 _FAMILY = 0.005  # of ‖Ax‖; with 0.001, five components of 200 on HapMap took 60% longer
+# Starts that go on in one family. Five components of 200 took 15% to 45% less time than with all,
+# and their total variance moved by under 0.05%.
+_KIN = 2
 _MIXED = 8  # ends, of which pairs become starts under a count
 _NEAR = 0.005  # of the leader's variance; an end within it may still be the best in float64
 _BEHIND = 0.1  # of the leader's merit: what a young start may lack, on a sketch that is not A
@@ -192,10 +195,11 @@ class _Runner:
             leader = max([*filter(None, [leader]), *stopped, *batch], key=lambda end: end.merit)
             self._drop_small_columns(leader)
             running: dict[object, Start] = {}
-            for start in batch:
+            trails = self._trail_their_families(batch, ended + stopped)
+            for start, is_trailing in zip(batch, trails, strict=True):
                 if (place := _place(start)) in running:
                     running[place] = running[place].joined_by(start)
-                elif place in places or self._is_given_up(start, leader):
+                elif place in places or is_trailing or self._is_given_up(start, leader):
                     stopped.append(start._replace(converged=False))
                 elif self._is_confirmed(start):
                     stopped.append(start)
@@ -255,10 +259,15 @@ class _Runner:
                 return self.run([shaken._replace(iterations=3)], [], ends)
         return ends
 
+    @property
+    def _is_large(self) -> bool:
+        """Of the support, which then has few optima."""
+        rule = self.converge.problem.rule
+        return bool(rule.s and rule.ascends and not self.converge.effort.loosens)
+
     def _converged(self, batch: list[Start]) -> list[Start]:
         """A large support soon outgrows its first working set, so it takes few steps on that."""
-        rule, effort = self.converge.problem.rule, self.converge.effort
-        is_large = rule.s and rule.ascends and not effort.loosens
+        rule, is_large = self.converge.problem.rule, self._is_large
         young = [start for start in batch if is_large and start.iterations == 1]
         others = [start for start in batch if not (is_large and start.iterations == 1)]
         restless = 2 if rule.s else 8  # without a count, a support first has to grow
@@ -312,6 +321,15 @@ class _Runner:
         largest = sketch.norms[largest_first(sketch.norms, rule.s - 1)]
         if (lacking := (1 - _NEAR) * leader.norm**2 - largest @ largest) > 0 and leader.is_alive:
             sketch.eliminate(float(np.sqrt(lacking)))
+
+    def _trail_their_families(self, batch: list[Start], ended: list[Start]) -> list[bool]:
+        """Large supports that nearly coincide end in one family, for which a few starts suffice."""
+        if not (batch and self._is_large):
+            return [False] * len(batch)
+        others = batch + ended
+        merits = np.array([start.merit for start in others])
+        is_ahead = are_similar(batch, others) & (merits > merits[: len(batch), None])
+        return (is_ahead @ [len(start.numbers) for start in others] >= _KIN).tolist()  # type: ignore[no-any-return]
 
     def _is_given_up(self, start: Start, leader: Start) -> bool:
         problem = self.converge.problem
