@@ -22,6 +22,7 @@ from .packing import Packed
 
 LANES = 64  # buckets that the rows of a run are dealt into, in turns
 _GATHERED = 2**22  # entries
+_SIGNED = 2048  # columns of a packed tile, whose sums are turned into signatures at a time
 _STRIP = 32  # columns that are transformed at a time, within the CPU's cache
 
 
@@ -63,6 +64,15 @@ class SketchPlan:
 def sketch_tile(tile: Any, plan: SketchPlan, own: tuple[Any, ...]) -> dict[Any, Array]:
     """A tile that has only some of the rows returns its sums in groups, to be added up."""
     rows, left, centring, factors, along = own
+    if isinstance(tile, Packed) and plan.flips is not None and tile.shape[0] == len(plan.bucket):
+        found = []
+        for top in range(0, tile.shape[1], _SIGNED):  # the sums may be larger than the tile
+            some = slice(top, min(top + _SIGNED, tile.shape[1]))
+            sums = bucket_sums(
+                tile.take(some), plan.bucket, plan.signs, centring[some], factors[some]
+            )
+            found.append(plan.finished(sums, along[:, some]))
+        return {(left, None): np.vstack(found)}
     first = int(plan.bucket[rows].min()) // LANES * LANES
     sums = bucket_sums(tile, plan.bucket[rows] - first, plan.signs[rows], centring, factors)
     if tile.shape[0] == len(plan.bucket):

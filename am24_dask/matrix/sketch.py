@@ -113,7 +113,7 @@ class Sketcher:
         count, basis = bucket.max() + 1, self.known.rows.basis if self.known.rows else ()
         covariates = np.array([np.bincount(bucket, signs * z, count) for z in basis], np.float32)
         is_done_in_tiles = self.tiles.layout.grid[0] == 1 and flips is not None
-        entries = _room(self.tiles.column_bytes) // (4 if self.tiles.resident else 1)
+        entries = _room(self.tiles.column_bytes) // (8 if self.tiles.resident else 1)
         width = len(columns) if is_done_in_tiles else max(1, entries // count)
         for first in range(0, len(columns), width):
             some = columns[first : first + width]

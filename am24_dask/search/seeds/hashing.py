@@ -20,6 +20,7 @@ from ...support.threads import in_threads
 # With 128 bands of log₂p + 1 bits, a pair at correlation 0.7 among 400,000 columns collides in a
 # third of the runs, and a pair at 0.5 in 4%.
 # Fewer columns have shorter bands, which collide more often: they get as many as give that chance.
+# So do groups of over 20, whose members have more partners.
 _BANDS, _FEWEST_BANDS = 128, 32
 _BANDS_AT_ONCE = 4  # whose keys come from one pass over the signatures
 # The first 128 bits are compared first, and must be this far from half equal. That keeps 99% of the
@@ -36,7 +37,7 @@ MOST_COLLIDING = 4096
 def colliding_columns(signatures: Array, norms: Floats, s: int, seed: int) -> Ints:
     """A few thousand columns, ascending, that hold the most promising groups whole."""
     p, count = len(norms), int(np.clip(len(norms) // 8, 512, MOST_COLLIDING))
-    first, second, similarity = _similar_pairs(signatures, norms > 0, seed)
+    first, second, similarity = _similar_pairs(signatures, norms > 0, s, seed)
     scores = np.bincount(first, similarity * norms[first] * norms[second], p)
     found = np.flatnonzero(scores)
     links = sparse.coo_array(
@@ -67,13 +68,13 @@ def colliding_columns(signatures: Array, norms: Floats, s: int, seed: int) -> In
     return np.sort(first_of_each(np.r_[members, ranking[:count]])[:count])
 
 
-def _similar_pairs(signatures: Array, live: Flags, seed: int) -> tuple[Ints, Ints, Floats]:
+def _similar_pairs(signatures: Array, live: Flags, s: int, seed: int) -> tuple[Ints, Ints, Floats]:
     """Each column with its best few partners, and the size of their estimated correlation."""
     (p, words), generator = signatures.shape, np.random.default_rng([seed, 2])
     bits, band_bits = 64 * words, min(max(p - 1, 2).bit_length() + 1, 28)
     farthest = int(bits / 2 - _SIGNIFICANT * np.sqrt(bits) / 2)
     # A band is four short runs of bits, from anywhere in the signature.
-    n_bands = int(np.clip(_BANDS * (p / 200_000) ** 0.42, _FEWEST_BANDS, _BANDS))
+    n_bands = int(max(_FEWEST_BANDS, _BANDS * min(1, (p / 200_000) ** 0.42) * min(1, 20 / s)))
     places = [generator.choice(bits // 8, 4, replace=False) for _ in range(n_bands)]
     bands = np.array([(some, generator.integers(2, size=4)) for some in places])
     partner, distances = np.zeros((p, _PARTNERS), np.int32), np.zeros((p, _PARTNERS), np.uint8)

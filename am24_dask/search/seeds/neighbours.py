@@ -1,12 +1,12 @@
 """Columns that move together. The best starts are those with the largest s − 1 covariances."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, Floats, Ints, to_host
+from ...core.arrays import Array, Flags, Floats, Ints, to_host
 from ...core.rows import SparseRows, first_of_each
 from ...core.selection import largest_first, ranked
 from ...kernels.held import by_rows
@@ -29,7 +29,7 @@ _ROWS_FOR_TIGHT_GROUPS = 128  # know a correlation of 0.6 to 0.06 as well
 _NEAR = 32  # neighbours in the file, on each side
 
 
-@dataclass(frozen=True)
+@dataclass
 class Neighbours:
     """For some columns of a matrix, the largest covariances of each, perhaps estimated."""
 
@@ -58,7 +58,8 @@ class Neighbours:
         index, products = largest_products(
             vectors, min(s, _LONGEST_LIST) - 1, nonnegative, left.storage
         )
-        return cls(columns[index], products * unit**2, nonnegative, len(left.along))
+        products *= unit**2
+        return cls(columns[index], products, nonnegative, len(left.along))
 
     @classmethod
     def of_tight_groups(cls, left: DenseMatrix, columns: Ints, s: int, seed: int) -> "Neighbours":
@@ -74,43 +75,66 @@ class Neighbours:
         index, products = map(np.vstack, zip(*chain(*shares), strict=True))
         return cls(columns[index], products * unit**2, False, len(left.along))
 
-    def deflated_as(self, left: Matrix) -> "Neighbours":
-        """The same lists, with the covariances that the later components leave."""
-        covariance, own = self.covariance, self.index[:, :1]
-        for along in left.along[self.depth :]:
-            covariance = covariance - along[own] * along[self.index] * (covariance != 0)
-        covariance = covariance * left.live[own] * left.live[self.index]
-        return replace(self, covariance=covariance, depth=len(left.along))
+    def deflate_as(self, left: Matrix) -> None:
+        """Keep the lists, with the covariances that the later components leave."""
+        along = np.ascontiguousarray(left.along[self.depth :])
+        _deflate_lists(self.index, self.covariance, along, left.live)
+        self.depth = len(left.along)
 
     def promising(self, count: int, s: int, explored: Ints, repeats: int) -> SparseRows:
         """The step from each of the best columns to its neighbours, with the column itself first.
 
         Many small covariances favour a column by their sum, and a few large ones by their squares.
         """
-        index, covariance = self.index[:, :s], self.covariance[:, :s]
-        covariance = np.maximum(covariance, 0) if self.nonnegative else covariance
-        own, squares = (
-            covariance[:, 0] * ~np.isin(index[:, 0], explored),
-            np.vecdot(covariance, covariance),
-        )
-        groups, rows = SparseRows(index, covariance), []
-        for promise in (np.abs(covariance).sum(axis=1), squares / np.where(own > 0, own, 1)):
+        sums, squares = _sums_of_lists(self.covariance, s, self.nonnegative)
+        own, rows = self.covariance[:, 0] * ~np.isin(self.index[:, 0], explored), []
+        for promise in (sums, squares / np.where(own > 0, own, 1)):
             order = largest_first(promise * (own > 0), 16 * count)
-            rows.append(order[spread_out(groups[order], count // 2, repeats)])
-        best = first_of_each(np.concatenate(rows))
-        return SparseRows(index[best], covariance[best] / np.sqrt(squares[best, None]))
+            rows.append(order[spread_out(self._groups(order, s), count // 2, repeats)])
+        groups = self._groups(best := first_of_each(np.concatenate(rows)), s)
+        return SparseRows(groups.index, groups.value / np.sqrt(squares[best, None]))
 
     def cores(self, level: float, most: int) -> tuple[Floats, SparseRows]:
         """For each column, the first of its list whose variance is furthest above ``level`` for
         each of them, and by how much.
         """
-        index, covariance = self.index[:, : max(most, 1)], self.covariance[:, : max(most, 1)]
-        covariance = np.maximum(covariance, 0) if self.nonnegative else covariance
+        groups = self._groups(slice(None), max(most, 1))
+        index, covariance = groups.index, groups.value
         own, sizes = covariance[:, :1], np.arange(1, index.shape[1] + 1)
         surplus = np.cumsum(covariance**2, axis=1) / np.where(own > 0, own, np.inf) - level * sizes
         x = covariance * (sizes <= sizes[surplus.argmax(axis=1)][:, None])
         lengths = np.linalg.norm(x, axis=1, keepdims=True)
         return surplus.max(axis=1), SparseRows(index, x / np.where(lengths > 0, lengths, 1))
+
+    def _groups(self, rows: Ints | slice, s: int) -> SparseRows:
+        covariance = self.covariance[rows, :s]
+        return SparseRows(
+            self.index[rows, :s], covariance.clip(0) if self.nonnegative else covariance
+        )
+
+
+@compiled(small=20_000)
+def _deflate_lists(index: Ints, covariance: Floats, along: Floats, live: Flags) -> None:
+    for i in range(len(index)):
+        own = index[i, 0]
+        for slot in range(index.shape[1]):
+            other, left = np.uintp(index[i, slot]), covariance[i, slot]
+            for k in range(len(along)):
+                left -= along[k, own] * along[k, other]
+            covariance[i, slot] = left * (live[own] & live[other] & (covariance[i, slot] != 0))
+
+
+@compiled("reassoc", small=20_000)
+def _sums_of_lists(covariance: Floats, s: int, nonnegative: bool) -> tuple[Floats, Floats]:
+    """Of the sizes of the first s of each, and of their squares."""
+    sums, squares = np.empty(len(covariance)), np.empty(len(covariance))
+    for i in range(len(covariance)):
+        total = square = 0.0
+        for slot in range(min(s, covariance.shape[1])):
+            size = max(covariance[i, slot], 0.0) if nonnegative else abs(covariance[i, slot])
+            total, square = total + size, square + size * size
+        sums[i], squares[i] = total, square
+    return sums, squares
 
 
 def spread_out(groups: SparseRows, count: int, repeats: int) -> Ints:

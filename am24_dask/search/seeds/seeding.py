@@ -161,7 +161,8 @@ class Seeder:
                 left, self.s, self._options.nonnegative, self._options.random_state, places
             )
             self._all_variance = variance
-        self._all = [neighbours.deflated_as(left) for neighbours in self._all]
+        for neighbours in self._all:
+            neighbours.deflate_as(left)
         return self._all
 
     def _blind(self, left: Matrix, problem: Problem, count: int, largest: Ints) -> list[Vector]:
