@@ -12,6 +12,7 @@ from ..core.variances import Variance
 from ..kernels.blocks import Piece
 from ..kernels.centring import Centring
 from ..kernels.sketching import LANES, SketchPlan, buckets_of, random_signs, sketch_tile
+from ..tiles.allocator import return_free_memory
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
 from ..tiles.narrowed import narrowed
@@ -53,6 +54,7 @@ class Sketcher:
         columns, width = np.arange(p), max(room // n_rows, 2 * len(needed))
         if p > 2 * width or (p > width and room < _ENTRIES):
             columns = np.sort(first_of_each(np.r_[needed, promising(self._signatures())])[:width])
+            return_free_memory()
         known, storage = self.known[columns], np.empty((len(columns), n_rows), np.float32)
         if n_rows == n:
             slots = np.empty(p, np.intp)
@@ -74,7 +76,8 @@ class Sketcher:
         for places, sums in self._sums(columns, bucket, signs, None):
             length = 1.0 if is_l1 else np.sqrt(np.vecdot(sums, sums))
             wanted = (known.lengths if is_l1 else np.sqrt(known.squares))[places] / self.known.unit
-            storage[places] = sums * (wanted / np.where(length, length, np.inf))[:, None]
+            factors = (wanted / np.where(length, length, np.inf)).astype(np.float32)
+            np.multiply(sums, factors[:, None], out=storage[places])
         squares = np.vecdot(storage, storage).astype(np.float64) * self.known.unit**2
         norms = np.sqrt(squares * (storage.shape[1] if is_l1 else 1))
         return replace(known, n_rows=storage.shape[1], squares=squares, norms=norms, rows=None)

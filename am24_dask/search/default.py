@@ -9,6 +9,7 @@ from ..core.selection import Pick
 from ..core.variances import Variance
 from ..matrix.base import Approximation, Matrix
 from ..support.notices import notice
+from ..tiles.allocator import return_free_memory
 from .effort import ROUNDS, UNKNOWN_SUPPORT, working_set_size
 from .on_sketch import search_sketch
 from .refining import Field, doubtful_columns, refine
@@ -43,6 +44,8 @@ def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]
         if state.ends and not state.sizes:  # the sketch had no answer, but a start was given
             state.sizes = [len(state.ends)]
         state.stage = COPY if copy else EXACT
+        if copy:
+            return_free_memory()
         request.save()
 
     # 2. Those that could still lead converge on the packed copy, which then bounds what A can add.

@@ -38,6 +38,9 @@ _KIN = 2
 # On a sketch that is not A, no column outside a working set is taken to correlate by more than this
 # with a change of y. On genotypes that spared a third of the sweeps, and lost no variance.
 _USUAL_CORRELATION = 0.3
+# New starts on a large sketch, if most earlier ends still stand. On genotypes, ten in place of 48
+# took a fifth less time, and lost 0.06% of the variance.
+_FEWEST_FRESH = 10
 _MIXED = 8  # ends, of which pairs become starts under a count
 _NEAR = 0.005  # of the leader's variance; an end within it may still be the best in float64
 _BEHIND = 0.1  # of the leader's merit: what a young start may lack, on a sketch that is not A
@@ -119,7 +122,10 @@ def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) 
         # A copy, since columns are dropped from it for this target alone.
         converge = Converger(copy(left), problem, effort, options.random_state)
         runner = _Runner(dense_width, request, converge, target, tally, size, not is_large, breadth)
-        revived, reserve, explored = _revive(reserve, converge, request, target)
+        revived, reserve, intact = _revive(reserve, converge, request, target)
+        if is_large and not options.n_starts and 2 * len(intact) > max(len(reserve), _RESERVE):
+            fresh = min(fresh, max(fresh // 5, _FEWEST_FRESH))
+        explored = loadings(intact).support()
         may_stop = not (is_large or options.n_starts) and has_few_optima(left, problem.rule)
         run = runner.run_in_waves if may_stop else runner.run
         ends = run(revived, seeder.draw(left, problem, fresh, explored, is_large))
@@ -139,12 +145,12 @@ def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) 
 
 def _revive(
     reserve: list[Start], converge: Converger, request: Request, target: int
-) -> tuple[list[Start], list[Start], np.ndarray]:
-    """Of the earlier targets' ends: those to run again, those to keep, and the columns that need no
-    new start, because they are in an end that deflation has hardly changed.
+) -> tuple[list[Start], list[Start], list[Start]]:
+    """Of the earlier targets' ends: those to run again, those to keep, and those that deflation
+    has hardly changed, whose columns need no new start.
     """
     if not reserve:
-        return [], [], np.zeros(0, np.intp)
+        return [], [], []
     norms, rule = converge.matrix.norms_of(loadings(reserve)), converge.problem.rule
     order = np.argsort(-norms, kind="stable")[: 8 * _RESERVE].tolist()
     comparable = [k for k in order if request.problems[reserve[k].target].rule == rule]
@@ -153,7 +159,7 @@ def _revive(
     revived = [request.retargeted(reserve[k], target) for k in chosen]
     revived = [start._replace(merit=-np.inf, iterations=0) for start in revived]
     intact = [reserve[k] for k in comparable[2:] if norms[k] > 0.97 * reserve[k].norm]
-    return revived, [reserve[k] for k in order if k not in chosen], loadings(intact).support()
+    return revived, [reserve[k] for k in order if k not in chosen], intact
 
 
 @dataclass(frozen=True)

@@ -169,6 +169,7 @@ def all_neighbours(
         colliding = colliding_among(left, np.arange(p), s, seed)
     columns = colliding if is_hashed and colliding is not None else columns
     found, n_rows = [], max(_rows_for_all_pairs(len(columns)), _FEWEST_ROWS)
+    n_rows = min(n_rows, 2 * _FEWEST_ROWS) if is_hashed else n_rows  # those correlate strongly
     if len(columns) > 1:
         found.append(Neighbours.estimated(left, columns, s, nonnegative, seed, n_rows))
     if is_hashed or n_rows < n or not found:
