@@ -3,7 +3,7 @@
 Casts and shifts are made a small patch at a time, so that the tile is never copied.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from math import isqrt
 from typing import Any
@@ -28,7 +28,9 @@ def moments(tile: Array, how: Preparation, weights: Floats | None = None) -> Mom
     direct = has_contiguous_rows(tile) and not how.fill_missing
     each = np.ones(tile.shape[0]) if weights is None else weights
     if not direct and isinstance(tile, np.ndarray):
-        return _moments_by_columns(tile, how, each)
+        spans = _slices(tile.shape[1], max(16, _HOST_PATCH // tile.shape[0]))
+        patches = (np.array(tile[:, columns].T, np.float64, order="C") for columns in spans)
+        return moments_of_columns(patches, how, each)
     if direct:
         first = tile[np.argmax(each > 0)].astype(np.float64)
         sums = _sums_about(row_run(tile), each, first, False)
@@ -48,14 +50,11 @@ def moments(tile: Array, how: Preparation, weights: Floats | None = None) -> Mom
     return replace(found, absolute=to_host(absolute))
 
 
-def _moments_by_columns(tile: Array, how: Preparation, weights: Floats) -> Moments:
-    """For tiles with gaps, and those that have each column in one run of memory."""
-    sums, width = np.empty((5, tile.shape[1])), max(16, _HOST_PATCH // tile.shape[0])
-    for columns in _slices(tile.shape[1], width):
-        patch = np.array(tile[:, columns].T, np.float64, order="C")
-        is_l1 = how.variance is Variance.L1
-        sums[:, columns] = _column_sums(patch, weights, how.fill_missing, is_l1, how.center)
-    count = sums[1] if how.fill_missing else np.full(tile.shape[1], weights.sum())
+def moments_of_columns(patches: Iterable[Floats], how: Preparation, weights: Floats) -> Moments:
+    """A patch has some whole columns as its rows. They may have gaps."""
+    flags = how.fill_missing, how.variance is Variance.L1, how.center
+    sums = np.hstack([_column_sums(patch, weights, *flags) for patch in patches])
+    count = sums[1] if how.fill_missing else np.full(sums.shape[1], weights.sum())
     return replace(Moments.about(sums[0], count, sums[2], sums[3]), absolute=sums[4])
 
 

@@ -32,11 +32,9 @@ def moments(tile: Packed, how: Preparation, weights: Floats | None = None) -> Mo
         return _moments_of_calls(tile, how, weights)
     if tile.is_sparse:
         return sparse_kernels.moments(as_csc(tile, Centring())[0].tocsr(), how, weights)
-    width = max(16, _PATCH // tile.shape[0])
-    strips = (tile.take(slice(left, left + width)) for left in range(0, tile.shape[1], width))
-    return Moments.side_by_side(
-        [dense_kernels.moments(host_array(s), how, weights) for s in strips]
-    )
+    each = np.ones(tile.shape[0]) if weights is None else weights
+    whole_columns = patches(tile, Centring(), 1.0, np.float64, _FEW_COLUMNS, tile.shape[0])
+    return dense_kernels.moments_of_columns((patch for _, _, patch in whole_columns), how, each)
 
 
 def _moments_of_calls(tile: Packed, how: Preparation, weights: Floats | None) -> Moments:
@@ -139,11 +137,16 @@ def entries(tile: Packed) -> Iterator[tuple[Ints, Ints, Floats]]:
 
 
 def patches(
-    tile: Packed, centring: Centring, factors: Any, dtype: Any, width: int | None = None
+    tile: Packed,
+    centring: Centring,
+    factors: Any,
+    dtype: Any,
+    width: int | None = None,
+    height: int | None = None,
 ) -> Iterator[tuple[slice, slice, Array]]:
     """(a − mean) × factor, with a row for each column. Each patch overwrites the one before."""
     (n, p), parts, terms = tile.shape, tile.parts, _terms(tile, centring, factors)
-    height = _height(tile)
+    height = height or _height(tile)
     width = max(1, min(p, width or _PATCH // height))
     memory = np.empty(width * height, dtype)
     for left in range(0, p, width):
@@ -219,15 +222,18 @@ def _allele_counts(calls: Array, counts: Array) -> None:
 def _call_masses(codes: Array, spans: Ints, weights: Floats) -> Floats:
     """The weight of the rows with 0, 1 and 2 alleles, and the number of gaps."""
     masses, words = np.zeros((4, len(spans))), np.empty(len(weights) // 4 + 1, np.uint32)
-    counts, is_even = words.view(np.uint8)[: len(weights)], weights.min() == weights.max()
+    counts, heaviest = words.view(np.uint8)[: len(weights)], weights.max()
+    is_used, is_any = (weights > 0).view(np.uint8), np.ones(len(weights), np.uint8)
+    is_even = ((weights == heaviest) | (weights == 0)).all()  # then counting will do
     for j in range(len(spans)):
         _allele_counts(codes[spans[j, 0] : spans[j, 0] + spans[j, 1]], words)
         for kind in range(4):
             wanted, mass, rows = np.uint8(kind if kind < 3 else GAP), 0.0, np.int32(0)
             if is_even or kind == 3:
+                counted = is_used if kind < 3 else is_any
                 for i in range(len(counts)):
-                    rows = np.int32(rows + (counts[i] == wanted))
-                mass = rows * (weights[0] if kind < 3 else 1.0)
+                    rows = np.int32(rows + (np.uint8(counts[i] == wanted) & counted[i]))
+                mass = rows * (heaviest if kind < 3 else 1.0)
             else:
                 for i in range(len(counts)):
                     mass += weights[i] if counts[i] == wanted else 0.0

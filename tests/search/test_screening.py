@@ -78,11 +78,15 @@ def grouped(generator, n, size, correlation):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_tight_group_beats_broad_ones(seed):
+@pytest.mark.parametrize(("tight", "broad"), [(0.8, 0.6), (0.55, 0.35)])  # by pivots; by all pairs
+def test_two_tight_groups_beat_broad_ones(seed, tight, broad):
     generator = np.random.default_rng(seed)
-    parts = [grouped(generator, 200, *group) for group in [(32, 0.8), *[(400, 0.6)] * 5, (4000, 0)]]
-    result = am.solve(np.hstack(parts), n_nonzero=32, scale=True, random_state=seed)
-    assert result.components.indices.tolist() == list(range(32))
+    groups = [(32, tight + 0.1), (32, tight), *[(400, broad)] * 5, (4000, 0)]
+    A = np.hstack([grouped(generator, 300, *group) for group in groups])
+    order = generator.permutation(A.shape[1])
+    result = am.solve(A[:, order], n_nonzero=[32, 32], scale=True, random_state=seed)
+    found = [sorted(order[row.indices]) for row in result.components]
+    assert found == [list(range(32)), list(range(32, 64))]
 
 
 @pytest.mark.parametrize("seed", range(3))
