@@ -1,8 +1,6 @@
 """Reading a dense store's chunks from their files, uncopied: four times as fast as through Zarr."""
 
-import os
 import sys
-from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -85,31 +83,23 @@ class ChunkFiles(StoredDense):
 
     def _chunk(self, i: int, j: int) -> Any:
         file, count = self._file(i, j), self.chunks[0] * self.chunks[1]
-        _read_ahead(
-            self._file(i, j + 1) if self.shape[1] > self.chunks[1] else self._file(i + 1, j)
-        )
+        # NumPy's arrays get huge pages, and bytes do not. Asking the system to fetch the next file
+        # meanwhile made a read a quarter slower.
+        content = np.empty(count * self.dtype.itemsize + 4, np.uint8)
         try:
-            content = file.read_bytes()
+            with file.open("rb") as opened:
+                is_whole = opened.readinto(content.data) == len(content) and not opened.read(1)
         except FileNotFoundError:
             raise FileNotFoundError(
                 f"{file} is gone: the data changed while it was being read; convert it again"
             ) from None
-        if (
-            len(content) != count * self.dtype.itemsize + 4
-            or google_crc32c.value(content) != _RESIDUE
-        ):
+        if not is_whole or google_crc32c.value(content) != _RESIDUE:
             raise OSError(
                 f"cannot read {file}: its checksum is wrong, so it is damaged; convert it again"
             )
         chunk = Verified(self.chunks, self.dtype, content, order="F" if self.reads_columns else "C")
-        chunk.crc = int.from_bytes(content[-4:])
+        chunk.crc = int.from_bytes(content[-4:].tobytes())
         return np.asarray(chunk)
-
-
-def _read_ahead(file: Path) -> None:
-    """So that the disk fetches the next chunk while this one is worked on."""
-    with suppress(OSError, AttributeError), file.open("rb", buffering=0) as opened:
-        os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_WILLNEED)
 
 
 def _codecs(array: Any) -> Any:
