@@ -5,7 +5,7 @@ import sys
 
 USUAL = (
     "iteration strategies scaling formulations quality speed "
-    "fields preparing later rounding hidden reads proofs joint choosing chance checksums "
+    "fields preparing later rounding hidden tight reads proofs joint choosing chance checksums "
     "peers out_of_core overheads text convert service startup device_share"
 )
 

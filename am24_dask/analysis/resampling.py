@@ -271,7 +271,7 @@ class Resampler:
         variance, fourth, uncorrelated, passed = np.stack([found for _, found in outcomes], axis=1)
         weights, sparsities = self._weights(), tuple(one.n_nonzero[0] for one in each)
         n = weights.sum() ** 2 / (weights.sum() if self.is_frequency_table else weights @ weights)
-        return HeldOut(sparsities, variance, fourth, uncorrelated, n, passed > 0)
+        return HeldOut(sparsities, variance, fourth, uncorrelated, float(n), passed > 0)
 
 
 def notice_choice(held_out: HeldOut, which: str, p: int, is_automatic: bool) -> None:

@@ -83,7 +83,7 @@ class SparseRows:
     def packed(self) -> "SparseRows":
         """The same vectors with the padding last, and as little of it as possible."""
         counts = self.counts()
-        rows = SparseRows.zeros(len(self), max(1, counts.max(initial=0)))
+        rows = SparseRows.zeros(len(self), int(counts.max(initial=1)))
         filled, used = np.arange(rows.width) < counts[:, None], self.value != 0
         rows.index[filled], rows.value[filled] = self.index[used], self.value[used]
         return rows

@@ -24,7 +24,7 @@ class Centring:
         count = np.where(moments.count > 0, moments.count, 1)
         deviation = np.sqrt(np.where(moments.spread > 0, moments.spread / count, np.inf))
         explained = np.linalg.norm(moments.along, axis=0) / np.sqrt(count)
-        ratio = ((np.abs(moments.mean) + explained) / deviation).max()
+        ratio = float(((np.abs(moments.mean) + explained) / deviation).max())
         mean, fill = moments.mean if how.center else None, moments.mean if has_gaps else None
         shift_first = how.center and ratio > _SAFE_IN_FLOAT64
         return cls(mean, fill, shift_first, narrow and ratio <= _SAFE_IN_FLOAT32)

@@ -29,7 +29,7 @@ def moments(tile: Array, how: Preparation, weights: Floats | None = None) -> Mom
     each = np.ones(tile.shape[0]) if weights is None else weights
     if not direct and isinstance(tile, np.ndarray):
         spans = _slices(tile.shape[1], max(16, _HOST_PATCH // tile.shape[0]))
-        patches = (np.require(tile[:, columns].T, np.float64, "CAW") for columns in spans)
+        patches = (np.require(tile[:, columns].T, np.float64, ("C", "A", "W")) for columns in spans)
         return moments_of_columns(patches, how, each)
     if direct:
         first = tile[np.argmax(each > 0)].astype(np.float64)

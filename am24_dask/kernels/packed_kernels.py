@@ -107,7 +107,7 @@ def round_trip(
 
 def gram(tile: Packed, columns: Ints, centring: Centring) -> Floats:
     tile, centring = tile.take(columns), centring[columns]
-    if tile.is_sparse and sparse_kernels.has_few_pairs(tile.spans[:, 1].sum(), tile.shape):
+    if tile.is_sparse and sparse_kernels.has_few_pairs(int(tile.spans[:, 1].sum()), tile.shape):
         values, rest = as_csc(tile, centring)
         shifted = Centring(rest, row_weights=centring.row_weights)
         return sparse_kernels.gram(values.tocsr(), np.arange(len(columns)), shifted)

@@ -94,7 +94,7 @@ def pack(tile: Any) -> Packed:
     for left in range(0, p, width):
         own = edges[left : left + width + 1]
         values = tile.data[own[0] : own[-1]] if is_sparse else tile[:, left : left + width].T
-        values = np.require(values, np.float64, "CAW").reshape(-1)
+        values = np.require(values, np.float64, ("C", "A", "W")).reshape(-1)
         found = _encode(values, own - own[0], codes[own[0] : own[-1]], grid[left : left + width])
         places.append(found + own[0])
         outliers.append(values[found])

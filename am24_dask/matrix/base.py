@@ -151,6 +151,9 @@ class Matrix(ABC):
         u = self.scores(x)
         return u @ u.T
 
+    def deflated_score_products(self, x: SparseRows) -> Floats:
+        return self.score_products(self.deflation.undo(x))
+
     def norms_of(self, x: SparseRows) -> Floats:
         """‖Ax‖ alone, for much less than a sweep."""
         if self.variance is Variance.L1:

@@ -57,6 +57,10 @@ class HeldColumns(InMemory):
         super().deflate(x, kind)
         self._removed_scores()  # now, since threads will ask for them
 
+    def deflated_score_products(self, x: SparseRows) -> Floats:
+        u = self._deflated_scores(x)
+        return u @ u.T
+
     @abstractmethod
     def _times(self, y: Floats) -> Floats:
         """YA."""

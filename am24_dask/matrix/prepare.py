@@ -84,7 +84,7 @@ def prepared(
         moments.along * weights if len(moments.along) else None,
         set_aside=None if set_aside is None else set_aside * factor**2,
     )
-    has_gaps = how.fill_missing and (rows is not None or moments.count.min() < n)
+    has_gaps = how.fill_missing and (rows is not None or bool(moments.count.min() < n))
     centring = Centring.choose(moments, has_gaps, how, found.narrow)
     matrix = TiledMatrix(tiles, columns, centring, how.variance, np.float64)
     if how.screening and tiles.placed.source.packed:

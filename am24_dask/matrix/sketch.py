@@ -113,7 +113,7 @@ class Sketcher:
         self, columns: Ints, bucket: Ints, signs: Floats, flips: Array
     ) -> Iterator[tuple[slice, Array]]:
         """Of the columns at unit length, by their places; with ``flips``, their signatures."""
-        count, basis = bucket.max() + 1, self.known.rows.basis if self.known.rows else ()
+        count, basis = int(bucket.max()) + 1, self.known.rows.basis if self.known.rows else ()
         covariates = np.array([np.bincount(bucket, signs * z, count) for z in basis], np.float32)
         is_done_in_tiles = self.tiles.layout.grid[0] == 1 and flips is not None
         entries = _room(self.tiles.column_bytes) // (8 if self.tiles.resident else 1)

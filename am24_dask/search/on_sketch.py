@@ -123,12 +123,15 @@ def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) 
         converge = Converger(copy(left), problem, effort, options.random_state)
         runner = _Runner(dense_width, request, converge, target, tally, size, not is_large, breadth)
         revived, reserve, intact = _revive(reserve, converge, request, target)
-        if is_large and not options.n_starts and 2 * len(intact) > max(len(reserve), _RESERVE):
-            fresh = min(fresh, max(fresh // 5, _FEWEST_FRESH))
         explored = loadings(intact).support()
         may_stop = not (is_large or options.n_starts) and has_few_optima(left, problem.rule)
         run = runner.run_in_waves if may_stop else runner.run
-        ends = run(revived, seeder.draw(left, problem, fresh, explored, is_large))
+        seeds = seeder.draw(left, problem, fresh, explored, is_large)
+        is_little_changed = 2 * len(intact) > max(len(reserve), _RESERVE)
+        if is_large and is_little_changed and not options.n_starts:
+            ends = runner.run_unless_known(revived, seeds)
+        else:
+            ends = run(revived, seeds)
         if (best := ranked(ends, problem, 1)) and seeder.looks_further(left, best[0]):
             more = max(fresh // 2, 1) if options.n_starts else max(fresh // 2, 16)
             ends = run([], seeder.draw(left, problem, more, explored, True, more), ends)
@@ -235,6 +238,15 @@ class _Runner:
             return ends
         return self.run([], seeds[count:], ends)
 
+    def run_unless_known(self, revived: list[Start], seeds: list[Vector]) -> list[Start]:
+        """A few seeds suffice if the leader is an end that several earlier starts have reached."""
+        count, n_earlier = max(len(seeds) // 5, _FEWEST_FRESH), len(self.tally.target)
+        ends = self.run(revived, seeds[:count])
+        for leader in ranked(ends, self.converge.problem, 1):
+            if len(leader.numbers) > 1 and min(leader.numbers) < n_earlier:
+                return ends
+        return self.run([], seeds[count:], ends)
+
     def _agreeing(self, ends: list[Start]) -> int:
         """The optima of a large support come in close families, of which any is evidence."""
         best = max((end.merit for end in ends), default=-np.inf)
@@ -249,7 +261,9 @@ class _Runner:
         s = problem.rule.s or 0
         if s > STICKY and self._agreeing(ends) >= sum(len(end.numbers) for end in ends) / 2:
             return ends
-        if (effort.loosens or not s) and not seeder.are_seeds_enough:
+        if seeder.has_tight_groups and not left.deflation:  # in 450 solves, no mixture was better
+            return ends
+        if effort.loosens or not s:
             seeds = [] if 0 < s <= FEW else mixtures(left, rivals, problem)
             if rivals and s:
                 seeds += seeder.cores(left, rivals[0], loadings(rivals).support())

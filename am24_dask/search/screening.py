@@ -100,8 +100,8 @@ class Screen:
         pick, length = probe.pick, np.linalg.norm(y)
         nearness = _nearness([old.y for old in self._swept], y, pick.nonnegative)
         old = self._swept[nearness.argmax()]
-        along = nearness.max() * length**2 / (old.y @ old.y or 1)
-        distance = np.sqrt(abs(1 - along**2 * (old.y @ old.y) / (length**2 or 1)))
+        along = float(nearness.max() * length**2 / (old.y @ old.y or 1))
+        distance = float(np.sqrt(abs(1 - along**2 * (old.y @ old.y) / (length**2 or 1))))
         distance *= distance > 1e-7  # else it is the same y, but for rounding
         margin, bar = length * distance * self._longest, probe.bars[row]
         bounds = along * (old.sizes + slack * old.errors) + margin

@@ -32,7 +32,7 @@ def fit_together(matrix: Matrix, options: Options, x: SparseRows, watch: Watcher
         np.random.default_rng([options.random_state, 4]),
         isqrt(config.column_bytes() // 24),
     )
-    if room < min(len(live), 2 * x.counts().sum()):
+    if room < min(len(live), 2 * int(x.counts().sum())):
         raise ValueError(
             "too few columns fit in memory to fit the components together; "
             "raise am24.column-memory in Dask's configuration"

@@ -78,15 +78,23 @@ def grouped(generator, n, size, correlation):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("tight", "broad"), [(0.8, 0.6), (0.55, 0.35)])  # by pivots; by all pairs
-def test_two_tight_groups_beat_broad_ones(seed, tight, broad):
+@pytest.mark.parametrize(
+    ("s", "correlation", "rivals"),
+    [
+        (32, 0.8, [(400, 0.6)] * 5),  # found by pivots
+        (32, 0.55, [(400, 0.35)] * 5),  # by all pairs
+        (16, 0.85, [(12, 0.999)] * 330),  # more tight groups than there are pivots
+        (32, 0.78, [(100, 0.68)] * 40),  # whose lists are whole, while the best lacks members
+        (100, 0.85, [(72, 0.97)] * 10),  # whose first 64 neighbours are nearer
+    ],
+)
+def test_the_best_group_beats_broader_and_tighter_ones(seed, s, correlation, rivals):
     generator = np.random.default_rng(seed)
-    groups = [(32, tight + 0.1), (32, tight), *[(400, broad)] * 5, (4000, 0)]
+    groups = [(s, correlation), *rivals, (4100 - sum(size for size, _ in rivals), 0)]
     A = np.hstack([grouped(generator, 300, *group) for group in groups])
-    order = generator.permutation(A.shape[1])
-    result = am.solve(A[:, order], n_nonzero=[32, 32], scale=True, random_state=seed)
-    found = [sorted(order[row.indices]) for row in result.components]
-    assert found == [list(range(32)), list(range(32, 64))]
+    best = np.linalg.eigvalsh(np.corrcoef(A[:, :s].T))[-1]
+    result = am.solve(generator.permutation(A, axis=1), n_nonzero=s, scale=True, random_state=seed)
+    assert result.explained_variance[0] >= best * (1 - 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))

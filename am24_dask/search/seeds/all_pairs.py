@@ -24,7 +24,8 @@ def largest_products(
 
     They are multiplied on the device of ``near``.
     """
-    p, lanes = len(vectors), 64 if count < 8 else 128 if count < 32 else 256
+    # With six lanes or more for each, a group loses under a twelfth of its members to each other.
+    p, lanes = len(vectors), max(64, 2 ** (6 * count).bit_length())
     # Shuffled, or the pixels of an image's column could all share a lane.
     order, length = np.random.default_rng(0).permutation(p), -(-p // lanes) * lanes
     padded = np.zeros((length, vectors.shape[1]), np.float32)

@@ -36,7 +36,7 @@ def mixtures(left: Matrix, ends: list[Start], problem: Problem) -> list[Vector]:
     if len(ends) < 2:
         return []
     x = loadings(ends)
-    products = left.score_products(left.deflation.undo(x))
+    products = left.deflated_score_products(x)
     lengths = np.diag(products).clip(0) ** 0.5
     is_repeat = np.tril(np.abs(products) > _ALIKE * np.outer(lengths, lengths), -1).any(axis=1)
     first, second = np.flatnonzero(~is_repeat)[np.array(np.triu_indices((~is_repeat).sum(), 1))]

@@ -20,7 +20,7 @@ from ...support.threads import in_threads
 # With 128 bands of log₂p + 1 bits, a pair at correlation 0.7 among 400,000 columns collides in a
 # third of the runs, and a pair at 0.5 in 4%.
 # Fewer columns have shorter bands, which collide more often: they get as many as give that chance.
-# So do groups of over 20, whose members have more partners.
+# The members of a larger group have more partners, and so need fewer too.
 _BANDS, _FEWEST_BANDS = 128, 32
 _BANDS_AT_ONCE = 4  # whose keys come from one pass over the signatures
 # The first 128 bits are compared first, and must be this far from half equal. That keeps 99% of the
@@ -74,7 +74,8 @@ def _similar_pairs(signatures: Array, live: Flags, s: int, seed: int) -> tuple[I
     bits, band_bits = 64 * words, min(max(p - 1, 2).bit_length() + 1, 28)
     farthest = int(bits / 2 - _SIGNIFICANT * np.sqrt(bits) / 2)
     # A band is four short runs of bits, from anywhere in the signature.
-    n_bands = int(max(_FEWEST_BANDS, _BANDS * min(1, (p / 200_000) ** 0.42) * min(1, 20 / s)))
+    share = min(1, (p / 200_000) ** 0.42) * min(1, 20 / s) ** 0.5
+    n_bands = int(max(_FEWEST_BANDS, _BANDS * share))
     places = [generator.choice(bits // 8, 4, replace=False) for _ in range(n_bands)]
     bands = np.array([(some, generator.integers(2, size=4)) for some in places])
     partner, distances = np.zeros((p, _PARTNERS), np.int32), np.zeros((p, _PARTNERS), np.uint8)

@@ -19,13 +19,11 @@ from ...support.compiling import compiled
 from ...support.threads import in_shares
 from .all_pairs import largest_products
 from .hashing import colliding_columns
-from .tight_groups import central_columns
 
-_LONGEST_LIST = 64
+LONGEST_LIST = 64
 # Comparing all pairs takes p² (rows + _SELECTING) / 2 multiplications. It is done if they are
 # fewer than half a second's, on rows that are added up to no fewer than know a correlation to 0.06.
 _ALL_PAIRS, _SELECTING, _FEWEST_ROWS = 3e10, 32, 256
-_ROWS_FOR_TIGHT_GROUPS = 128  # know a correlation of 0.6 to 0.06 as well
 _NEAR = 32  # neighbours in the file, on each side
 
 
@@ -37,10 +35,11 @@ class Neighbours:
     covariance: Floats  # 0 pads a row
     nonnegative: bool
     depth: int  # the components that had been removed
+    is_lossy: bool = False  # of two neighbours in one lane of `all_pairs`, it has only the nearer
 
     @classmethod
     def among(cls, left: Matrix, columns: Ints, s: int, nonnegative: bool) -> "Neighbours":
-        index, covariance = _nearest(left.gram(columns), np.arange(len(columns)), s, nonnegative)
+        index, covariance = nearest(left.gram(columns), np.arange(len(columns)), s, nonnegative)
         return cls(columns[index], covariance, nonnegative, len(left.along))
 
     @classmethod
@@ -54,26 +53,12 @@ class Neighbours:
         n_rows: int = _FEWEST_ROWS,
     ) -> "Neighbours":
         """Among columns too many for their AᵀA to be formed, from ``n_rows`` sums of rows."""
-        vectors, unit = _folded(left, columns, n_rows, seed)
+        vectors, unit = folded(left, columns, n_rows, seed)
         index, products = largest_products(
-            vectors, min(s, _LONGEST_LIST) - 1, nonnegative, left.storage
+            vectors, min(s, LONGEST_LIST) - 1, nonnegative, left.storage
         )
         products *= unit**2
-        return cls(columns[index], products, nonnegative, len(left.along))
-
-    @classmethod
-    def of_tight_groups(cls, left: DenseMatrix, columns: Ints, s: int, seed: int) -> "Neighbours":
-        """Only for a few central columns, each of which is compared with all."""
-        vectors, unit = _folded(left, columns, _ROWS_FOR_TIGHT_GROUPS, seed)
-        centres = central_columns(vectors, seed)
-
-        def near(share: slice) -> list[tuple[Ints, Floats]]:
-            parts = np.array_split(centres[share], (share.stop - share.start) // 128 + 1)
-            return [_nearest(vectors[some] @ vectors.T, some, s, False) for some in parts]
-
-        shares = in_shares(near, len(centres), len(centres) * vectors.size)
-        index, products = map(np.vstack, zip(*chain(*shares), strict=True))
-        return cls(columns[index], products * unit**2, False, len(left.along))
+        return cls(columns[index], products, nonnegative, len(left.along), True)
 
     def deflate_as(self, left: Matrix) -> None:
         """Keep the lists, with the covariances that the later components leave."""
@@ -179,7 +164,7 @@ def all_neighbours(
 
 def colliding_among(left: DenseMatrix, columns: Ints, s: int, seed: int) -> Ints:
     flips = random_signs(seed + 1, np.arange(BITS)).astype(np.float32)
-    bits = signatures(_folded(left, columns, BITS, seed)[0], flips)
+    bits = signatures(folded(left, columns, BITS, seed)[0], flips)
     norms = np.sqrt(left.squares.clip(0) * left.live)[columns]
     return columns[colliding_columns(bits, norms, s, seed)]
 
@@ -188,7 +173,7 @@ def _rows_for_all_pairs(p: int) -> int:
     return int(2 * _ALL_PAIRS / max(p, 1) ** 2 - _SELECTING) // LANES * LANES
 
 
-def _folded(left: DenseMatrix, columns: Ints, n_rows: int, seed: int) -> tuple[Array, float]:
+def folded(left: DenseMatrix, columns: Ints, n_rows: int, seed: int) -> tuple[Array, float]:
     """Signed sums of the rows in float32, at each column's own length, and the unit of that."""
     n, lengths = left.columns.n_rows, np.sqrt(left.squares[columns].clip(0))
     vectors, unit = np.zeros((len(columns), min(n, n_rows)), np.float32), lengths.max()
@@ -231,7 +216,7 @@ def _in_file(left: DenseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats
                 low, rows = max(0, top - _NEAR), block[top : min(top + 2 * _NEAR, last - edge)]
                 products = to_host(rows @ block[low : top + 3 * _NEAR].T).astype(np.float64)
                 own = top - low + np.arange(len(products))
-                index, covariance = _nearest(products, own, min(s, left.n_columns), nonnegative)
+                index, covariance = nearest(products, own, min(s, left.n_columns), nonnegative)
                 found.append((index + edge + low, covariance * left.unit**2))
         return found
 
@@ -243,7 +228,7 @@ def _in_file(left: DenseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats
 def _of_sparse(matrix: SparseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
     """Without deflation. Only columns that share a row are compared."""
     p, shares = matrix.n_columns, np.ascontiguousarray(matrix.shares.T)
-    csr, width = by_rows(matrix.csc, matrix.columns.n_rows, np.arange(p)), min(s, _LONGEST_LIST)
+    csr, width = by_rows(matrix.csc, matrix.columns.n_rows, np.arange(p)), min(s, LONGEST_LIST)
     lists = np.zeros((p, width), np.intp), np.zeros((p, width))
     in_shares(
         lambda some: _sparse_nearest(
@@ -255,11 +240,11 @@ def _of_sparse(matrix: SparseMatrix, s: int, nonnegative: bool) -> tuple[Ints, F
     return lists
 
 
-def _nearest(block: Floats, own: Ints, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
+def nearest(block: Floats, own: Ints, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
     """Row i of the block is that of its column ``own[i]``."""
     shape, scratch = (
-        (len(block), min(s, _LONGEST_LIST)),
-        np.empty((3, 64 * (2 + _LONGEST_LIST // 16))),
+        (len(block), min(s, LONGEST_LIST)),
+        np.empty((3, 64 * (2 + LONGEST_LIST // 16))),
     )
     index, covariance = np.zeros(shape, np.intp), np.zeros(shape)
     _keep_nearest_of_each(block, own, nonnegative, index, covariance, scratch)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.arrays import Ints
 from ...core.moments import are_alike
-from ...core.rows import SparseRows, Vector
-from ...core.selection import Pick, largest_first
+from ...core.rows import Vector
+from ...core.selection import largest_first
 from ...core.sparsity import L0Constraint
 from ...core.variances import Variance
 from ...matrix.base import LARGEST, Matrix
@@ -17,7 +17,9 @@ from ..effort import UNKNOWN_SUPPORT
 from ..problem import Problem
 from ..request import Request
 from ..starts import Start
+from .groups import best_groups
 from .neighbours import Neighbours, all_neighbours, colliding_among, spread_out
+from .tight_groups import tight_neighbours
 
 _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands in for A's
 # Where only some columns could lead a better group, a sample with so many members of any such group
@@ -25,11 +27,9 @@ _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands
 _MEMBERS_SEEN, _FEWEST_COMPARED = 8, 384
 _HASHED = 0.5  # the correlation from which on hashing finds a group
 # Pivots stand in for all pairs of so many columns, where they took half the time or less, if groups
-# have so many members, which have this share of their variance in common. See `benchmarks.tight`.
-_MANY, _FEWEST_MEMBERS, _TIGHT = 4000, 16, 0.65
-_RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
+# have so many members that some share a pivot.
+_MANY, _FEWEST_MEMBERS = 4000, 16
 _CORES = 4  # they share the mixtures' sweeps, which hold so many more for nothing
-_REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
 
 
@@ -44,7 +44,7 @@ class Seeder:
         self._all: list[Neighbours] = []  # among all columns of the sketch
         self._all_variance = 0.0  # that was left when those were found
         self._compared: Neighbours | None = None  # among a sample, for the present target
-        self.are_seeds_enough = False  # the latest, which then need no further ones
+        self.has_tight_groups = False  # the latest seeds are those, and no others could lead
         self._sources: list[Neighbours] = []  # of the latest seeds
         self._n_targets = len(request.problems)
 
@@ -62,11 +62,10 @@ class Seeder:
             return []
         s = problem.rule.s or UNKNOWN_SUPPORT // 2
         is_alike = are_alike(left.columns.norms)
-        is_in_doubt = is_thorough or self._all or self._options.n_starts or not is_alike
-        tight = [] if is_in_doubt else self._tight_groups(left, problem, count // 2, explored)
-        self.are_seeds_enough = bool(tight)
+        tight = self._tight_neighbours(left, problem) if is_alike and not is_thorough else None
+        self.has_tight_groups = tight is not None
         if tight:
-            return tight
+            return best_groups(left, [tight], ceil(count / 2), s, explored)
         sources = [self._compared] if self._compared else []
         if self._all or ((is_alike or is_thorough) and not sources):
             sources += self._all_neighbours(left)
@@ -77,7 +76,7 @@ class Seeder:
         self._sources = sources + (self._sources if n_groups else [])
         share = 2 / 3 if self._all and _is_local(left, problem) else 1 / 2
         n_groups = n_groups or ceil(share * count)
-        groups = _best_groups(left, sources, n_groups, s, explored)
+        groups = best_groups(left, sources, n_groups, s, explored)
         blind = self._blind(left, problem, count - len(groups), largest)
         places = [*(k / 2 for k in range(len(groups))), *(k + 0.75 for k in range(len(blind)))]
         return [[*groups, *blind][k] for k in np.argsort(places)]
@@ -88,7 +87,7 @@ class Seeder:
         """
         s, least = len(leader.columns), _per_column(left, leader)
         possible = np.flatnonzero(left.live & (left.squares >= least))
-        if self._all or self.are_seeds_enough or len(possible) <= max(LARGEST, 8 * s):
+        if self._all or self.has_tight_groups or len(possible) <= max(LARGEST, 8 * s):
             return False
         self._compare_sample(left, possible, s, least / _HASHED)
         return True
@@ -97,7 +96,7 @@ class Seeder:
         """Parts of groups that have more variance for each column than the leader. The rest of such
         a group may be too small to have been compared with them.
         """
-        if self._all:
+        if self._all or self.has_tight_groups:
             return []
         level, seeds = _per_column(left, leader), list[tuple[float, Vector]]()
         s, squares = len(leader.columns), np.r_[left.squares[left.live], np.zeros(LARGEST + 1)]
@@ -112,21 +111,14 @@ class Seeder:
             ]
         return [x for _, x in sorted(seeds, key=lambda seed: -seed[0])[:_CORES]]
 
-    def _tight_groups(
-        self, left: Matrix, problem: Problem, count: int, explored: Ints
-    ) -> list[Vector]:
-        """If one of them is tight, any better group is tighter, and so is among them. Else none."""
-        columns, rule = np.flatnonzero(left.live), problem.rule
-        is_count = isinstance(rule, L0Constraint) and left.variance is Variance.L2
-        if not is_count or problem.nonnegative or not isinstance(left, DenseMatrix):
-            return []
-        if (s := rule.s or 0) < _FEWEST_MEMBERS or len(columns) < _MANY:
-            return []
-        lists = Neighbours.of_tight_groups(left, columns, s, self._options.random_state)
-        if not (groups := _best_groups(left, [lists], count, s, explored)):
-            return []
-        v = left.sweep(SparseRows.from_vectors(groups[:1]), Pick(s))[1].value[0]
-        return groups if v @ v >= _TIGHT * s * left.squares[columns].max() else []
+    def _tight_neighbours(self, left: Matrix, problem: Problem) -> Neighbours | None:
+        rule, options = problem.rule, self._options
+        if self._all or options.n_starts or problem.nonnegative or left.variance is Variance.L1:
+            return None
+        if not (isinstance(rule, L0Constraint) and isinstance(left, DenseMatrix)):
+            return None
+        pays = rule.s >= _FEWEST_MEMBERS and left.live.sum() >= _MANY
+        return tight_neighbours(left, rule.s, options.random_state) if pays else None
 
     def _compare_sample(self, left: Matrix, columns: Ints, s: int, small: float) -> None:
         """Unless it would be too large. Columns with ‖a‖² below ``small`` could lead only a tight
@@ -211,16 +203,3 @@ def _is_local(left: Matrix, problem: Problem) -> bool:
     """
     n_rows = left.columns.n_rows or np.inf  # a covariance matrix has none
     return problem.rule.ascends and 2 * (problem.rule.s or np.inf) < n_rows
-
-
-def _best_groups(
-    left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
-) -> list[Vector]:
-    """The lists are estimates, and perhaps stale, so their best are ranked by their true ‖Ax‖."""
-    ranked = count * (_RANKED if s <= 64 else _RANKED // 3)  # long lists are sure, and cost more
-    parts = [source.promising(ranked, s, explored, 2 * _REPEATS) for source in sources]
-    if not len(groups := SparseRows.stack([SparseRows.zeros(0), *parts])):
-        return []
-    groups = groups[np.argsort(-left.norms_of(groups), kind="stable")]
-    groups = groups[np.sort(np.unique(groups.index[:, 0], return_index=True)[1])]
-    return [groups.vector(k) for k in spread_out(groups, count, _REPEATS)]

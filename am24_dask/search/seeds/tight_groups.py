@@ -1,23 +1,57 @@
-"""A member of each tight group of columns, without comparing all pairs.
+"""The neighbours of a member of each tight group of columns, without comparing all pairs.
 
-Every column goes to the nearest of a few pivots. Many members of a tight group go to the same one,
-so they are found by comparing only the columns that share a pivot.
+Every column goes to the nearest of a few pivots. Some members of a tight group are nearly sure to
+go to the same one, so only columns that share a pivot are compared at first. Of those that turn out
+to be close, one is then compared with all columns.
 """
+
+from itertools import chain
 
 import numpy as np
 
-from ...core.arrays import Array, Ints
+from ...core.arrays import Array, Flags, Floats, Ints
+from ...core.selection import Pick
+from ...matrix.dense import DenseMatrix
 from ...support.compiling import compiled
 from ...support.threads import in_shares
+from .neighbours import Neighbours, folded, nearest
 
-_PIVOTS = 64  # of 80 groups like those of `benchmarks.tight`, 32 pivots found all, and 8 found 66
+_PIVOTS = 64  # of 80 planted groups beside broad ones, 32 pivots found all, and 8 found 66
 _WINDOW = 64  # columns that are compared with each other, in the order of their pivots
-_CHOSEN = 2  # of a window
-_SAME_GROUP = 0.45  # the correlation with a chosen column, above which another counts for little
+_ROWS = 128  # sums of rows, which know a correlation of 0.65 to 0.05
+_TIGHT = 0.65  # of their variance; members that share less too often go to different pivots
+_SLACK = 0.02  # of a correlation, for the error of those sums
+_MOST_CENTRES = 0.1  # of the columns; among 0.15, the best group's list was sometimes overlooked
 
 
-def central_columns(vectors: Array, seed: int) -> Ints:
-    """The rows of float32 ``vectors`` that have the most others close to them, one for a group."""
+def tight_neighbours(left: DenseMatrix, s: int, seed: int) -> Neighbours | None:
+    """None if no group is tight, or if too many are nearly as tight as the best."""
+    columns = np.flatnonzero(left.live)
+    vectors, unit = folded(left, columns, _ROWS, seed)
+    windows, correlations = _windows(vectors, seed)
+
+    def lists_of(centres: Ints) -> tuple[Ints, Floats]:
+        index, products = _lists(vectors, centres, s)
+        return columns[index], products * unit**2
+
+    # A first good group shows how closely the members of a better one would have to correlate.
+    densest = _densest(correlations)
+    index, covariance = lists_of(windows[np.arange(len(windows)), densest])
+    variance = _best_variance(left, Neighbours(index, covariance, False, len(left.along)), s)
+    if (share := variance / left.squares[columns].max() / s) < _TIGHT:
+        return None
+    close = (s * share - 1) / (s - 1) - _SLACK
+    centres = np.unique(windows[_are_centres(correlations, densest, close, max(1, s // 32))])
+    if len(centres) > _MOST_CENTRES * len(columns):
+        return None
+    if len(centres):
+        more = lists_of(centres)
+        index, covariance = np.vstack([index, more[0]]), np.vstack([covariance, more[1]])
+    return Neighbours(index, covariance, False, len(left.along))
+
+
+def _windows(vectors: Array, seed: int) -> tuple[Ints, Array]:
+    """Runs of columns in the order of their nearest pivots, and the correlations within each."""
     p, sizes = len(vectors), np.vecdot(vectors, vectors)
     factors = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
     drawn = np.random.default_rng([seed, 5]).choice(p, _PIVOTS, replace=False)
@@ -27,33 +61,66 @@ def central_columns(vectors: Array, seed: int) -> Ints:
         products = vectors[share] @ pivots.T
         return np.abs(products, out=products).argmax(axis=1).astype(np.uint8)
 
-    nearest = np.concatenate(in_shares(nearest_pivots, p, _PIVOTS * vectors.size))
-    windows = np.resize(np.argsort(nearest, kind="stable"), (-(-p // _WINDOW), _WINDOW))
+    owners = np.concatenate(in_shares(nearest_pivots, p, _PIVOTS * vectors.size))
+    windows = np.resize(np.argsort(owners, kind="stable"), (-(-p // _WINDOW), _WINDOW))
+    correlations = np.empty((*windows.shape, _WINDOW), np.float32)
 
-    def choose(share: slice) -> Ints:
-        members, own = vectors[windows[share]], windows[share]
-        members *= factors[own, None]
-        return np.take_along_axis(own, _densest(members @ members.mT, sizes[own]), 1)
+    def correlate(share: slice) -> None:
+        members = vectors[windows[share]]
+        members *= factors[windows[share], None]
+        np.matmul(members, members.mT, out=correlations[share])
 
-    return np.unique(np.vstack(in_shares(choose, len(windows), _WINDOW * vectors.size)))
+    in_shares(correlate, len(windows), _WINDOW * vectors.size)
+    return windows, correlations
+
+
+def _lists(vectors: Array, centres: Ints, s: int) -> tuple[Ints, Floats]:
+    def near(share: slice) -> list[tuple[Ints, Floats]]:
+        parts = np.array_split(centres[share], (share.stop - share.start) // 128 + 1)
+        return [nearest(vectors[some] @ vectors.T, some, s, False) for some in parts]
+
+    shares = in_shares(near, len(centres), len(centres) * vectors.size)
+    index, products = zip(*chain(*shares), strict=True)
+    return np.vstack(index), np.vstack(products)
+
+
+def _best_variance(left: DenseMatrix, lists: Neighbours, s: int) -> float:
+    """That some x with s nonzeros is sure to have."""
+    groups = lists.promising(16, s, np.zeros(0, np.intp), 1)
+    if not len(groups):
+        return 0.0
+    v = left.sweep(groups[[left.norms_of(groups).argmax()]], Pick(s))[1].value[0]
+    return float(v @ v)
 
 
 @compiled("reassoc", "contract")
-def _densest(correlations: Array, sizes: Array) -> Ints:
+def _densest(correlations: Array) -> Ints:
     """In each window. By fourth powers, so that a few close neighbours outweigh many others."""
-    density, chosen = np.empty(_WINDOW), np.zeros((len(sizes), _CHOSEN), np.intp)
+    chosen = np.zeros(len(correlations), np.intp)
     for window, block in enumerate(correlations):
+        most = np.float32(0)
         for i in range(_WINDOW):
-            total = np.float32(0)
+            density = np.float32(0)
             for j in range(_WINDOW):
                 square = block[i, j] * block[i, j]
-                total += sizes[window, j] * square * square
-            density[i] = np.float64(sizes[window, i]) * total
-        for k in range(_CHOSEN):
-            best = 0
-            for j in range(_WINDOW):
-                best = j if density[j] > density[best] else best
-            for j in range(_WINDOW):
-                density[j] *= 0.1 if abs(block[best, j]) > _SAME_GROUP else 1
-            chosen[window, k], density[best] = best, 0
+                density += square * square
+            if density > most:
+                chosen[window], most = i, density
     return chosen
+
+
+@compiled()
+def _are_centres(correlations: Array, known: Ints, close: float, fewest: int) -> Flags:
+    """The columns with so many close ones in their windows, unless a centre is among those."""
+    is_centre, bar = np.zeros((len(known), _WINDOW), np.bool_), np.float32(close)
+    for window, block in enumerate(correlations):
+        for i in range(_WINDOW):
+            neighbours, centres = -1, int(abs(block[i, known[window]]) >= bar)
+            for j in range(_WINDOW):
+                is_close = abs(block[i, j]) >= bar
+                neighbours, centres = (
+                    neighbours + is_close,
+                    centres + (is_close & is_centre[window, j]),
+                )
+            is_centre[window, i] = neighbours >= fewest and not centres
+    return is_centre

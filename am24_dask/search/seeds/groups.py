@@ -1,0 +1,78 @@
+"""Which columns, each with its neighbours, become starts, and in what order."""
+
+import numpy as np
+
+from ...core.arrays import Ints
+from ...core.rows import SparseRows, Vector
+from ...core.selection import Pick
+from ...matrix.base import Matrix
+from .neighbours import LONGEST_LIST, Neighbours, spread_out
+
+_RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
+_REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
+_CROWDED = 20  # neighbours; of so many, a comparison of all pairs has lost more than one as a rule
+# Of lists that are shorter than s: how many are looked at, and how many are swept. With a quarter
+# of the first, 80 smaller and tighter groups hid the best one.
+_LOOKED_AT, _SWEPT = 512, 128
+_ONE_FACTOR = 0.8  # the correlation of two groups' scores, above which they are of one family
+
+
+def best_groups(
+    left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
+) -> list[Vector]:
+    """The most promising first. No group's own column is among those ``explored``."""
+    if s > LONGEST_LIST:
+        groups = _promising(sources, _LOOKED_AT, s, explored, 1)
+        return _vectors(groups[_by_families(left, groups, s)[:count]]) if len(groups) else []
+    groups = _by_true_norm(left, sources, count, s, explored)
+    seeds = _vectors(groups)
+    if s >= _CROWDED and (lossy := [source for source in sources if source.is_lossy]):
+        # A group of just s columns has then lost its last members, so it is judged by its first.
+        others = _by_true_norm(left, lossy, max(count // 8, 1), 3 * s // 4, explored)
+        for k, seed in enumerate(_vectors(others[~np.isin(others.index[:, 0], groups.support())])):
+            seeds.insert(2 + 3 * k, seed)
+    return seeds[:count]
+
+
+def _by_true_norm(
+    left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
+) -> SparseRows:
+    """The lists are estimates, and perhaps stale, so their best are ranked by their true ‖Ax‖."""
+    if not len(groups := _promising(sources, _RANKED * count, s, explored, 2 * _REPEATS)):
+        return groups
+    groups = groups[np.argsort(-left.norms_of(groups), kind="stable")]
+    groups = groups[np.sort(np.unique(groups.index[:, 0], return_index=True)[1])]
+    return groups[spread_out(groups, count, _REPEATS)]
+
+
+def _by_families(left: Matrix, groups: SparseRows, s: int) -> Ints:
+    """An order for lists that are shorter than s, and so favour small tight groups.
+
+    The best of each family is swept, which shows what its s best columns would give. The families
+    then take turns, and a better one has begun earlier.
+    """
+    products = left.deflated_score_products(groups)
+    lengths = np.sqrt(np.diag(products).clip(1e-300))
+    are_kin = np.abs(products) >= _ONE_FACTOR * np.outer(lengths, lengths)
+    family, turn, heads = np.full(len(groups), -1), np.zeros(len(groups)), list[int]()
+    order = np.argsort(-lengths, kind="stable")
+    for head in order.tolist():
+        if family[head] < 0:
+            members = order[(family[order] < 0) & (are_kin[head, order] | (order == head))]
+            family[members], turn[members] = len(heads), np.arange(len(members))
+            heads.append(head)
+    v, promise = left.sweep(groups[heads[:_SWEPT]], Pick(s))[1].value, np.zeros(len(heads))
+    promise[:_SWEPT] = np.vecdot(v, v)
+    place = np.argsort(np.argsort(-promise, kind="stable"))[family]
+    return np.lexsort((place, place + turn))
+
+
+def _promising(
+    sources: list[Neighbours], count: int, s: int, explored: Ints, repeats: int
+) -> SparseRows:
+    parts = [source.promising(count, s, explored, repeats) for source in sources]
+    return SparseRows.stack([SparseRows.zeros(0), *parts])
+
+
+def _vectors(groups: SparseRows) -> list[Vector]:
+    return [groups.vector(k) for k in range(len(groups))]
