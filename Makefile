@@ -27,8 +27,10 @@ test: $(VENV)/.dev
 test-all:
 	$(MAKE) test CASES=--every-case
 
+# Other packages' plugins are left out, since they would take the stand-in for the whole of CuPy.
 test-standins: $(VENV)/.dev
-	PYTHONPATH=tests/standins $(PYTEST) -q $(CASES) tests/standins
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 PYTHONPATH=tests/standins \
+	  $(PYTEST) -q -p pytest_timeout $(CASES) tests/standins
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
