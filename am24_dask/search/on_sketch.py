@@ -125,8 +125,8 @@ def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) 
         revived, reserve, intact = _revive(reserve, converge, request, target)
         explored = loadings(intact).support()
         may_stop = not (is_large or options.n_starts) and has_few_optima(left, problem.rule)
-        run = runner.run_in_waves if may_stop else runner.run
         seeds = seeder.draw(left, problem, fresh, explored, is_large)
+        run = runner.run_in_waves if may_stop and not seeder.is_order_rough else runner.run
         is_little_changed = 2 * len(intact) > max(len(reserve), _RESERVE)
         if is_large and is_little_changed and not options.n_starts:
             ends = runner.run_unless_known(revived, seeds)

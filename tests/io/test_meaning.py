@@ -50,6 +50,8 @@ def test_a_backed_anndata_is_what_the_object_holds(tmp_path):
 
 def test_anndatas_older_layout_and_raw():
     path = Path(scanpy.datasets.__file__).with_name("10x_pbmc68k_reduced.h5ad")
+    if not path.exists():
+        pytest.skip("scanpy has had no such file since its version 1.13")
     cells = scanpy.datasets.pbmc68k_reduced()
     np.testing.assert_array_equal(am.open_matrix(path), cells.X)
     for data in (am.open_matrix(path, key="raw/X"), am.open_matrix(cells.raw)):

@@ -74,7 +74,7 @@ def test_a_group_among_awkward_columns(trouble, either_sketch):
 
 def test_identical_columns_do_not_make_the_pairs_quadratic():
     signatures = np.tile(np.arange(1, 9, dtype=np.uint64), (20_000, 1))
-    assert 0 < len(_similar_pairs(signatures, np.ones(20_000, bool), 0)[0]) <= 6 * 20_000
+    assert 0 < len(_similar_pairs(signatures, np.ones(20_000, bool), 20, 0)[0]) <= 6 * 20_000
 
 
 @pytest.mark.parametrize("nonnegative", [False, True])

@@ -45,20 +45,6 @@ def test_a_store_that_changes(change, chunks, method, tmp_path, monkeypatch, str
         am.solve(tmp_path / "a.zarr", method=method, **OPTIONS)
 
 
-def test_tiles_that_are_loaded_again_after_a_loss(client, tmp_path, monkeypatch, as_if_large):
-    array = zarr.create_array(tmp_path / "a.zarr", data=A, chunks=(40, 100))
-
-    def rewrite_and_kill():
-        array[:], before = A[::-1], client.run(os.getpid)
-        for process in before.values():
-            os.kill(process, signal.SIGKILL)
-        until(lambda: len(client.nthreads().keys() - before.keys()) == 2)
-
-    after_the_first_read(monkeypatch, rewrite_and_kill)
-    with pytest.raises(OSError, match="the data changed"):
-        am.solve(tmp_path / "a.zarr", **OPTIONS)
-
-
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_rounding_and_absent_zeros_are_sound(dtype, tmp_path, streamed, as_if_large):
     B, seeds = (A + 30).astype(dtype), count()
@@ -99,3 +85,18 @@ def test_a_tile_with_gaps_is_the_same_wherever_it_lies_in_memory():
     unaligned = np.frombuffer(b"\0" + tile.tobytes(), offset=1).reshape(tile.shape)
     for moved in (unaligned, np.asfortranarray(tile), tile.repeat(2, axis=1)[:, ::2]):
         assert checksum(moved).matches(checksum(tile))
+
+
+# Last, since its client would be the active one for any test after it.
+def test_tiles_that_are_loaded_again_after_a_loss(client, tmp_path, monkeypatch, as_if_large):
+    array = zarr.create_array(tmp_path / "a.zarr", data=A, chunks=(40, 100))
+
+    def rewrite_and_kill():
+        array[:], before = A[::-1], client.run(os.getpid)
+        for process in before.values():
+            os.kill(process, signal.SIGKILL)
+        until(lambda: len(client.nthreads().keys() - before.keys()) == 2)
+
+    after_the_first_read(monkeypatch, rewrite_and_kill)
+    with pytest.raises(OSError, match="the data changed"):
+        am.solve(tmp_path / "a.zarr", **OPTIONS)

@@ -85,7 +85,7 @@ class ChunkFiles(StoredDense):
         file, count = self._file(i, j), self.chunks[0] * self.chunks[1]
         # NumPy's arrays get huge pages, and bytes do not. Asking the system to fetch the next file
         # meanwhile made a read a quarter slower.
-        content = np.empty(count * self.dtype.itemsize + 4, np.uint8)
+        content = Verified(count * self.dtype.itemsize + 4, np.uint8)
         try:
             with file.open("rb") as opened:
                 is_whole = opened.readinto(content.data) == len(content) and not opened.read(1)
@@ -97,9 +97,10 @@ class ChunkFiles(StoredDense):
             raise OSError(
                 f"cannot read {file}: its checksum is wrong, so it is damaged; convert it again"
             )
-        chunk = Verified(self.chunks, self.dtype, content, order="F" if self.reads_columns else "C")
-        chunk.crc = int.from_bytes(content[-4:].tobytes())
-        return np.asarray(chunk)
+        content.crc = int.from_bytes(content[-4:].tobytes())
+        return np.ndarray(
+            self.chunks, self.dtype, content, order="F" if self.reads_columns else "C"
+        )
 
 
 def _codecs(array: Any) -> Any:

@@ -26,12 +26,16 @@ def best_groups(
         return _vectors(groups[_by_families(left, groups, s)[:count]]) if len(groups) else []
     groups = _by_true_norm(left, sources, count, s, explored)
     seeds = _vectors(groups)
-    if s >= _CROWDED and (lossy := [source for source in sources if source.is_lossy]):
+    if lossy := lossy_among(sources, s):
         # A group of just s columns has then lost its last members, so it is judged by its first.
         others = _by_true_norm(left, lossy, max(count // 8, 1), 3 * s // 4, explored)
         for k, seed in enumerate(_vectors(others[~np.isin(others.index[:, 0], groups.support())])):
             seeds.insert(2 + 3 * k, seed)
     return seeds[:count]
+
+
+def lossy_among(sources: list[Neighbours], s: int) -> list[Neighbours]:
+    return [source for source in sources if source.is_lossy and _CROWDED <= s <= LONGEST_LIST]
 
 
 def _by_true_norm(

@@ -17,7 +17,7 @@ from ..effort import UNKNOWN_SUPPORT
 from ..problem import Problem
 from ..request import Request
 from ..starts import Start
-from .groups import best_groups
+from .groups import best_groups, lossy_among
 from .neighbours import Neighbours, all_neighbours, colliding_among, spread_out
 from .tight_groups import tight_neighbours
 
@@ -45,6 +45,7 @@ class Seeder:
         self._all_variance = 0.0  # that was left when those were found
         self._compared: Neighbours | None = None  # among a sample, for the present target
         self.has_tight_groups = False  # the latest seeds are those, and no others could lead
+        self.is_order_rough = False  # their lists lack members, and the best has been 30th
         self._sources: list[Neighbours] = []  # of the latest seeds
         self._n_targets = len(request.problems)
 
@@ -63,7 +64,7 @@ class Seeder:
         s = problem.rule.s or UNKNOWN_SUPPORT // 2
         is_alike = are_alike(left.columns.norms)
         tight = self._tight_neighbours(left, problem) if is_alike and not is_thorough else None
-        self.has_tight_groups = tight is not None
+        self.has_tight_groups, self.is_order_rough = tight is not None, False
         if tight:
             return best_groups(left, [tight], ceil(count / 2), s, explored)
         sources = [self._compared] if self._compared else []
@@ -72,7 +73,7 @@ class Seeder:
         largest = largest_first(np.where(left.live, left.squares, 0), 0 if is_alike else LARGEST)
         if len(largest) and n_groups is None:
             sources.append(Neighbours.among(left, np.sort(largest), s, problem.nonnegative))
-        self._compared = None
+        self._compared, self.is_order_rough = None, bool(lossy_among(sources, s))
         self._sources = sources + (self._sources if n_groups else [])
         share = 2 / 3 if self._all and _is_local(left, problem) else 1 / 2
         n_groups = n_groups or ceil(share * count)

@@ -45,10 +45,16 @@ def test_decimals_are_numbers():
     assert table["price"][1] == Decimal(1) and table["price"].dtype == object
 
 
-def test_objects_of_other_libraries():
+def test_a_lazy_frame_of_polars():
     polars = pytest.importorskip("polars")
     np.testing.assert_array_equal(am.open_matrix(polars.DataFrame(X).lazy()), X)
-    mudata, anndata = pytest.importorskip("mudata"), pytest.importorskip("anndata")
+
+
+def test_mudata():
+    try:
+        mudata, anndata = pytest.importorskip("mudata"), pytest.importorskip("anndata")
+    except TypeError:
+        pytest.skip("mudata 0.4 cannot be imported beside anndata 0.14")
     both = mudata.MuData({"rna": anndata.AnnData(X), "protein": anndata.AnnData(X[:, :2])})
     with pytest.raises(ValueError, match=r"pick one with --key.*'protein', 'rna'"):
         am.open_matrix(both)
