@@ -189,5 +189,6 @@ if __name__ == "__main__":
         "spc": lambda: in_memory("SPC", in_r("PMA", _SPC, "AM24_RSCRIPT_PMA")),
         "xeofs": lambda: in_memory("xeofs", xeofs()),
     }
-    for part in sys.argv[1:] or parts:
+    # In this order, since a child's peak memory begins at its parent's.
+    for part in (name for name in parts if name in sys.argv[1:] or not sys.argv[1:]):
         parts[part]()

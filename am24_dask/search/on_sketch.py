@@ -234,7 +234,10 @@ class _Runner:
         count = FIRST_WAVE if is_sticky or not ended else FIRST_WAVE // 2
         ends = self.run(revived, seeds[:count], ended)
         best, least = max((end.merit for end in ends), default=-np.inf), 2 if s <= FEW else 3
-        if self._agreeing(ends) >= least and not is_faint(self.converge.matrix, best, s):
+        least += is_sticky and s > STICKY  # under L1 variance, three agreed wrongly once in 60
+        # The optima of a large support come in close families, of which any is evidence.
+        agreeing = _starts_within(ends, AGREEMENT if is_sticky else _FAMILY)
+        if agreeing >= least and not is_faint(self.converge.matrix, best, s):
             return ends
         return self.run([], seeds[count:], ends)
 
@@ -247,23 +250,17 @@ class _Runner:
                 return ends
         return self.run([], seeds[count:], ends)
 
-    def _agreeing(self, ends: list[Start]) -> int:
-        """The optima of a large support come in close families, of which any is evidence."""
-        best = max((end.merit for end in ends), default=-np.inf)
-        least = (1 - (AGREEMENT if self.converge.effort.loosens else _FAMILY)) * best
-        return sum(len(end.numbers) for end in ends if end.merit > least)
-
     def run_further(self, ends: list[Start], seeder: Seeder) -> list[Start]:
         """Each kind in a batch of its own, since their working sets differ much in size."""
         left, problem, effort = self.converge.matrix, self.converge.problem, self.converge.effort
         generator = np.random.default_rng([self.converge.seed, 4, self.target])
         rivals = ranked(ends, problem, _MIXED if problem.rule.s else _RESERVE)
         s = problem.rule.s or 0
-        if s > STICKY and self._agreeing(ends) >= sum(len(end.numbers) for end in ends) / 2:
+        if s > STICKY and 2 * _starts_within(ends, AGREEMENT) >= _starts_within(ends, np.inf):
             return ends
         if seeder.has_tight_groups and not left.deflation:  # in 450 solves, no mixture was better
             return ends
-        if effort.loosens or not s:
+        if s <= STICKY or effort.from_leader:
             seeds = [] if 0 < s <= FEW else mixtures(left, rivals, problem)
             if rivals and s:
                 seeds += seeder.cores(left, rivals[0], loadings(rivals).support())
@@ -370,6 +367,14 @@ class _Runner:
         unpenalized = problem.rule.objective(leader.norm, leader.values, 0.0)
         scale = abs(leader.merit) if problem.rule.s else 2 * unpenalized
         return bool(start.merit < leader.merit - margin * scale)
+
+
+def _starts_within(ends: list[Start], share: float) -> int:
+    """Of the leader's merit."""
+    best = max((end.merit for end in ends), default=0.0)
+    return sum(
+        len(end.numbers) for end in ends if end.is_alive and best - end.merit <= share * best
+    )
 
 
 def _place(start: Start) -> object:

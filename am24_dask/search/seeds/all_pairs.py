@@ -24,8 +24,8 @@ def largest_products(
 
     They are multiplied on the device of ``near``.
     """
-    # With six lanes or more for each, a group loses under a twelfth of its members to each other.
-    p, lanes = len(vectors), max(64, 2 ** (6 * count).bit_length())
+    # With six lanes for each, a group loses a twelfth of its members. 512 took a third longer.
+    p, lanes = len(vectors), min(max(64, 2 ** (6 * count).bit_length()), 256)
     # Shuffled, or the pixels of an image's column could all share a lane.
     order, length = np.random.default_rng(0).permutation(p), -(-p // lanes) * lanes
     padded = np.zeros((length, vectors.shape[1]), np.float32)

@@ -14,6 +14,7 @@ _CROWDED = 20  # neighbours; of so many, a comparison of all pairs has lost more
 # Of lists that are shorter than s: how many are looked at, and how many are swept. With a quarter
 # of the first, 80 smaller and tighter groups hid the best one.
 _LOOKED_AT, _SWEPT = 512, 128
+_HOPEFUL = 0.8  # of the best family's variance after one step; those below it go last
 _ONE_FACTOR = 0.8  # the correlation of two groups' scores, above which they are of one family
 
 
@@ -21,7 +22,7 @@ def best_groups(
     left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
 ) -> list[Vector]:
     """The most promising first. No group's own column is among those ``explored``."""
-    if s > LONGEST_LIST:
+    if any(source.index.shape[1] == LONGEST_LIST < s for source in sources):
         groups = _promising(sources, _LOOKED_AT, s, explored, 1)
         return _vectors(groups[_by_families(left, groups, s)[:count]]) if len(groups) else []
     groups = _by_true_norm(left, sources, count, s, explored)
@@ -68,7 +69,7 @@ def _by_families(left: Matrix, groups: SparseRows, s: int) -> Ints:
     v, promise = left.sweep(groups[heads[:_SWEPT]], Pick(s))[1].value, np.zeros(len(heads))
     promise[:_SWEPT] = np.vecdot(v, v)
     place = np.argsort(np.argsort(-promise, kind="stable"))[family]
-    return np.lexsort((place, place + turn))
+    return np.lexsort((place, place + turn, promise[family] < _HOPEFUL * promise.max()))
 
 
 def _promising(
