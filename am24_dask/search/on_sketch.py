@@ -234,7 +234,8 @@ class _Runner:
         count = FIRST_WAVE if is_sticky or not ended else FIRST_WAVE // 2
         ends = self.run(revived, seeds[:count], ended)
         best, least = max((end.merit for end in ends), default=-np.inf), 2 if s <= FEW else 3
-        least += is_sticky and s > STICKY  # under L1 variance, three agreed wrongly once in 60
+        if is_sticky and s > STICKY:  # under L1 variance; four agreed wrongly in 2 solves of 60
+            least = FIRST_WAVE - 1
         # The optima of a large support come in close families, of which any is evidence.
         agreeing = _starts_within(ends, AGREEMENT if is_sticky else _FAMILY)
         if agreeing >= least and not is_faint(self.converge.matrix, best, s):
