@@ -1,5 +1,6 @@
 """Two questions of a file that is larger than memory, or as wide as the paper's, from the disk.
 
+A smaller file that is laid out by rows is asked the same, with no memory to hold it whole.
 The system's cache of the file is emptied before the first question, and before the plain read.
 """
 
@@ -12,6 +13,7 @@ import warnings
 from contextlib import nullcontext
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 
@@ -62,7 +64,8 @@ def measured(name, question, supports):
     found = "" if supports is None else f", {recovered(result, supports)} of 10 found"
     print(
         f"  {name}: {seconds:.0f} s, {(from_the_disk() - before) / 1e9:.2f} GB from the disk, peak "
-        f"{peak[0] / 1e9:.1f} GB, variance {result.explained_variance.sum():.2f}{found}",
+        f"{peak[0] / 1e9:.1f} GB, {result.passes:.2f} reads by the solve, "
+        f"variance {result.explained_variance.sum():.2f}{found}",
         flush=True,
     )
     return seconds
@@ -87,6 +90,11 @@ def ask(path, supports, on_workers):
 
 def written(kind, folder, scale):
     """The file, and the columns that are planted in it."""
+    if kind == "rows":
+        if not (path := folder / "weather.zarr").exists():
+            generated.weather(path, n=ROWS)
+        print(f"{path.name}: {ROWS:,} days, chunked by time")
+        return path, None
     if kind == "bed":
         p, path = int(SNPS * scale), folder / "a.bed"
         nbytes, supports = ROWS * p // 4, None
@@ -105,7 +113,7 @@ def written(kind, folder, scale):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", metavar="KIND", help="store or bed")
+    parser.add_argument("kinds", nargs="*", metavar="KIND", help="store, bed or rows")
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the columns")
     parser.add_argument("--files", type=Path, help="a directory to keep the files in")
     parser.add_argument(
@@ -113,8 +121,9 @@ if __name__ == "__main__":
     )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for kind in arguments.kinds or ("store", "bed"):
-        with scratch() as temporary:
+    for kind in arguments.kinds or ("store", "bed", "rows"):
+        settings = {"am24.resident-memory": "0.6GB"} if kind == "rows" else {}
+        with scratch() as temporary, dask.config.set(settings):
             path, supports = written(kind, arguments.files or temporary, arguments.scale)
             evict(path)
             print(f"a plain read: {timed(lambda path=path: plain_read(path))[0]:.0f} s")

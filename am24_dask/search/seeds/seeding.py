@@ -13,7 +13,7 @@ from ...core.sparsity import L0Constraint
 from ...core.variances import Variance
 from ...matrix.base import LARGEST, Matrix
 from ...matrix.dense import DenseMatrix
-from ..effort import UNKNOWN_SUPPORT
+from ..effort import STICKY, UNKNOWN_SUPPORT
 from ..problem import Problem
 from ..request import Request
 from ..starts import Start
@@ -173,8 +173,10 @@ class Seeder:
         units = [j for j in dict.fromkeys(turns) if j is not None]
         is_local = _is_local(left, problem)
         seeds = [(np.array([j]), np.ones(1)) for j in units[: count if is_local else count // 4]]
-        if count > 2:
-            seeds.insert(1, self._combination(sample, _SAMPLE, problem, left))
+        # On the faces, for a large support under L1 variance, one of these was worth six columns.
+        is_broad = left.variance is Variance.L1 and (problem.rule.s or 0) > STICKY
+        for _ in range(min(count // 3, 4 if is_broad else 1)):
+            seeds.insert(1, self._combination(sample, _SAMPLE // (1 + is_broad), problem, left))
         while len(seeds) < count:
             seeds.append(self._combination(sample, 4 if is_local else 16, problem, None))
         return seeds[:count]
