@@ -19,9 +19,10 @@ docs: $(VENV)/.docs
 	PATH="$(abspath $(BIN)):$$PATH" BOKEH_RESOURCES=inline \
 	  sphinx-build -q --fail-on-warning -c docs -d build/pages/_trees build/pages build/site
 
+# Three processes keep two cores busy, since many tests wait for clusters.
 test: $(VENV)/.dev
 	$(MAKE) -j 2 --no-print-directory lint test-standins
-	$(PYTEST) -q -n 2 --dist loadfile $(CASES) -m "not slurm and not slurm_faults and not install and not notebooks"
+	$(PYTEST) -q -n 3 --dist loadfile $(CASES) -m "not slurm and not slurm_faults and not install and not notebooks"
 
 # Every combination of the tests' parameters, and the costly tests too.
 test-all:
