@@ -3,10 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
+QUICK := not slurm and not slurm_faults and not install and not notebooks
 # The tests start many processes, of which only the first should have to compile what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-all test-standins lint test-notebooks test-slurm test-slurm-faults test-gpu-workers test-install benchmark benchmark-network
+.PHONY: demo docs test test-all test-readers test-standins lint test-notebooks test-slurm test-slurm-faults test-gpu-workers test-install benchmark benchmark-network
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -19,10 +20,13 @@ docs: $(VENV)/.docs
 	PATH="$(abspath $(BIN)):$$PATH" BOKEH_RESOURCES=inline \
 	  sphinx-build -q --fail-on-warning -c docs -d build/pages/_trees build/pages build/site
 
-# Three processes keep two cores busy, since many tests wait for clusters.
+# The stand-ins compile most kernels, once for all. The other core meanwhile runs what needs few.
 test: $(VENV)/.dev
-	$(MAKE) -j 2 --no-print-directory lint test-standins
-	$(PYTEST) -q -n 3 --dist loadfile $(CASES) -m "not slurm and not slurm_faults and not install and not notebooks"
+	$(MAKE) -j 2 --no-print-directory test-readers test-standins
+	$(PYTEST) -q -n 2 --dist loadfile $(CASES) --ignore tests/io/readers -m "$(QUICK)"
+
+test-readers: lint
+	$(PYTEST) -q $(CASES) tests/io/readers -m "$(QUICK)"
 
 # Every combination of the tests' parameters, and the costly tests too.
 test-all:

@@ -120,11 +120,8 @@ class DenseMatrix(HeldColumns):
 
     def _times(self, y: Floats) -> Floats:
         y, count = y.astype(self._dtype), len(self.storage)
-        v = np.hstack(
-            self.in_shares(
-                lambda s: to_host(products(y, self.storage[s])), count, max(len(y), 8) * count
-            )
-        )
+        work = max(len(y), 8) * count
+        v = np.hstack(self.in_shares(lambda s: to_host(products(y, self.storage[s])), count, work))
         return np.multiply(v if self._is_in_order else v[:, self._slots], self.unit, dtype=float)  # type: ignore[no-any-return]
 
     def _grams(self, index: Ints) -> Floats:

@@ -50,9 +50,8 @@ def surveyed(
     tiles: Tiles, how: Preparation, corrections: Corrections, fingerprint: int = 0
 ) -> TiledMatrix:
     """Make the first read. For the default method, it also packs a copy where that pays."""
-    kept = (
-        copy_with_room(tiles.placed) if how.screening and needs_copy(tiles, how.variance) else None
-    )
+    is_packed = how.screening and needs_copy(tiles, how.variance)
+    kept = copy_with_room(tiles.placed) if is_packed else None
     found = survey(tiles, how, corrections.rows, fingerprint, kept.keepers() if kept else None)
     matrix = prepared(tiles, found, how, corrections)
     if kept and (errors := rounding_errors(kept)) is not None:

@@ -62,9 +62,8 @@ class TiledMatrix(Matrix):
         if self.tiles.layout.tall:
             return super().sweep(x, pick)
         norm, y = self.variance.y_step(self.scores(self._undeflated(x)), self.columns.root)
-        removed = (
-            LowRank(y @ self._removed_scores().T, self.deflation.w) if self.deflation else None
-        )
+        along = y @ self._removed_scores().T
+        removed = LowRank(along, self.deflation.w) if self.deflation else None
         is_whole = self.tiles.placed.source.separable and self.tiles.layout.grid[0] == 1
         cache = self._cache if is_whole and not self.is_resident else None
         found = self._by_columns().candidates(y, pick, self.live, removed, cache=cache)

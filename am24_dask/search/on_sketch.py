@@ -36,7 +36,7 @@ _FAMILY = 0.005  # of ‖Ax‖; with 0.001, five components of 200 on HapMap too
 # and their total variance moved by under 0.05%.
 _KIN = 2
 # On a sketch that is not A, no column outside a working set is taken to correlate by more than this
-# with a change of y. On genotypes that spared a third of the sweeps, and lost no variance.
+# with a change of y. On genotypes that spared a sixth of the time, and lost no variance.
 _USUAL_CORRELATION = 0.3
 # New starts on a large sketch, if most earlier ends still stand. On genotypes, ten in place of 48
 # took a fifth less time, and lost 0.06% of the variance.
@@ -259,7 +259,7 @@ class _Runner:
         s = problem.rule.s or 0
         if s > STICKY and 2 * _starts_within(ends, AGREEMENT) >= _starts_within(ends, np.inf):
             return ends
-        if seeder.has_tight_groups and not left.deflation:  # in 450 solves, no mixture was better
+        if seeder.has_tight_groups and not left.deflation:  # more gained under 0.1% in 450 solves
             return ends
         if s <= STICKY or effort.from_leader:
             seeds = [] if 0 < s <= FEW else mixtures(left, rivals, problem)

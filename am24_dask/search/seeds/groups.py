@@ -11,10 +11,10 @@ from .neighbours import LONGEST_LIST, Neighbours, spread_out
 _RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
 _REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
 _CROWDED = 20  # neighbours; of so many, a comparison of all pairs has lost more than one as a rule
-# Of lists that are shorter than s: how many are looked at, and how many are swept. With a quarter
-# of the first, 80 smaller and tighter groups hid the best one.
+# Of lists that are shorter than s: how many are looked at, and how many are swept. With half as
+# many looked at, and two of each group, 80 smaller and tighter groups hid the best one.
 _LOOKED_AT, _SWEPT = 512, 128
-_HOPEFUL = 0.8  # of the best family's variance after one step; those below it go last
+_HOPEFUL = 0.8  # of the best family's variance after one step; those below go last. Not tuned
 _ONE_FACTOR = 0.8  # the correlation of two groups' scores, above which they are of one family
 
 

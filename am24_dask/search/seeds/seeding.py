@@ -26,8 +26,8 @@ _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands
 # is compared.
 _MEMBERS_SEEN, _FEWEST_COMPARED = 8, 384
 _HASHED = 0.5  # the correlation from which on hashing finds a group
-# Pivots stand in for all pairs of so many columns, where they took half the time or less, if groups
-# have so many members that some share a pivot.
+# Pivots stand in for all pairs of so many columns, if groups have so many members that some share a
+# pivot. Among the 7,129 columns of golub they take a fifth of the time.
 _MANY, _FEWEST_MEMBERS = 4000, 16
 _CORES = 4  # they share the mixtures' sweeps, which hold so many more for nothing
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
