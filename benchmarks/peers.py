@@ -190,5 +190,5 @@ if __name__ == "__main__":
         "xeofs": lambda: in_memory("xeofs", xeofs()),
     }
     # In this order, since a child's peak memory begins at its parent's.
-    for part in (name for name in parts if name in sys.argv[1:] or not sys.argv[1:]):
+    for part in sorted(sys.argv[1:] or parts, key=list(parts).index):
         parts[part]()

@@ -254,14 +254,14 @@ class _Runner:
     def run_further(self, ends: list[Start], seeder: Seeder) -> list[Start]:
         """Each kind in a batch of its own, since their working sets differ much in size."""
         left, problem, effort = self.converge.matrix, self.converge.problem, self.converge.effort
-        generator = np.random.default_rng([self.converge.seed, 4, self.target])
-        rivals = ranked(ends, problem, _MIXED if problem.rule.s else _RESERVE)
         s = problem.rule.s or 0
         if s > STICKY and 2 * _starts_within(ends, AGREEMENT) >= _starts_within(ends, np.inf):
             return ends
         if seeder.has_tight_groups and not left.deflation:  # more gained under 0.1% in 450 solves
             return ends
+        generator = np.random.default_rng([self.converge.seed, 4, self.target])
         if s <= STICKY or effort.from_leader:
+            rivals = ranked(ends, problem, _MIXED if s else _RESERVE)
             seeds = [] if 0 < s <= FEW else mixtures(left, rivals, problem)
             if rivals and s:
                 seeds += seeder.cores(left, rivals[0], loadings(rivals).support())

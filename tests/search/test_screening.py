@@ -78,6 +78,14 @@ def grouped(generator, n, size, correlation):
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_a_tight_group_beats_broad_ones(seed):
+    generator = np.random.default_rng(seed)
+    parts = [grouped(generator, 200, *group) for group in [(32, 0.8), *[(400, 0.6)] * 5, (4000, 0)]]
+    result = am.solve(np.hstack(parts), n_nonzero=32, scale=True, random_state=seed)
+    assert result.components.indices.tolist() == list(range(32))
+
+
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("s", "correlation", "rivals"),
     [
