@@ -11,6 +11,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 import warnings
 from importlib.util import find_spec
 from itertools import product
@@ -120,16 +121,22 @@ def xeofs():
     return run
 
 
+def solved(A, s, k, seed):
+    seconds, result = timed(lambda: am.solve(A, n_nonzero=s, n_components=k, random_state=seed))
+    return seconds, result.explained_variance.sum()
+
+
 def in_memory(name, peer):
     if isinstance(peer, str):
         print(f"skipped: {peer}")
         return
     rows = []
     for (data, A, dense), s, k in product(matrices(), (20, 200), (1, 5)):
-        seeds, options = iter(range(7)), {"n_nonzero": s, "n_components": k}
-        ours, result = timed(lambda: am.solve(A, random_state=next(seeds), **options), 7)  # noqa: B023
+        before = [solved(A, s, k, seed) for seed in range(5)]
         theirs, loadings = peer(dense, s, k)
-        shares = variances(dense, loadings) / (len(dense) - 1) / result.explained_variance.sum()
+        after = [solved(A, s, k, seed) for seed in range(5, 10)]
+        ours, variance = np.median(before + after, axis=0)
+        shares = variances(dense, loadings) / (len(dense) - 1) / variance
         rows.append((theirs / ours, *shares))
         print(
             f"{data}, s={s}, k={k}: {1e3 * ours:.0f} ms against {name}'s {1e3 * theirs:.0f} ms, "
@@ -147,16 +154,12 @@ def in_memory(name, peer):
 
 def whole_command(*words):
     """Its seconds and its peak bytes."""
-    words = list(map(str, words))
-
-    def run():
-        process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.wait()
-        assert status == 0, words
-        return 1024 * usage.ru_maxrss
-
-    return timed(run, 3)
+    words, began = list(map(str, words)), time.perf_counter()
+    process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.wait()
+    assert status == 0, words
+    return time.perf_counter() - began, 1024 * usage.ru_maxrss
 
 
 def beside_plink2():
@@ -168,12 +171,14 @@ def beside_plink2():
         make = f"import {generated.__name__} as g; g.genotypes('{folder}/a.bed', 2000, 200_000)"
         subprocess.run([sys.executable, "-c", make], check=True)
         flags = "--n-nonzero 50 --n-components 10 --scale --missing mean --random-state 0"
-        ours = whole_command(
-            sys.executable, "-m", "am24_dask", "solve", folder / "a.bed", *flags.split()
+        commands = (
+            (sys.executable, "-m", "am24_dask", "solve", folder / "a.bed", *flags.split()),
+            ("plink2", "--bfile", folder / "a", "--pca", 10, "--out", folder / "b"),
         )
-        theirs = whole_command(
-            "plink2", "--bfile", folder / "a", "--pca", 10, "--out", folder / "b"
-        )
+        whole_command(*commands[0])  # compiles
+        # In turns, so that whatever else the machine is doing slows both alike.
+        runs = [[whole_command(*words) for words in commands] for _ in range(5)]
+    ours, theirs = np.median(runs, axis=0)
     print(
         f"am24 solve: {ours[0]:.1f} s and {ours[1] / 1e9:.2f} GB; plink2 --pca: {theirs[0]:.1f} s "
         f"and {theirs[1] / 1e9:.2f} GB; {theirs[0] / ours[0]:.1f}× as fast"

@@ -35,14 +35,14 @@ class Pick:
             return parts[0]
         index = np.hstack([part.index for part in parts])
         value = np.hstack([part.value for part in parts])
-        order = np.argsort(index, axis=1, kind="stable")
-        return self.among(
-            SparseRows(np.take_along_axis(index, order, 1), np.take_along_axis(value, order, 1))
-        )
+        if (index[:, 1:] < index[:, :-1]).any():
+            order = np.arange(len(index))[:, None], np.argsort(index, axis=1, kind="stable")
+            index, value = index[order], value[order]
+        return self.among(SparseRows(index, value))
 
     def among(self, candidates: SparseRows) -> SparseRows:
         best = self(candidates.value)
-        return SparseRows(np.take_along_axis(candidates.index, best.index, 1), best.value)
+        return SparseRows(candidates.index[np.arange(len(best))[:, None], best.index], best.value)
 
     def raised_by(self, seen: SparseRows) -> "Pick":
         """The same pick, passing over whatever cannot displace an entry already ``seen``."""

@@ -120,15 +120,30 @@ def csc_scores(csc: Any, n: int, index: Ints, x: Floats) -> Floats:
 @compiled("contract")
 def add_csc_products(csc: Any, left: int, right: int, down: Floats, v: Floats) -> None:
     (edges, rows, values), total = csc, np.empty(len(v))
+    if len(v) <= _FEW_STARTS:
+        for first in range(0, len(v), 4):
+            _add_four_csc_products(csc, left, right, down, first, v)
+        return
     for j in range(left, right):
-        if len(v) == 1:  # a deflation, whose sum stays in a register
-            product = 0.0
-            for entry in range(np.uintp(edges[j]), np.uintp(edges[j + 1])):
-                product += values[entry] * down[rows[entry], 0]
-            v[0, j] += product
-            continue
         for start in range(len(v)):
             total[start] = v[start, j]
         add_rows(values[edges[j] : edges[j + 1]], rows[edges[j] : edges[j + 1]], down, total)
         for start in range(len(v)):
             v[start, j] = total[start]
+
+
+@compiled("contract")
+def _add_four_csc_products(
+    csc: Any, left: int, right: int, down: Floats, first: int, v: Floats
+) -> None:
+    """Their sums stay in registers, which on AP took half the time. The last start repeats."""
+    (edges, rows, values), last = csc, len(v) - 1
+    p, q = np.uintp(first), np.uintp(min(first + 1, last))
+    r, s = np.uintp(min(first + 2, last)), np.uintp(min(first + 3, last))
+    for j in range(left, right):
+        a = b = c = d = 0.0
+        for entry in range(np.uintp(edges[j]), np.uintp(edges[j + 1])):
+            value, i = values[entry], rows[entry]
+            a, b = a + value * down[i, p], b + value * down[i, q]
+            c, d = c + value * down[i, r], d + value * down[i, s]
+        v[p, j], v[q, j], v[r, j], v[s, j] = v[p, j] + a, v[q, j] + b, v[r, j] + c, v[s, j] + d

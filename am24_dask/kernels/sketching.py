@@ -20,9 +20,11 @@ from .dense_kernels import centred, has_contiguous_rows, row_run
 from .packed_on_device import PackedOnDevice
 from .packing import Packed
 
+BITS = 512  # of a signature
 LANES = 64  # buckets that the rows of a run are dealt into, in turns
 _GATHERED = 2**22  # entries
 _SIGNED = 2048  # columns of a packed tile, whose sums are turned into signatures at a time
+_STAGES = 8  # of a Hadamard transform, which so mixes half of a signature's bits
 _STRIP = 32  # columns that are transformed at a time, within the CPU's cache
 
 
@@ -35,6 +37,10 @@ def buckets_of(n: int, count: int) -> Ints:
 def random_signs(seed: int, numbers: Ints) -> Floats:
     """±1 for each number, whatever others are asked for with it."""
     return 1.0 - 2.0 * (mixed(mixed(numbers + 1) + np.uint64(seed % 2**64)) >> 40 & 1)
+
+
+def signature_signs(seed: int) -> Array:
+    return random_signs(seed, np.arange(2 * BITS)).astype(np.float32).reshape(2, BITS)
 
 
 def mixed(numbers: Array) -> Array:
@@ -155,15 +161,17 @@ def _strips(tile: Any, centring: Centring, factors: Floats) -> Iterator[Array]:
 
 def _signatures_on_device(sums: Array, signs: Array) -> Array:
     """The same as `signatures`. Only the bits come back."""
-    xp, bits, found = namespace(sums), len(signs), []
+    xp, bits, found = namespace(sums), signs.shape[1], []
     places = beside(sums, np.arange(bits) % sums.shape[1])
     powers, signs = beside(sums, 2 ** np.arange(8, dtype=np.uint8)), beside(sums, signs)
     for top in range(0, sums.shape[0], count := _GATHERED // bits):
-        work = xp.take(sums[top : min(top + count, sums.shape[0]), :], places, axis=1) * signs
-        for span in 2 ** np.arange(bits.bit_length() - 1):
-            pairs = xp.reshape(work, (-1, 2, int(span)))
-            upper, lower = pairs[:, 0, :], pairs[:, 1, :]
-            work = xp.concat([upper + lower, upper - lower], axis=1)
+        work = xp.take(sums[top : min(top + count, sums.shape[0]), :], places, axis=1)
+        for turn in range(2):
+            work = xp.reshape(work, (-1, bits)) * signs[turn, :]
+            for stage in range(turn, turn + _STAGES):
+                pairs = xp.reshape(work, (-1, 2, 2**stage))
+                upper, lower = pairs[:, 0, :], pairs[:, 1, :]
+                work = xp.concat([upper + lower, upper - lower], axis=1)
         is_positive = xp.reshape(work > 0, (-1, bits // 8, 8))
         found.append(
             to_host(xp.sum(xp.where(is_positive, powers, powers - powers), axis=2, dtype=xp.uint8))
@@ -205,10 +213,11 @@ def _add_entries(csc: tuple[Array, Array, Array], bucket: Ints, signs: Floats, s
 def signatures(sums: Array, signs: Array) -> Array:
     """A bit for each sign, packed into words, for each column.
 
-    A Hadamard transform first spreads each bucket over all bits. Without it, columns that are
-    mostly zero would all look alike.
+    ``signs`` has a row for each of two Hadamard transforms. The first spreads each bucket over the
+    bits; without it, columns that are mostly zero would all look alike. The second makes the sums
+    nearly normal; without it, so would all columns that have an outlier in the same row.
     """
-    (p, n_buckets), bits = sums.shape, len(signs)
+    (p, n_buckets), bits = sums.shape, signs.shape[1]
     packed, work = np.empty((p, bits // 64), np.uint64), np.zeros(bits * _STRIP, np.float32)
     word = np.empty(_STRIP, np.uint64)
     for left in range(0, p, _STRIP):
@@ -216,14 +225,13 @@ def signatures(sums: Array, signs: Array) -> Array:
         for i in range(bits):
             source, target = sums[left : left + width, i % n_buckets], work[i * _STRIP :]
             for j in range(width):
-                target[j] = signs[i] * source[j]
-        span = _STRIP
-        while span < len(work):
-            for base in range(0, len(work), 2 * span):
-                upper, lower = work[base : base + span], work[base + span : base + 2 * span]
-                for j in range(span):
-                    upper[j], lower[j] = upper[j] + lower[j], upper[j] - lower[j]
-            span *= 2
+                target[j] = signs[0, i] * source[j]
+        _hadamard(work, _STRIP)
+        for i in range(bits):
+            sign, target = signs[1, i], work[i * _STRIP :]
+            for j in range(_STRIP):
+                target[j] *= sign
+        _hadamard(work, 2 * _STRIP)
         for w in range(bits // 64):
             word[:] = 0
             for bit in range(64):
@@ -233,3 +241,18 @@ def signatures(sums: Array, signs: Array) -> Array:
             for j in range(width):
                 packed[left + j, w] = word[j]
     return packed
+
+
+@compiled()
+def _hadamard(work: Array, span: int) -> None:
+    """Sums and differences of the entries that are ``span`` apart, then twice as far, and so on."""
+    for _ in range(_STAGES // 2):  # two at a time, which halves the loads and stores
+        for base in range(0, len(work), 4 * span):
+            a, b = work[base : base + span], work[base + span : base + 2 * span]
+            c, d = work[base + 2 * span : base + 3 * span], work[base + 3 * span : base + 4 * span]
+            for j in range(span):
+                plus, minus = a[j] + b[j], a[j] - b[j]
+                other_plus, other_minus = c[j] + d[j], c[j] - d[j]
+                a[j], b[j] = plus + other_plus, minus + other_minus
+                c[j], d[j] = plus - other_plus, minus - other_minus
+        span *= 4

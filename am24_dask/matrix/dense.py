@@ -16,13 +16,14 @@ from ..kernels import cuda
 from ..kernels.held import combine, products
 from ..support.threads import in_shares
 from ..tiles.meter import Meter
-from .base import DOUBTFUL, GRAM, WorkingSets
+from .base import DOUBTFUL, GRAM, Restriction, WorkingSets
 from .columns import Columns
 from .in_memory import HeldColumns
 
 _HEIGHT = 2048  # rows that are deflated and multiplied at a time, within the CPU's cache
 # A larger working set is quicker as its columns than as AᵀA. On the faces they tie near s = 128.
 _LARGEST_GRAM = 320
+_WORTH_FLOAT32 = 2**17  # entries; on golub, which has 2¹⁹, a search took a fifth less time
 _WORTH_GATHERING = 0.25  # of the columns, since they must be copied first; not tuned
 
 
@@ -73,6 +74,12 @@ class DenseMatrix(HeldColumns):
 
         count = self.n_columns if live is None else len(live)
         return norm, pick.merge(self.in_shares(best_among, count, max(len(x), 8) * count))
+
+    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
+        if self.storage.size < _WORTH_FLOAT32:
+            return self.restricted(needed)
+        rough = DenseMatrix(self.storage.astype(np.float32), self.columns, self.variance, self.unit)
+        return Restriction(np.arange(self.n_columns), rough)
 
     def scores(self, x: Rows) -> Floats:
         assert isinstance(x, SparseRows)

@@ -9,9 +9,10 @@ import numpy as np
 from ..core.arrays import Array, Floats, Ints
 from ..core.rows import first_of_each
 from ..core.variances import Variance
+from ..kernels import sketching
 from ..kernels.blocks import Piece
 from ..kernels.centring import Centring
-from ..kernels.sketching import LANES, SketchPlan, buckets_of, random_signs, sketch_tile
+from ..kernels.sketching import BITS, LANES, SketchPlan, buckets_of, random_signs, sketch_tile
 from ..tiles.allocator import return_free_memory
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
@@ -25,7 +26,6 @@ from .dense import DenseMatrix
 _ENTRIES, _FEWEST_ENTRIES = 2**25, 2**20
 _FEWEST_ROWS, _MOST_ROWS = 1024, 4096  # correlations are then known to 0.03, and to 0.016
 _ALL_ROWS = 2**24  # entries, up to which a matrix is its own sketch
-BITS = 512  # of a signature
 
 
 def is_own_sketch(shape: tuple[int, int], column_bytes: int) -> bool:
@@ -88,7 +88,7 @@ class Sketcher:
         key = self.centring.mean is None, zlib.crc32(known.weights == 0)
         kept = {} if kept is None or known.rows else kept
         if key not in kept:
-            flips, signs = random_signs(1, np.arange(BITS)).astype(np.float32), self._signs(0)
+            flips, signs = sketching.signature_signs(1), self._signs(0)
             found, bucket = np.empty((p, BITS // 64), np.uint64), buckets_of(n, min(n, BITS))
             for places, bits in self._sums(np.arange(p), bucket, signs, flips):
                 found[places] = bits

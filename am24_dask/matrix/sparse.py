@@ -1,5 +1,7 @@
 """A small sparse matrix on the driver. Centring and covariates are a low-rank correction."""
 
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -85,7 +87,13 @@ class SparseMatrix(HeldColumns):
 
     def _gram(self, columns: Ints) -> Floats:
         each, shares = np.ones(self.columns.n_rows), self.shares[:, columns]
-        gram = pair_sums(by_rows(self.csc, len(each), columns), len(columns), each)[0]
+        starts, *entries = by_rows(self.csc, len(each), columns)
+
+        def of_rows(rows: slice) -> Floats:
+            return pair_sums((starts[rows.start : rows.stop + 1], *entries), len(columns), each)[0]
+
+        pairs = np.square(np.diff(starts)).sum() - 4 * len(columns) ** 2  # less each thread's cost
+        gram = reduce(iadd, in_shares(of_rows, len(each), 8 * pairs))
         gram -= shares.T @ shares.copy()
         return gram
 

@@ -14,6 +14,7 @@ from .branching import Lists, bounds_by_caps
 ROUNDING = 1e-11  # of a column's variance before deflation, which its covariances may be off by
 LEAST_TOLERANCE = 1e-9  # of a proof, whatever tol is
 _LAST_DIGITS = 1e-10  # added, so that a bound that is attained is not undercut
+_ROUGHLY = 1e-3  # of the variance; a bound that nobody asked for is not worth more bisections
 _LARGEST_EIGENPROBLEM = 2048
 _FEW = 16  # nonzeros; on AP and KOS, the caps gave the lower bound at 5, and the higher one at 20
 
@@ -83,7 +84,7 @@ def _from_caps(s: int, known: Known, objective: float, bound: float) -> float:
     best = Pick(lists.neighbours.shape[1] + 1)(known.gram)
     lists.enter(np.arange(m), best.index, best.value, best.width == m)
     np.maximum(lists.rest, norms * outside.max(initial=0), out=lists.rest)
-    ever_lower = bounds_by_caps(lists, s, objective**2 * (1 + _LAST_DIGITS), bound**2)
+    ever_lower = bounds_by_caps(lists, s, objective**2 * (1 + _LAST_DIGITS), bound**2, _ROUGHLY)
     return float(np.sqrt(min(ever_lower, default=bound**2)) * (1 + _LAST_DIGITS))
 
 

@@ -72,11 +72,17 @@ class Tree(NamedTuple):
         return cls(caps, np.zeros(p), np.zeros(s, np.intp), np.empty((s, p)), np.zeros(1, np.intp))
 
 
-def bounds_by_caps(lists: Lists, s: int, low: float, high: float) -> Iterator[float]:
+def bounds_by_caps(
+    lists: Lists,
+    s: int,
+    low: float,
+    high: float,
+    precision: float = 1e-4,
+) -> Iterator[float]:
     """Ever lower thresholds that the caps rule out with no branching, by bisection."""
     caps, none = (lists.diagonal > 0).astype(np.float64), np.zeros(0, np.intp)
     threshold, sums, rows = low, np.zeros(len(caps)), np.zeros((0, len(caps)))
-    while high > low * (1 + 1e-3) or threshold == low < high:
+    while high > low * (1 + precision) or threshold == low < high:
         trial = caps.copy()
         if _tighten(lists, s, threshold, trial, sums, none, rows, _SETTLED / 20)[0]:
             low, caps = threshold, trial  # they hold at any higher threshold too

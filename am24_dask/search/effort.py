@@ -41,6 +41,11 @@ def has_few_optima(matrix: Matrix, rule: Rule) -> bool:
     )
 
 
+def is_broad(matrix: Matrix, rule: Rule) -> bool:
+    """A large support under L1 variance has many optima, and they are far from single columns."""
+    return matrix.variance is Variance.L1 and (rule.s or 0) > STICKY
+
+
 def is_faint(matrix: Matrix, norm: float, s: int) -> bool:
     """Whether the columns are of like size, and s with this ‖Ax‖ are only weakly correlated."""
     return are_alike(matrix.columns.norms) and bool(norm**2 < s / 3 * matrix.squares.max())
@@ -56,6 +61,7 @@ class Effort:
     longest_climb: int
     plateau_limit: int  # a climb ends if so many more steps like its last would leave it behind
     from_leader: int = 0  # further starts, each from a part of the leader
+    agreeing: int = 3  # starts of the first wave, after which the others may be skipped
 
     @classmethod
     def plan(cls, sketch: Matrix, rule: Rule, n_targets: int, is_large: bool) -> "Effort":
@@ -79,7 +85,9 @@ class Effort:
             # below 1,024 plain starts without loosening and these; now one is, by 0.2%.
             again = starts if sketch.variance is Variance.L1 and 2 * s >= n else 0
             plateau = 100 if s <= 4 * STICKY else 10
-            return cls(starts, 32, is_sticky, each, leader, 10**6, plateau, again)
+            # Of a broad support's starts, four agreed wrongly in 2 solves of 60.
+            agreeing = FIRST_WAVE - 1 if is_broad(sketch, rule) else 2 if s <= FEW else 3
+            return cls(starts, 32, is_sticky, each, leader, 10**6, plateau, again, agreeing)
         # Where a step may lose variance, fixed points are many, and the best are hard to hit.
         most = int(_SEARCHING / max(sketch.sweep_cost, 32 * step) / n_targets**0.5)
         starts = max(2 * starts, min(most, 1024))

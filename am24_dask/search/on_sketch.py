@@ -20,7 +20,7 @@ from .effort import FEW, FIRST_WAVE, ROUNDS, STICKY, Effort, has_few_optima, is_
 from .largest import Largest
 from .problem import is_exact
 from .request import DefaultState, Request, ignore
-from .seeds.further import broad, mixtures, parts_of
+from .seeds.further import broad, mixtures, of_other_families, parts_of
 from .seeds.hashing import MOST_COLLIDING
 from .seeds.seeding import Seeder
 from .seeds.shortlist import promising_columns
@@ -126,16 +126,23 @@ def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) 
         explored = loadings(intact).support()
         may_stop = not (is_large or options.n_starts) and has_few_optima(left, problem.rule)
         seeds = seeder.draw(left, problem, fresh, explored, is_large)
-        run = runner.run_in_waves if may_stop and not seeder.is_order_rough else runner.run
+        run = runner.run_in_waves if may_stop and not seeds.is_order_rough else runner.run
         is_little_changed = 2 * len(intact) > max(len(reserve), _RESERVE)
         if is_large and is_little_changed and not options.n_starts:
-            ends = runner.run_unless_known(revived, seeds)
+            ends = runner.run_unless_known(revived, seeds.vectors)
         else:
-            ends = run(revived, seeds)
-        if (best := ranked(ends, problem, 1)) and seeder.looks_further(left, best[0]):
+            ends = run(revived, seeds.vectors)
+        best = ranked(ends, problem, 1)
+        if best and not seeds.are_tight and seeder.looks_further(left, best[0]):
             more = max(fresh // 2, 1) if options.n_starts else max(fresh // 2, 16)
-            ends = run([], seeder.draw(left, problem, more, explored, True, more), ends)
-        ends = runner.shake_leader(runner.run_further(ends, seeder))
+            further = seeder.draw(left, problem, more, explored, True, more).vectors
+            if may_stop and runner.has_large_support:
+                further = of_other_families(left, further[: FIRST_WAVE // 2], ends)
+            ends = run([], further, ends)
+        # After tight groups, further starts gained a first component under 0.1% in 450 solves.
+        if left.deflation or not seeds.are_tight:
+            ends = runner.run_further(ends, seeder)
+        ends = runner.shake_leader(ends)
         ranking = ranked(ends, problem, _RESERVE)
         if not ranking or (largest and not largest.suffice(left, ranking, problem.rule.s or 0)):
             break
@@ -230,15 +237,13 @@ class _Runner:
         self, revived: list[Start], seeds: list[Vector], ended: list[Start] | None = None
     ) -> list[Start]:
         """The most promising seeds go first. The others follow if those leave a doubt."""
-        s, is_sticky = self.converge.problem.rule.s or 0, self.converge.effort.loosens
-        count = FIRST_WAVE if is_sticky or not ended else FIRST_WAVE // 2
+        s, effort = self.converge.problem.rule.s or 0, self.converge.effort
+        count = FIRST_WAVE if effort.loosens or not ended else FIRST_WAVE // 2
         ends = self.run(revived, seeds[:count], ended)
-        best, least = max((end.merit for end in ends), default=-np.inf), 2 if s <= FEW else 3
-        if is_sticky and s > STICKY:  # under L1 variance; four agreed wrongly in 2 solves of 60
-            least = FIRST_WAVE - 1
+        best = max((end.merit for end in ends), default=-np.inf)
         # The optima of a large support come in close families, of which any is evidence.
-        agreeing = _starts_within(ends, AGREEMENT if is_sticky else _FAMILY)
-        if agreeing >= least and not is_faint(self.converge.matrix, best, s):
+        agreeing = _starts_within(ends, AGREEMENT if effort.loosens else _FAMILY)
+        if agreeing >= effort.agreeing and not is_faint(self.converge.matrix, best, s):
             return ends
         return self.run([], seeds[count:], ends)
 
@@ -256,8 +261,6 @@ class _Runner:
         left, problem, effort = self.converge.matrix, self.converge.problem, self.converge.effort
         s = problem.rule.s or 0
         if s > STICKY and 2 * _starts_within(ends, AGREEMENT) >= _starts_within(ends, np.inf):
-            return ends
-        if seeder.has_tight_groups and not left.deflation:  # more gained under 0.1% in 450 solves
             return ends
         generator = np.random.default_rng([self.converge.seed, 4, self.target])
         if s <= STICKY or effort.from_leader:
@@ -281,14 +284,14 @@ class _Runner:
         return ends
 
     @property
-    def _is_large(self) -> bool:
-        """Of the support, which then has few optima."""
+    def has_large_support(self) -> bool:
+        """It then has few optima."""
         rule = self.converge.problem.rule
         return bool(rule.s and rule.ascends and not self.converge.effort.loosens)
 
     def _converged(self, batch: list[Start]) -> list[Start]:
         """A large support soon outgrows its first working set, so it takes few steps on that."""
-        rule, is_large = self.converge.problem.rule, self._is_large
+        rule, is_large = self.converge.problem.rule, self.has_large_support
         young = [start for start in batch if is_large and start.iterations == 1]
         others = [start for start in batch if not (is_large and start.iterations == 1)]
         restless = 2 if rule.s else 8  # without a count, a support first has to grow
@@ -346,7 +349,7 @@ class _Runner:
 
     def _trail_their_families(self, batch: list[Start], ended: list[Start]) -> list[bool]:
         """Large supports that nearly coincide end in one family, for which a few starts suffice."""
-        if not (batch and self._is_large):
+        if not (batch and self.has_large_support):
             return [False] * len(batch)
         others = batch + ended
         merits = np.array([start.merit for start in others])

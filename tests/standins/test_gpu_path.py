@@ -129,7 +129,7 @@ def test_genotypes_cross_in_two_bits(memory, more, tmp_path, as_if_large):
 
 
 def test_signatures_on_the_card_are_those_of_the_host():
-    sums, flips = GENERATOR.normal(size=(70, 100)).astype("f4"), GENERATOR.choice([-1, 1], 512)
+    sums, flips = GENERATOR.normal(size=(70, 100)).astype("f4"), GENERATOR.choice([-1, 1], (2, 512))
     plan = SketchPlan(None, None, None, flips.astype("f4"))
     np.testing.assert_array_equal(plan.finished(cupy.asarray(sums), ()), plan.finished(sums, ()))
 

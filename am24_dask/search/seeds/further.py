@@ -8,10 +8,10 @@ from ...matrix.base import Matrix
 from ..effort import UNKNOWN_SUPPORT
 from ..problem import Problem
 from ..starts import Start, loadings
+from .groups import are_of_one_family
 
 _DIRECTIONS, _POWER_STEPS = 3, 6
 _PAIRS = 16
-_ALIKE = 0.8  # the correlation of scores, above which two ends are of one group
 _RELATED = 0.2
 
 
@@ -38,7 +38,7 @@ def mixtures(left: Matrix, ends: list[Start], problem: Problem) -> list[Vector]:
     x = loadings(ends)
     products = left.deflated_score_products(x)
     lengths = np.diag(products).clip(0) ** 0.5
-    is_repeat = np.tril(np.abs(products) > _ALIKE * np.outer(lengths, lengths), -1).any(axis=1)
+    is_repeat = np.tril(are_of_one_family(products), -1).any(axis=1)
     first, second = np.flatnonzero(~is_repeat)[np.array(np.triu_indices((~is_repeat).sum(), 1))]
     shared = products[first, second]
     signs = np.where((shared < 0) & (not problem.nonnegative), -1, 1)
@@ -49,6 +49,13 @@ def mixtures(left: Matrix, ends: list[Start], problem: Problem) -> list[Vector]:
     columns, dense = x.compact()
     sums = dense[first[best]] + signs[best, None] * dense[second[best]]
     return [(columns[row != 0], row[row != 0] / np.linalg.norm(row)) for row in sums]
+
+
+def of_other_families(left: Matrix, seeds: list[Vector], ends: list[Start]) -> list[Vector]:
+    """With a large support, a seed whose scores are like an end's would only lead to it again."""
+    x = SparseRows.from_vectors([*seeds, *((end.columns, end.values) for end in ends)])
+    is_known = are_of_one_family(left.deflated_score_products(x))[:, len(seeds) :].any(axis=1)
+    return [seed for seed, known in zip(seeds, is_known, strict=False) if not known]
 
 
 def parts_of(leader: Start, count: int, generator: np.random.Generator) -> list[Vector]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Ints
+from ...core.arrays import Flags, Floats, Ints
 from ...core.rows import SparseRows, Vector
 from ...core.selection import Pick
 from ...matrix.base import Matrix
@@ -39,6 +39,12 @@ def lossy_among(sources: list[Neighbours], s: int) -> list[Neighbours]:
     return [source for source in sources if source.is_lossy and _CROWDED <= s <= LONGEST_LIST]
 
 
+def are_of_one_family(products: Floats) -> Flags:
+    """For each pair of scores, from their inner products."""
+    lengths = np.sqrt(np.diag(products).clip(0))
+    return np.abs(products) > _ONE_FACTOR * np.outer(lengths, lengths)
+
+
 def _by_true_norm(
     left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
 ) -> SparseRows:
@@ -58,7 +64,7 @@ def _by_families(left: Matrix, groups: SparseRows, s: int) -> Ints:
     """
     products = left.deflated_score_products(groups)
     lengths = np.sqrt(np.diag(products).clip(1e-300))
-    are_kin = np.abs(products) >= _ONE_FACTOR * np.outer(lengths, lengths)
+    are_kin = are_of_one_family(products)
     family, turn, heads = np.full(len(groups), -1), np.zeros(len(groups)), list[int]()
     order = np.argsort(-lengths, kind="stable")
     for head in order.tolist():

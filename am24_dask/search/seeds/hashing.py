@@ -13,7 +13,7 @@ from scipy import sparse
 from ...core.arrays import Array, Flags, Floats, Ints
 from ...core.rows import SparseRows, first_of_each
 from ...core.selection import Pick
-from ...matrix.sketch import BITS
+from ...kernels.sketching import BITS
 from ...support.compiling import compiled
 from ...support.threads import in_threads
 

@@ -1,6 +1,6 @@
 """Columns that move together. The best starts are those with the largest s − 1 covariances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -9,11 +9,11 @@ import numpy as np
 from ...core.arrays import Array, Flags, Floats, Ints, to_host
 from ...core.rows import SparseRows, first_of_each
 from ...core.selection import largest_first, ranked
+from ...kernels import cuda
 from ...kernels.held import by_rows
-from ...kernels.sketching import LANES, random_signs, signatures
+from ...kernels.sketching import BITS, LANES, random_signs, signature_signs, signatures
 from ...matrix.base import Matrix
 from ...matrix.dense import DenseMatrix
-from ...matrix.sketch import BITS
 from ...matrix.sparse import SparseMatrix
 from ...support.compiling import compiled
 from ...support.threads import in_shares
@@ -36,6 +36,7 @@ class Neighbours:
     nonnegative: bool
     depth: int  # the components that had been removed
     is_lossy: bool = False  # of two neighbours in one lane of `all_pairs`, it has only the nearer
+    is_hashed: bool = False  # only columns whose signatures collide were compared
 
     @classmethod
     def among(cls, left: Matrix, columns: Ints, s: int, nonnegative: bool) -> "Neighbours":
@@ -154,17 +155,18 @@ def all_neighbours(
         colliding = colliding_among(left, np.arange(p), s, seed)
     columns = colliding if is_hashed and colliding is not None else columns
     found, n_rows = [], max(_rows_for_all_pairs(len(columns)), _FEWEST_ROWS)
-    n_rows = min(n_rows, 2 * _FEWEST_ROWS) if is_hashed else n_rows  # those correlate strongly
+    if is_hashed and n > 3 * _FEWEST_ROWS:  # those columns correlate strongly
+        n_rows = min(n_rows, 2 * _FEWEST_ROWS)
     if len(columns) > 1:
-        found.append(Neighbours.estimated(left, columns, s, nonnegative, seed, n_rows))
+        lists = Neighbours.estimated(left, columns, s, nonnegative, seed, n_rows)
+        found.append(replace(lists, is_hashed=is_hashed))
     if is_hashed or n_rows < n or not found:
         found.append(Neighbours(*_in_file(left, s, nonnegative), nonnegative, depth))
     return found
 
 
 def colliding_among(left: DenseMatrix, columns: Ints, s: int, seed: int) -> Ints:
-    flips = random_signs(seed + 1, np.arange(BITS)).astype(np.float32)
-    bits = signatures(folded(left, columns, BITS, seed)[0], flips)
+    bits = signatures(folded(left, columns, BITS, seed)[0], signature_signs(seed + 1))
     norms = np.sqrt(left.squares.clip(0) * left.live)[columns]
     return columns[colliding_columns(bits, norms, s, seed)]
 
@@ -176,6 +178,9 @@ def _rows_for_all_pairs(p: int) -> int:
 def folded(left: DenseMatrix, columns: Ints, n_rows: int, seed: int) -> tuple[Array, float]:
     """Signed sums of the rows in float32, at each column's own length, and the unit of that."""
     n, lengths = left.columns.n_rows, np.sqrt(left.squares[columns].clip(0))
+    if n <= n_rows and left.storage.dtype == np.float32:
+        with cuda.entered(left.storage):
+            return to_host(left.block(columns)), left.unit
     vectors, unit = np.zeros((len(columns), min(n, n_rows)), np.float32), lengths.max()
     signs, shares = random_signs(seed, np.arange(n)).astype(np.float32), lengths / unit
 

@@ -2,6 +2,7 @@
 
 from itertools import zip_longest
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...core.sparsity import L0Constraint
 from ...core.variances import Variance
 from ...matrix.base import LARGEST, Matrix
 from ...matrix.dense import DenseMatrix
-from ..effort import STICKY, UNKNOWN_SUPPORT
+from ..effort import UNKNOWN_SUPPORT, is_broad
 from ..problem import Problem
 from ..request import Request
 from ..starts import Start
@@ -33,6 +34,12 @@ _CORES = 4  # they share the mixtures' sweeps, which hold so many more for nothi
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
 
 
+class Seeds(NamedTuple):
+    vectors: list[Vector]  # the most promising first
+    are_tight: bool = False  # they are tight groups, and no others could lead
+    is_order_rough: bool = False  # their lists lack members, so that the best may be 30th
+
+
 class Seeder:
     """Makes the seeds on one sketch. They depend on nothing about the batches."""
 
@@ -44,8 +51,6 @@ class Seeder:
         self._all: list[Neighbours] = []  # among all columns of the sketch
         self._all_variance = 0.0  # that was left when those were found
         self._compared: Neighbours | None = None  # among a sample, for the present target
-        self.has_tight_groups = False  # the latest seeds are those, and no others could lead
-        self.is_order_rough = False  # their lists lack members, and the best has been 30th
         self._sources: list[Neighbours] = []  # of the latest seeds
         self._n_targets = len(request.problems)
 
@@ -57,30 +62,31 @@ class Seeder:
         explored: Ints,
         is_thorough: bool,
         n_groups: int | None = None,
-    ) -> list[Vector]:
-        """The most promising first. No group's seed is among the columns ``explored``."""
+    ) -> Seeds:
+        """No group's seed is among the columns ``explored``."""
         if not left.live.any() or count < 1:
-            return []
+            return Seeds([])
         s = problem.rule.s or UNKNOWN_SUPPORT // 2
         is_alike = are_alike(left.columns.norms)
         tight = self._tight_neighbours(left, problem) if is_alike and not is_thorough else None
-        self.has_tight_groups, self.is_order_rough = tight is not None, False
         if tight:
-            return best_groups(left, [tight], ceil(count / 2), s, explored)
+            self._sources = []
+            return Seeds(best_groups(left, [tight], ceil(count / 2), s, explored), are_tight=True)
         sources = [self._compared] if self._compared else []
         if self._all or ((is_alike or is_thorough) and not sources):
             sources += self._all_neighbours(left)
         largest = largest_first(np.where(left.live, left.squares, 0), 0 if is_alike else LARGEST)
         if len(largest) and n_groups is None:
             sources.append(Neighbours.among(left, np.sort(largest), s, problem.nonnegative))
-        self._compared, self.is_order_rough = None, bool(lossy_among(sources, s))
+        self._compared = None
         self._sources = sources + (self._sources if n_groups else [])
         share = 2 / 3 if self._all and _is_local(left, problem) else 1 / 2
         n_groups = n_groups or ceil(share * count)
         groups = best_groups(left, sources, n_groups, s, explored)
         blind = self._blind(left, problem, count - len(groups), largest)
         places = [*(k / 2 for k in range(len(groups))), *(k + 0.75 for k in range(len(blind)))]
-        return [[*groups, *blind][k] for k in np.argsort(places)]
+        is_rough = bool(lossy_among(sources, s)) or any(source.is_hashed for source in sources)
+        return Seeds([[*groups, *blind][k] for k in np.argsort(places)], is_order_rough=is_rough)
 
     def looks_further(self, left: Matrix, leader: Start) -> bool:
         """A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little,
@@ -88,7 +94,7 @@ class Seeder:
         """
         s, least = len(leader.columns), _per_column(left, leader)
         possible = np.flatnonzero(left.live & (left.squares >= least))
-        if self._all or self.has_tight_groups or len(possible) <= max(LARGEST, 8 * s):
+        if self._all or len(possible) <= max(LARGEST, 8 * s):
             return False
         self._compare_sample(left, possible, s, least / _HASHED)
         return True
@@ -97,7 +103,7 @@ class Seeder:
         """Parts of groups that have more variance for each column than the leader. The rest of such
         a group may be too small to have been compared with them.
         """
-        if self._all or self.has_tight_groups:
+        if self._all:
             return []
         level, seeds = _per_column(left, leader), list[tuple[float, Vector]]()
         s, squares = len(leader.columns), np.r_[left.squares[left.live], np.zeros(LARGEST + 1)]
@@ -174,9 +180,9 @@ class Seeder:
         is_local = _is_local(left, problem)
         seeds = [(np.array([j]), np.ones(1)) for j in units[: count if is_local else count // 4]]
         # On the faces, for a large support under L1 variance, one of these was worth six columns.
-        is_broad = left.variance is Variance.L1 and (problem.rule.s or 0) > STICKY
-        for _ in range(min(count // 3, 4 if is_broad else 1)):
-            seeds.insert(1, self._combination(sample, _SAMPLE // (1 + is_broad), problem, left))
+        directions, size = (4, _SAMPLE // 2) if is_broad(left, problem.rule) else (1, _SAMPLE)
+        for _ in range(min(count // 3, directions)):
+            seeds.insert(1, self._combination(sample, size, problem, left))
         while len(seeds) < count:
             seeds.append(self._combination(sample, 4 if is_local else 16, problem, None))
         return seeds[:count]

@@ -18,6 +18,9 @@ from .neighbours import Neighbours, folded, nearest
 
 _PIVOTS = 64  # of 80 planted groups beside broad ones, 32 pivots found all, and 8 found 66
 _WINDOW = 64  # columns that are compared with each other, in the order of their pivots
+# Windows with the densest columns, whose lists give a first good group. On golub, half as many led
+# to more lists in all.
+_TRIED = 48
 _ROWS = 128  # sums of rows, which know a correlation of 0.65 to 0.05
 _TIGHT = 0.65  # of their variance; members that share less too often go to different pivots
 _SLACK = 0.02  # of a correlation, for the error of those sums
@@ -35,13 +38,17 @@ def tight_neighbours(left: DenseMatrix, s: int, seed: int) -> Neighbours | None:
         return columns[index], products * unit**2
 
     # A first good group shows how closely the members of a better one would have to correlate.
-    densest = _densest(correlations)
-    index, covariance = lists_of(windows[np.arange(len(windows)), densest])
+    densities = _densities(correlations)
+    densest = np.argsort(-densities.max(axis=1))[:_TRIED]
+    is_centre = np.zeros(windows.shape, bool)
+    is_centre[densest, densities[densest].argmax(axis=1)] = True
+    index, covariance = lists_of(known := windows[is_centre])
     variance = _best_variance(left, Neighbours(index, covariance, False, len(left.along)), s)
     if (share := variance / left.squares[columns].max() / s) < _TIGHT:
         return None
     close = (s * share - 1) / (s - 1) - _SLACK
-    centres = np.unique(windows[_are_centres(correlations, densest, close, max(1, s // 32))])
+    _add_centres(correlations, close, max(1, s // 32), is_centre)
+    centres = np.setdiff1d(windows[is_centre], known)
     if len(centres) > _MOST_CENTRES * len(columns):
         return None
     if len(centres):
@@ -94,33 +101,28 @@ def _best_variance(left: DenseMatrix, lists: Neighbours, s: int) -> float:
 
 
 @compiled("reassoc", "contract")
-def _densest(correlations: Array) -> Ints:
-    """In each window. By fourth powers, so that a few close neighbours outweigh many others."""
-    chosen = np.zeros(len(correlations), np.intp)
+def _densities(correlations: Array) -> Array:
+    """Of each column: by fourth powers, so that a few close neighbours outweigh many others."""
+    densities = np.empty((len(correlations), _WINDOW), np.float32)
     for window, block in enumerate(correlations):
-        most = np.float32(0)
         for i in range(_WINDOW):
             density = np.float32(0)
             for j in range(_WINDOW):
                 square = block[i, j] * block[i, j]
                 density += square * square
-            if density > most:
-                chosen[window], most = i, density
-    return chosen
+            densities[window, i] = density
+    return densities
 
 
 @compiled()
-def _are_centres(correlations: Array, known: Ints, close: float, fewest: int) -> Flags:
+def _add_centres(correlations: Array, close: float, fewest: int, is_centre: Flags) -> None:
     """The columns with so many close ones in their windows, unless a centre is among those."""
-    is_centre, bar = np.zeros((len(known), _WINDOW), np.bool_), np.float32(close)
+    bar = np.float32(close)
     for window, block in enumerate(correlations):
         for i in range(_WINDOW):
-            neighbours, centres = -1, int(abs(block[i, known[window]]) >= bar)
+            neighbours, centres = -1, 0
             for j in range(_WINDOW):
                 is_close = abs(block[i, j]) >= bar
-                neighbours, centres = (
-                    neighbours + is_close,
-                    centres + (is_close & is_centre[window, j]),
-                )
-            is_centre[window, i] = neighbours >= fewest and not centres
-    return is_centre
+                neighbours += is_close
+                centres += is_close & is_centre[window, j]
+            is_centre[window, i] |= neighbours >= fewest and not centres
