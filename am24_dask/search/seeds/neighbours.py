@@ -1,7 +1,6 @@
 """Columns that move together. The best starts are those with the largest s − 1 covariances."""
 
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -211,23 +210,23 @@ def _fold_rows(block: Array, signs: Array, lengths: Floats, vectors: Array) -> N
 
 def _in_file(left: DenseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
     """On chromosomes, images and grids, a column's best neighbours are those beside it."""
+    shape = left.n_columns, min(s, left.n_columns, LONGEST_LIST)
+    index, covariance = np.empty(shape, np.intp), np.empty(shape)
 
-    def near(share: slice) -> list[tuple[Ints, Floats]]:
-        found = []
+    def near(share: slice) -> None:
         for first in range(share.start, share.stop, 16 * _NEAR):
             last, edge = min(first + 16 * _NEAR, share.stop), max(0, first - _NEAR)
             block = left.block(slice(edge, last + _NEAR))
             for top in range(first - edge, last - edge, 2 * _NEAR):
                 low, rows = max(0, top - _NEAR), block[top : min(top + 2 * _NEAR, last - edge)]
                 products = to_host(rows @ block[low : top + 3 * _NEAR].T).astype(np.float64)
-                own = top - low + np.arange(len(products))
-                index, covariance = nearest(products, own, min(s, left.n_columns), nonnegative)
-                found.append((index + edge + low, covariance * left.unit**2))
-        return found
+                own = np.arange(top - low, top - low + len(products))
+                places, found = nearest(products, own, shape[1], nonnegative)
+                some = slice(edge + top, edge + top + len(products))
+                index[some], covariance[some] = places + edge + low, found * left.unit**2
 
-    shares = left.in_shares(near, left.n_columns, 4 * _NEAR * left.n_columns)
-    indices, covariances = zip(*chain(*shares), strict=True)
-    return np.vstack(indices), np.vstack(covariances)
+    left.in_shares(near, left.n_columns, 4 * _NEAR * left.n_columns)
+    return index, covariance
 
 
 def _of_sparse(matrix: SparseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats]:

@@ -65,8 +65,7 @@ def _windows(vectors: Array, seed: int) -> tuple[Ints, Array]:
     pivots = vectors[drawn] * factors[drawn, None]
 
     def nearest_pivots(share: slice) -> Array:
-        products = vectors[share] @ pivots.T
-        return np.abs(products, out=products).argmax(axis=1).astype(np.uint8)
+        return _places_of_largest(pivots @ vectors[share].T)
 
     owners = np.concatenate(in_shares(nearest_pivots, p, _PIVOTS * vectors.size))
     windows = np.resize(np.argsort(owners, kind="stable"), (-(-p // _WINDOW), _WINDOW))
@@ -75,7 +74,7 @@ def _windows(vectors: Array, seed: int) -> tuple[Ints, Array]:
     def correlate(share: slice) -> None:
         members = vectors[windows[share]]
         members *= factors[windows[share], None]
-        np.matmul(members, members.mT, out=correlations[share])
+        np.matmul(members, members.copy().mT, out=correlations[share])  # quicker than BLAS's syrk
 
     in_shares(correlate, len(windows), _WINDOW * vectors.size)
     return windows, correlations
@@ -100,15 +99,26 @@ def _best_variance(left: DenseMatrix, lists: Neighbours, s: int) -> float:
     return float(v @ v)
 
 
+@compiled()
+def _places_of_largest(products: Array) -> Array:
+    """In size, for each column."""
+    places, tops = np.zeros(products.shape[1], np.uint8), np.zeros(products.shape[1], np.float32)
+    for i, row in enumerate(products):
+        for j in range(len(row)):
+            size, top, place = abs(row[j]), tops[j], places[j]
+            places[j], tops[j] = np.uint8(i) if size > top else place, size if size > top else top
+    return places
+
+
 @compiled("reassoc", "contract")
 def _densities(correlations: Array) -> Array:
     """Of each column: by fourth powers, so that a few close neighbours outweigh many others."""
     densities = np.empty((len(correlations), _WINDOW), np.float32)
     for window, block in enumerate(correlations):
         for i in range(_WINDOW):
-            density = np.float32(0)
-            for j in range(_WINDOW):
-                square = block[i, j] * block[i, j]
+            row, density = block[i], np.float32(0)
+            for j in range(len(row)):
+                square = row[j] * row[j]
                 density += square * square
             densities[window, i] = density
     return densities
@@ -120,9 +130,10 @@ def _add_centres(correlations: Array, close: float, fewest: int, is_centre: Flag
     bar = np.float32(close)
     for window, block in enumerate(correlations):
         for i in range(_WINDOW):
-            neighbours, centres = -1, 0
-            for j in range(_WINDOW):
-                is_close = abs(block[i, j]) >= bar
-                neighbours += is_close
-                centres += is_close & is_centre[window, j]
-            is_centre[window, i] |= neighbours >= fewest and not centres
+            row, neighbours = block[i], np.int32(-1)
+            for j in range(len(row)):
+                neighbours = np.int32(neighbours + (abs(row[j]) >= bar))
+            is_new = neighbours >= fewest
+            for j in range(len(row) if is_new else 0):
+                is_new &= not (is_centre[window, j] and abs(row[j]) >= bar)
+            is_centre[window, i] |= is_new
