@@ -68,7 +68,7 @@ def added_variances(products: Floats) -> Floats:
     for k in range(len(left)):
         if left[k, k] > _NOTHING * products[k, k]:
             added[k] = left[k, k]
-            left -= np.outer(left[k], left[k]) / left[k, k]
+            left -= np.outer(left[k], left[k] / left[k, k])
     return added
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.rows import SparseRows
+from ..core.selection import largest_first
 from ..io.alignment.times import years
 from ..io.dataset import Dataset
 from ..io.variants import are_variants, chromosomes
@@ -24,10 +25,11 @@ def hint_at_raw_counts(data: Dataset, matrix: Matrix, rows: Matrix | None) -> No
         return
     if not (data._is_of_cells or (len(known.mean) >= 1000 and np.median(known.mean) < 0.5)):
         return
-    top = np.argsort(-known.mean * (known.weights > 0))[: min(10, np.count_nonzero(known.weights))]
+    if not len(top := largest_first(known.mean * (known.weights > 0), 10)):
+        return
     mean, variance = known.mean[top], (known.lengths[top] / known.weights[top]) ** 2 / known.mass
     # Words are counted too, but no word is as frequent in a text as some genes are in a cell.
-    if mean[0] <= (0 if data._is_of_cells else 5) or not mean.all():
+    if mean[0] <= 5 and not data._is_of_cells:
         return
     if np.median(variance / mean) < 0.8:
         return

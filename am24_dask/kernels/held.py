@@ -1,12 +1,15 @@
 """Compiled loops over the matrices that the driver holds: dense columns, CSC, or AᵀA."""
 
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints, beside, to_host
 from ..support.compiling import compiled
-from .sparse_kernels import add_rows
+from ..support.threads import in_shares
+from .sparse_kernels import add_rows, pair_sums
 
 # BLAS first copies the matrix into blocks of its own. On the faces, 4 starts took half as long
 # without that, and 16 as long.
@@ -87,6 +90,17 @@ def submatrices(gram: Floats, index: Ints) -> Floats:
             for j in range(len(places)):
                 blocks[k, i, j] = row[places[j]]
     return blocks
+
+
+def csc_gram(csc: Any, n: int, columns: Ints) -> Floats:
+    """AᵀA on some columns, from the pairs of entries that share a row."""
+    (starts, *entries), m, each = by_rows(csc, n, columns), len(columns), np.ones(n)
+
+    def of_rows(rows: slice) -> Floats:
+        return pair_sums((starts[rows.start : rows.stop + 1], *entries), m, each)[0]
+
+    pairs = np.square(np.diff(starts)).sum() - 4 * m * m  # less what a further thread costs
+    return reduce(iadd, in_shares(of_rows, n, 8 * pairs))
 
 
 @compiled()

@@ -39,10 +39,6 @@ def random_signs(seed: int, numbers: Ints) -> Floats:
     return 1.0 - 2.0 * (mixed(mixed(numbers + 1) + np.uint64(seed % 2**64)) >> 40 & 1)
 
 
-def signature_signs(seed: int) -> Array:
-    return random_signs(seed, np.arange(2 * BITS)).astype(np.float32).reshape(2, BITS)
-
-
 def mixed(numbers: Array) -> Array:
     """A hash of each, in which only 0 gives 0."""
     numbers = numbers.astype(np.uint64)
@@ -163,7 +159,8 @@ def _signatures_on_device(sums: Array, signs: Array) -> Array:
     """The same as `signatures`. Only the bits come back."""
     xp, bits, found = namespace(sums), signs.shape[1], []
     places = beside(sums, np.arange(bits) % sums.shape[1])
-    powers, signs = beside(sums, 2 ** np.arange(8, dtype=np.uint8)), beside(sums, signs)
+    powers = beside(sums, 2 ** np.arange(8, dtype=np.uint8))
+    signs = beside(sums, signs.astype(np.float32))
     for top in range(0, sums.shape[0], count := _GATHERED // bits):
         work = xp.take(sums[top : min(top + count, sums.shape[0]), :], places, axis=1)
         for turn in range(2):
@@ -224,11 +221,12 @@ def signatures(sums: Array, signs: Array) -> Array:
         width = min(_STRIP, p - left)
         for i in range(bits):
             source, target = sums[left : left + width, i % n_buckets], work[i * _STRIP :]
+            sign = np.float32(signs[0, i])
             for j in range(width):
-                target[j] = signs[0, i] * source[j]
+                target[j] = sign * source[j]
         _hadamard(work, _STRIP)
         for i in range(bits):
-            sign, target = signs[1, i], work[i * _STRIP :]
+            sign, target = np.float32(signs[1, i]), work[i * _STRIP :]
             for j in range(_STRIP):
                 target[j] *= sign
         _hadamard(work, 2 * _STRIP)

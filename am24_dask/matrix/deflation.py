@@ -35,15 +35,13 @@ class Deflation:
         columns, dense = SparseRows.stack([self.scores, z]).compact()
         return Deflation(columns, dense, np.vstack([self.w, w]))
 
-    def extend(self, index: Ints) -> Ints:
-        return np.hstack([index, np.tile(self.columns, (len(index), 1))])
-
     def undo(self, x: SparseRows) -> SparseRows:
         """Loadings whose scores on A are those of ``x`` on what is left of A."""
         if not self:
             return x
         lost = np.vecdot(self.w[:, x.index], x.value).T
-        return SparseRows(self.extend(x.index), np.hstack([x.value, -lost @ self.z]))
+        index = np.hstack([x.index, np.tile(self.columns, (len(x), 1))])
+        return SparseRows(index, np.hstack([x.value, -lost @ self.z]))
 
     def correct(self, v: Floats) -> Floats:
         """Turn whole rows of YA into the same product with what is left of A."""

@@ -23,7 +23,7 @@ from .in_memory import HeldColumns
 _HEIGHT = 2048  # rows that are deflated and multiplied at a time, within the CPU's cache
 # A larger working set is quicker as its columns than as AᵀA. On the faces they tie near s = 128.
 _LARGEST_GRAM = 320
-_WORTH_FLOAT32 = 2**17  # entries; on golub, which has 2¹⁹, a search took a fifth less time
+_WORTH_FLOAT32 = 2**17  # entries; on golub, which has 2¹⁹, a solve took a tenth less time
 _WORTH_GATHERING = 0.25  # of the columns, since they must be copied first; not tuned
 
 
@@ -76,10 +76,8 @@ class DenseMatrix(HeldColumns):
         return norm, pick.merge(self.in_shares(best_among, count, max(len(x), 8) * count))
 
     def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
-        if self.storage.size < _WORTH_FLOAT32:
-            return self.restricted(needed)
-        rough = DenseMatrix(self.storage.astype(np.float32), self.columns, self.variance, self.unit)
-        return Restriction(np.arange(self.n_columns), rough)
+        storage = self.storage.astype("f4") if self.storage.size >= _WORTH_FLOAT32 else self.storage
+        return DenseMatrix(storage, self.columns, self.variance, self.unit).restricted(needed)
 
     def scores(self, x: Rows) -> Floats:
         assert isinstance(x, SparseRows)

@@ -9,7 +9,6 @@ import numpy as np
 from ..core.arrays import Array, Floats, Ints
 from ..core.rows import first_of_each
 from ..core.variances import Variance
-from ..kernels import sketching
 from ..kernels.blocks import Piece
 from ..kernels.centring import Centring
 from ..kernels.sketching import BITS, LANES, SketchPlan, buckets_of, random_signs, sketch_tile
@@ -88,7 +87,7 @@ class Sketcher:
         key = self.centring.mean is None, zlib.crc32(known.weights == 0)
         kept = {} if kept is None or known.rows else kept
         if key not in kept:
-            flips, signs = sketching.signature_signs(1), self._signs(0)
+            flips, signs = random_signs(1, np.arange(2 * BITS).reshape(2, BITS)), self._signs(0)
             found, bucket = np.empty((p, BITS // 64), np.uint64), buckets_of(n, min(n, BITS))
             for places, bits in self._sums(np.arange(p), bucket, signs, flips):
                 found[places] = bits

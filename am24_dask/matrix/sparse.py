@@ -1,7 +1,5 @@
 """A small sparse matrix on the driver. Centring and covariates are a low-rank correction."""
 
-from functools import reduce
-from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,7 @@ from ..core.arrays import Floats, Ints
 from ..core.rows import Rows, SparseRows, distinct
 from ..core.selection import largest_first
 from ..core.variances import Variance
-from ..kernels.held import add_csc_products, by_rows, csc_scores, submatrices
-from ..kernels.sparse_kernels import pair_sums
+from ..kernels.held import add_csc_products, csc_gram, csc_scores, submatrices
 from ..support.threads import in_shares
 from ..tiles.meter import Meter
 from .base import LARGEST, Jobs, WorkingSets
@@ -86,14 +83,7 @@ class SparseMatrix(HeldColumns):
         return np.concatenate([self._grams(row[None, :]) for row in index])
 
     def _gram(self, columns: Ints) -> Floats:
-        each, shares = np.ones(self.columns.n_rows), self.shares[:, columns]
-        starts, *entries = by_rows(self.csc, len(each), columns)
-
-        def of_rows(rows: slice) -> Floats:
-            return pair_sums((starts[rows.start : rows.stop + 1], *entries), len(columns), each)[0]
-
-        pairs = np.square(np.diff(starts)).sum() - 4 * len(columns) ** 2  # less each thread's cost
-        gram = reduce(iadd, in_shares(of_rows, len(each), 8 * pairs))
+        gram, shares = csc_gram(self.csc, self.columns.n_rows, columns), self.shares[:, columns]
         gram -= shares.T @ shares.copy()
         return gram
 

@@ -84,7 +84,8 @@ class Covariances:
         value = np.maximum(value, 0) if lists.nonnegative else value
         best = np.argsort(-np.abs(value).sum(axis=1), kind="stable")[:count]
         index = np.c_[listed[best], lists.neighbours[listed[best], : s - 1]]
-        return SparseRows(index, value[best] / np.linalg.norm(value[best], axis=1, keepdims=True))
+        slopes = value[best] / value[best, :1]
+        return SparseRows(index, slopes / np.linalg.norm(slopes, axis=1, keepdims=True))
 
     @contextmanager
     def _timed_pass(self) -> Iterator[None]:

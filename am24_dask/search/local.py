@@ -190,7 +190,7 @@ def _swap(
     norm = _products(working, x, 0.0, work[0], v)
     # The top eigenvalue in the plane of x and each column.
     cross, half = norm * (np.maximum(v, 0.0) if nonnegative else v), (norm**2 - norms**2) / 2
-    gain = np.sqrt(half**2 + cross**2) - half
+    gain = np.hypot(half, cross) - half
     gain[support] = 0
     j = gain.argmax()
     if gain[j] > 0 and cross[j] != 0:

@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 import am24_dask as am
+from am24_dask.kernels.sketching import BITS, signatures
 from am24_dask.search.seeds.all_pairs import largest_products
 from am24_dask.search.seeds.hashing import _similar_pairs
 from benchmarks.planted import TEN, groups, planted, recovered
@@ -70,6 +71,32 @@ def test_a_group_among_awkward_columns(trouble, either_sketch):
     else:
         A = A.astype(np.float32) * 1e-12
     assert recovered(am.solve(A, **options), supports) == 1
+
+
+@pytest.mark.parametrize("outlier", [0, 40, 100])
+def test_signatures_differ_by_the_angle_even_where_one_row_makes_the_correlation(outlier):
+    generator = np.random.default_rng(0)
+    columns = generator.normal(size=(400, BITS)) + generator.normal(size=BITS)
+    columns[:, 7] += outlier
+    columns /= np.linalg.norm(columns, axis=1, keepdims=True)
+    bits = signatures(columns.astype(np.float32), generator.choice([-1.0, 1.0], (2, BITS)))
+    differing = np.bitwise_count(bits[::2] ^ bits[1::2]).sum(axis=1) / BITS
+    angles = np.arccos(np.vecdot(columns[::2], columns[1::2]))
+    assert differing.mean() == pytest.approx(angles.mean() / np.pi, abs=0.015)
+
+
+@pytest.mark.parametrize("number", [1, 2, 7])
+@pytest.mark.parametrize("spread", [0, 0.5])
+def test_extreme_units_change_nothing(number, spread):
+    lazy, _ = planted(150, 4200, (150, 4200), strengths=groups(0.9, 0.88, 0.86))
+    A = lazy.compute()
+    A *= np.random.default_rng(0).lognormal(0, spread, 4200) / A.std(axis=0)
+    usual, *others = (
+        am.solve(A * unit, number, n_nonzero=20, n_components=3, random_state=0).explained_variance
+        / unit**2
+        for unit in (1, 2.0**-330, 2.0**330)
+    )
+    np.testing.assert_allclose(others, [usual, usual], rtol=1e-6)
 
 
 def test_identical_columns_do_not_make_the_pairs_quadratic():

@@ -17,8 +17,8 @@ OPTIONS = {"n_nonzero": 5, "n_components": 2, "scale": True, "random_state": 0}
 
 @pytest.mark.parametrize("has_room", [True, False])
 def test_the_driver_searches_the_sketch_only_if_no_worker_has_room(has_room, client, monkeypatch):
-    run, here = on_sketch._Runner.run, []
-    monkeypatch.setattr(on_sketch._Runner, "run", lambda *a: (here.append(1), run(*a))[1])
+    run, here = on_sketch.Runner.run, []
+    monkeypatch.setattr(on_sketch.Runner, "run", lambda *a: (here.append(1), run(*a))[1])
     if not has_room:
         monkeypatch.setattr(on_sketch, "_BYTES_AN_ENTRY", 1e12)
     result = am.solve(A, 2, client=client, **OPTIONS)

@@ -54,8 +54,8 @@ def mixtures(left: Matrix, ends: list[Start], problem: Problem) -> list[Vector]:
 def of_other_families(left: Matrix, seeds: list[Vector], ends: list[Start]) -> list[Vector]:
     """With a large support, a seed whose scores are like an end's would only lead to it again."""
     x = SparseRows.from_vectors([*seeds, *((end.columns, end.values) for end in ends)])
-    is_known = are_of_one_family(left.deflated_score_products(x))[:, len(seeds) :].any(axis=1)
-    return [seed for seed, known in zip(seeds, is_known, strict=False) if not known]
+    are_kin = are_of_one_family(left.deflated_score_products(x))[:, len(seeds) :]
+    return [seed for seed, kin in zip(seeds, are_kin, strict=False) if not kin.any()]
 
 
 def parts_of(leader: Start, count: int, generator: np.random.Generator) -> list[Vector]:

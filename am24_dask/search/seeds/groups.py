@@ -10,7 +10,7 @@ from .neighbours import LONGEST_LIST, Neighbours, spread_out
 
 _RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
 _REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
-_CROWDED = 20  # neighbours; of so many, a comparison of all pairs has lost more than one as a rule
+_CROWDED = 16  # neighbours; of so many, a comparison of all pairs has lost one as a rule
 # Of lists that are shorter than s: how many are looked at, and how many are swept. With half as
 # many looked at, and two of each group, 80 smaller and tighter groups hid the best one.
 _LOOKED_AT, _SWEPT = 512, 128

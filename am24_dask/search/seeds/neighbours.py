@@ -10,7 +10,7 @@ from ...core.rows import SparseRows, first_of_each
 from ...core.selection import largest_first, ranked
 from ...kernels import cuda
 from ...kernels.held import by_rows
-from ...kernels.sketching import BITS, LANES, random_signs, signature_signs, signatures
+from ...kernels.sketching import BITS, LANES, random_signs, signatures
 from ...matrix.base import Matrix
 from ...matrix.dense import DenseMatrix
 from ...matrix.sparse import SparseMatrix
@@ -73,11 +73,12 @@ class Neighbours:
         """
         sums, squares = _sums_of_lists(self.covariance, s, self.nonnegative)
         own, rows = self.covariance[:, 0] * ~np.isin(self.index[:, 0], explored), []
-        for promise in (sums, squares / np.where(own > 0, own, 1)):
+        for promise in (sums, squares):
             order = largest_first(promise * (own > 0), 16 * count)
             rows.append(order[spread_out(self._groups(order, s), count // 2, repeats)])
         groups = self._groups(best := first_of_each(np.concatenate(rows)), s)
-        return SparseRows(groups.index, groups.value / np.sqrt(squares[best, None]))
+        lengths = np.sqrt(squares[best]) * np.sqrt(own[best])
+        return SparseRows(groups.index, groups.value / lengths[:, None])
 
     def cores(self, level: float, most: int) -> tuple[Floats, SparseRows]:
         """For each column, the first of its list whose variance is furthest above ``level`` for
@@ -86,8 +87,9 @@ class Neighbours:
         groups = self._groups(slice(None), max(most, 1))
         index, covariance = groups.index, groups.value
         own, sizes = covariance[:, :1], np.arange(1, index.shape[1] + 1)
-        surplus = np.cumsum(covariance**2, axis=1) / np.where(own > 0, own, np.inf) - level * sizes
-        x = covariance * (sizes <= sizes[surplus.argmax(axis=1)][:, None])
+        slopes = covariance / np.where(own > 0, own, np.inf)
+        surplus = np.cumsum(covariance * slopes, axis=1) - level * sizes
+        x = slopes * (sizes <= sizes[surplus.argmax(axis=1)][:, None])
         lengths = np.linalg.norm(x, axis=1, keepdims=True)
         return surplus.max(axis=1), SparseRows(index, x / np.where(lengths > 0, lengths, 1))
 
@@ -111,14 +113,15 @@ def _deflate_lists(index: Ints, covariance: Floats, along: Floats, live: Flags) 
 
 @compiled("reassoc", small=20_000)
 def _sums_of_lists(covariance: Floats, s: int, nonnegative: bool) -> tuple[Floats, Floats]:
-    """Of the sizes of the first s of each, and of their squares."""
+    """Of the sizes of the first s of each, and of their squares over the column's own variance."""
     sums, squares = np.empty(len(covariance)), np.empty(len(covariance))
     for i in range(len(covariance)):
-        total = square = 0.0
+        total, square, own = 0.0, 0.0, covariance[i, 0]
+        factor = 1 / own if own > 0 else 0.0
         for slot in range(min(s, covariance.shape[1])):
             size = max(covariance[i, slot], 0.0) if nonnegative else abs(covariance[i, slot])
-            total, square = total + size, square + size * size
-        sums[i], squares[i] = total, square
+            total, square = total + size, square + (size * factor) ** 2
+        sums[i], squares[i] = total, square * own
     return sums, squares
 
 
@@ -165,7 +168,8 @@ def all_neighbours(
 
 
 def colliding_among(left: DenseMatrix, columns: Ints, s: int, seed: int) -> Ints:
-    bits = signatures(folded(left, columns, BITS, seed)[0], signature_signs(seed + 1))
+    flips = random_signs(seed + 1, np.arange(2 * BITS).reshape(2, BITS))
+    bits = signatures(folded(left, columns, BITS, seed)[0], flips)
     norms = np.sqrt(left.squares.clip(0) * left.live)[columns]
     return columns[colliding_columns(bits, norms, s, seed)]
 
