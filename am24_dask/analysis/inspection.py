@@ -56,13 +56,11 @@ def _notice_rounding(
     matrix: Matrix, components: Sequence[Component], labels: Sequence[str]
 ) -> None:
     hidden = SPENT * matrix.columns.lengths.max() ** 2
-    for component, label in zip(components, labels, strict=True):
-        if component.variance < 10 * hidden:
-            notice(
-                f"{label} is so small beside the largest column that rounding may hide a better "
-                "one; give scale=True (--scale), or leave that column out"
-            )
-            return
+    if small := [labels[k] for k, part in enumerate(components) if part.variance < 10 * hidden]:
+        notice(
+            f"{_subject(small)} so small beside the largest column that rounding may hide a better "
+            "one; give scale=True (--scale), or leave that column out"
+        )
 
 
 def _notice_chance(

@@ -86,7 +86,8 @@ class Effort:
             again = starts if sketch.variance is Variance.L1 and 2 * s >= n else 0
             plateau = 100 if s <= 4 * STICKY else 10
             # Of a broad support's starts, four agreed wrongly in 2 solves of 60.
-            agreeing = FIRST_WAVE - 1 if is_broad(sketch, rule) else 2 if s <= FEW else 3
+            usual = 2 if s <= FEW else 3
+            agreeing = FIRST_WAVE - 1 if is_broad(sketch, rule) else usual
             return cls(starts, 32, is_sticky, each, leader, 10**6, plateau, again, agreeing)
         # Where a step may lose variance, fixed points are many, and the best are hard to hit.
         most = int(_SEARCHING / max(sketch.sweep_cost, 32 * step) / n_targets**0.5)

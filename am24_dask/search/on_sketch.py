@@ -102,7 +102,7 @@ def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) 
         size = options.n_starts or effort.starts
         # A copy, since columns are dropped from it for this target alone.
         converge = Converger(copy(left), problem, effort, options.random_state)
-        runner = Runner(dense_width, request, converge, target, tally, size, not is_large, breadth)
+        runner = Runner(dense_width, request, converge, target, tally, size, is_large, breadth)
         revived, reserve, intact = _revive(reserve, converge, request, target)
         is_little_changed = 2 * len(intact) > max(len(reserve), _RESERVE)
         explored = loadings(intact).support()
@@ -127,7 +127,7 @@ def _run_starts(
 ) -> list[Start]:
     """All starts of one target. Unless the user gave their number, they may stop early."""
     options, problem = runner.request.options, runner.converge.problem
-    count, is_large = runner.size - len(options.init or ()), not runner.is_exact
+    count, is_large = runner.size - len(options.init or ()), runner.is_estimate
     seeds = seeder.draw(left, problem, count, explored, is_large)
     may_stop = not (is_large or options.n_starts or seeds.is_order_rough)
     run = runner.run_in_waves if may_stop and has_few_optima(left, problem.rule) else runner.run

@@ -42,7 +42,7 @@ class Runner:
     target: int
     tally: Tally
     size: int  # the starts that are planned
-    is_exact: bool  # the sketch has all rows and columns
+    is_estimate: bool  # the sketch lacks rows or columns of the matrix
     breadth: dict[int, float]  # by start: the least entry of v in its latest working set
     swept: dict[int, Vector] = field(default_factory=dict)  # by start: v on that working set
 
@@ -67,7 +67,7 @@ class Runner:
                 )
             counts = max(0, self.size - len(waiting) - len(batch)), self.size
             self.request.report(
-                self.target, "searching the sketch", counts, leader, batch, self.is_exact
+                self.target, "searching the sketch", counts, leader, batch, not self.is_estimate
             )
             stopped, batch = self._sweep(batch)
             batch = self._converged(batch)
@@ -154,9 +154,9 @@ class Runner:
 
     def _converged(self, batch: list[Start]) -> list[Start]:
         """A large support soon outgrows its first working set, so it takes few steps on that."""
-        rule, is_large = self.converge.problem.rule, self._has_large_support
-        young = [start for start in batch if is_large and start.iterations == 1]
-        others = [start for start in batch if not (is_large and start.iterations == 1)]
+        rule, outgrows = self.converge.problem.rule, self._has_large_support
+        young = [start for start in batch if outgrows and start.iterations == 1]
+        others = [start for start in batch if not (outgrows and start.iterations == 1)]
         restless = 2 if rule.s else 8  # without a count, a support first has to grow
         others = self.converge(others, [start.iterations <= restless for start in others])
         return others + self.converge(young, is_brief=True)
@@ -196,7 +196,7 @@ class Runner:
             1.0, abs(float(v[columns.searchsorted(start.columns)] @ start.values)) / start.norm
         )
         turn = np.sqrt(1 - cosine**2 + sketch.rounding)
-        turn *= 1 if self.is_exact else _USUAL_CORRELATION
+        turn *= _USUAL_CORRELATION if self.is_estimate else 1
         return bool(self.breadth[start.numbers[0]] + turn * sketch.norms.max() < start.bar)
 
     def _drop_small_columns(self, leader: Start) -> None:
@@ -204,7 +204,7 @@ class Runner:
         leader if it falls short even beside the s − 1 largest.
         """
         sketch, rule = self.converge.matrix, self.converge.problem.rule
-        if not (self.is_exact and isinstance(rule, L0Constraint) and sketch.is_definite):
+        if self.is_estimate or not (isinstance(rule, L0Constraint) and sketch.is_definite):
             return
         largest = sketch.norms[largest_first(sketch.norms, rule.s - 1)]
         if (lacking := (1 - _NEAR) * leader.norm**2 - largest @ largest) > 0 and leader.is_alive:
@@ -229,7 +229,8 @@ class Runner:
             return start.iterations > 4
         # What a start may still gain falls quickly with the working sets that it has had.
         margin = (0.2 / (start.iterations - 1) ** 2) if start.iterations > 1 else np.inf
-        margin = margin if self.is_exact else max(margin, _BEHIND * (start.iterations < 4), 0.02)
+        if self.is_estimate:
+            margin = max(margin, _BEHIND * (start.iterations < 4), 0.02)
         # A given γ takes most of f away, and the rest then moves more.
         unpenalized = problem.rule.objective(leader.norm, leader.values, 0.0)
         scale = abs(leader.merit) if problem.rule.s else 2 * unpenalized

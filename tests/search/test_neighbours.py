@@ -99,9 +99,33 @@ def test_extreme_units_change_nothing(number, spread):
     np.testing.assert_allclose(others, [usual, usual], rtol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_linkage_does_not_hide_a_scattered_group(seed):
+    generator = np.random.default_rng(seed)
+    A = generator.standard_normal((500, 36_000), np.float32)
+    A += 3 * generator.standard_normal((500, 7200), np.float32).repeat(5, axis=1)
+    group = generator.choice(36_000, 20, replace=False)
+    A[:, group] = generator.normal(size=(500, 20)) + generator.normal(size=(500, 1))
+    assert recovered(am.solve(A, **STANDARDISED), [group]) == 1
+
+
+@pytest.mark.parametrize("n", [60, 300])
+def test_broad_groups_do_not_crowd_the_best_out_of_a_sample(n):
+    generator = np.random.default_rng(0)
+    sizes, shared = [20] + [150] * 30, np.r_[0.6, np.full(30, 0.3 if n < 100 else 0.4)]
+    factors = generator.normal(size=(n, 31)) * np.sqrt(shared)
+    A = generator.normal(size=(n, 4520)) * np.sqrt(1 - shared).repeat(sizes)
+    A += factors.repeat(sizes, axis=1)
+    A /= A.std(axis=0, ddof=1)
+    A[:, 20::150] *= 1.4  # so that the norms differ, and yet point to no good group
+    best = np.linalg.eigvalsh(np.cov(A[:, :20].T))[-1]
+    found = [am.solve(A, n_nonzero=20, random_state=k).explained_variance[0] for k in range(6)]
+    assert min(found) >= best * (1 - 1e-6)
+
+
 def test_identical_columns_do_not_make_the_pairs_quadratic():
     signatures = np.tile(np.arange(1, 9, dtype=np.uint64), (20_000, 1))
-    assert 0 < len(_similar_pairs(signatures, np.ones(20_000, bool), 20, 0)[0]) <= 6 * 20_000
+    assert 0 < len(_similar_pairs(signatures, np.ones(20_000, bool), 20, 0, 0)[0]) <= 6 * 20_000
 
 
 @pytest.mark.parametrize("nonnegative", [False, True])

@@ -22,7 +22,7 @@ def best_groups(
     left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
 ) -> list[Vector]:
     """The most promising first. No group's own column is among those ``explored``."""
-    if any(source.index.shape[1] == LONGEST_LIST < s for source in sources):
+    if any(source.index.shape[1] < min(s, left.n_columns) for source in sources):
         groups = _promising(sources, _LOOKED_AT, s, explored, 1)
         return _vectors(groups[_by_families(left, groups, s)[:count]]) if len(groups) else []
     groups = _by_true_norm(left, sources, count, s, explored)
@@ -57,7 +57,7 @@ def _by_true_norm(
 
 
 def _by_families(left: Matrix, groups: SparseRows, s: int) -> Ints:
-    """An order for lists that are shorter than s, and so favour small tight groups.
+    """An order for lists that are shorter than s, and so cannot show what a whole group gives.
 
     The best of each family is swept, which shows what its s best columns would give. The families
     then take turns, and a better one has begun earlier.

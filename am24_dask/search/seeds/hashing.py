@@ -34,10 +34,14 @@ _LARGEST_GROUP = 64
 MOST_COLLIDING = 4096
 
 
-def colliding_columns(signatures: Array, norms: Floats, s: int, seed: int) -> Ints:
-    """A few thousand columns, ascending, that hold the most promising groups whole."""
+def colliding_columns(signatures: Array, norms: Floats, s: int, seed: int, near: int) -> Ints:
+    """A few thousand columns, ascending, that hold the most promising groups whole.
+
+    Pairs that are ``near`` in the file are passed over, since the caller compares those anyway.
+    Among linked SNPs they would take all places, and hide a group that is scattered.
+    """
     p, count = len(norms), int(np.clip(len(norms) // 8, 512, MOST_COLLIDING))
-    first, second, similarity = _similar_pairs(signatures, norms > 0, s, seed)
+    first, second, similarity = _similar_pairs(signatures, norms > 0, s, seed, near)
     scores = np.bincount(first, similarity * norms[first] * norms[second], p)
     found = np.flatnonzero(scores)
     links = sparse.coo_array(
@@ -68,7 +72,13 @@ def colliding_columns(signatures: Array, norms: Floats, s: int, seed: int) -> In
     return np.sort(first_of_each(np.r_[members, ranking[:count]])[:count])
 
 
-def _similar_pairs(signatures: Array, live: Flags, s: int, seed: int) -> tuple[Ints, Ints, Floats]:
+def _similar_pairs(
+    signatures: Array,
+    live: Flags,
+    s: int,
+    seed: int,
+    near: int,
+) -> tuple[Ints, Ints, Floats]:
     """Each column with its best few partners, and the size of their estimated correlation."""
     (p, words), generator = signatures.shape, np.random.default_rng([seed, 2])
     bits, band_bits = 64 * words, min(max(p - 1, 2).bit_length() + 1, 28)
@@ -87,7 +97,7 @@ def _similar_pairs(signatures: Array, live: Flags, s: int, seed: int) -> tuple[I
         keys, last = np.empty((len(some), p), np.int32), np.empty(2 ** (band_bits - 1), np.int32)
         _write_keys(signatures.view(np.uint8), some, band_bits, keys)
         work = last, np.empty((p + 1, 3), np.int32)
-        return [_collide(signatures, heads, live, own, farthest, work).copy() for own in keys]
+        return [_collide(signatures, heads, live, own, farthest, near, work).copy() for own in keys]
 
     for found in in_threads(collide, np.array_split(bands, n_bands // _BANDS_AT_ONCE)):
         for pairs in found:
@@ -132,7 +142,7 @@ def _write_keys(signatures: Array, bands: Ints, band_bits: int, keys: Array) -> 
 
 @compiled()
 def _collide(
-    signatures: Array, heads: Array, live: Flags, keys: Array, farthest: int, work: Any
+    signatures: Array, heads: Array, live: Flags, keys: Array, farthest: int, near: int, work: Any
 ) -> Array:
     """Rows of two columns and their distance, up to sign, for those that meet and are close.
 
@@ -143,7 +153,7 @@ def _collide(
     for j in range(len(keys)):
         if live[j]:
             pairs[met, 0], pairs[met, 1], last[keys[j]] = j, last[keys[j]], j
-            met += pairs[met, 1] >= 0
+            met += (pairs[met, 1] >= 0) & (j - pairs[met, 1] > near)
     for k in range(met):
         a, b = pairs[k, 0], pairs[k, 1]
         pairs[k, 2] = _ones(heads[a, 0] ^ heads[b, 0]) + _ones(heads[a, 1] ^ heads[b, 1])

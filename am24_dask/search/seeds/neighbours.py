@@ -154,7 +154,7 @@ def all_neighbours(
     columns = np.flatnonzero(left.live)
     is_hashed = _rows_for_all_pairs(len(columns)) < min(n, _FEWEST_ROWS)
     if is_hashed and colliding is None:
-        colliding = colliding_among(left, np.arange(p), s, seed)
+        colliding = colliding_among(left, np.arange(p), s, seed, _NEAR)
     columns = colliding if is_hashed and colliding is not None else columns
     found, n_rows = [], max(_rows_for_all_pairs(len(columns)), _FEWEST_ROWS)
     if is_hashed and n > 3 * _FEWEST_ROWS:  # those columns correlate strongly
@@ -167,11 +167,11 @@ def all_neighbours(
     return found
 
 
-def colliding_among(left: DenseMatrix, columns: Ints, s: int, seed: int) -> Ints:
+def colliding_among(left: DenseMatrix, columns: Ints, s: int, seed: int, near: int = 0) -> Ints:
     flips = random_signs(seed + 1, np.arange(2 * BITS).reshape(2, BITS))
     bits = signatures(folded(left, columns, BITS, seed)[0], flips)
     norms = np.sqrt(left.squares.clip(0) * left.live)[columns]
-    return columns[colliding_columns(bits, norms, s, seed)]
+    return columns[colliding_columns(bits, norms, s, seed, near)]
 
 
 def _rows_for_all_pairs(p: int) -> int:

@@ -26,6 +26,10 @@ _SAMPLE, _POWER_STEPS = 128, 6  # random columns, whose leading direction stands
 # Where only some columns could lead a better group, a sample with so many members of any such group
 # is compared.
 _MEMBERS_SEEN, _FEWEST_COMPARED = 8, 384
+# Longer lists favour the broadest groups, which have the most members there. With 16, components
+# lost up to 20% of their variance.
+_MEMBERS_LISTED = 6
+_FEWEST_ROWS = 128  # for a sample; with 60, chance hid its members, and a component lost 6%
 _HASHED = 0.5  # the correlation from which on hashing finds a group
 # Pivots stand in for all pairs of so many columns, if groups have so many members that some share a
 # pivot. Among the 7,129 columns of golub they take a fifth of the time.
@@ -135,7 +139,7 @@ class Seeder:
         # Comparing all columns costs four times as much as this, but then serves every target.
         most = int(left.n_columns / 2 / self._n_targets**0.5)
         most = most if isinstance(left, DenseMatrix) else min(most, 2 * _FEWEST_COMPARED)
-        if count > 2 * most:
+        if count > 2 * most or 0 < left.columns.n_rows < _FEWEST_ROWS:
             return
         sample = self._generator.choice(columns, count, replace=False)
         sample = sample[largest_first(left.squares[sample], count)]
@@ -145,7 +149,7 @@ class Seeder:
             tight = colliding_among(left, np.sort(sample[most:]), s, self._options.random_state)
             sample = np.r_[sample[:most], tight]
         sample = np.sort(sample)
-        size, options = min(s, 2 * _MEMBERS_SEEN), self._options
+        size, options = min(s, _MEMBERS_LISTED), self._options
         if isinstance(left, DenseMatrix):
             seed = options.random_state
             self._compared = Neighbours.estimated(left, sample, size, options.nonnegative, seed)

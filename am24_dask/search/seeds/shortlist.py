@@ -36,7 +36,8 @@ def promising_columns(signatures: Array, norms: Floats, s: int, seed: int) -> In
     rankings = [runs[::2], runs[1::2], largest_first(chances, _LONGEST)]
     rankings += [] if are_alike(norms) else [largest_first(norms, _LONGEST)]
     turns = np.argsort(np.concatenate([np.arange(len(some)) for some in rankings]), kind="stable")
-    ranking = np.r_[colliding_columns(signatures, norms, s, seed), np.concatenate(rankings)[turns]]
+    colliding = colliding_columns(signatures, norms, s, seed, _NEAR[1])
+    ranking = np.r_[colliding, np.concatenate(rankings)[turns]]
     return first_of_each(ranking[norms[ranking] > 0])
 
 
