@@ -37,6 +37,7 @@ from .search.options import Options, column_names
 from .support.files import PathLike, check_output
 from .support.notices import notices_to, settled
 
+_UNSEEN = 0.03  # of a score's standard deviation: an error that does not show in a picture
 _MOST_FOR_PCA = 2e8  # entries; a picture is not worth eight more reads of a larger matrix
 
 
@@ -95,6 +96,7 @@ class Result:
     _column_facts: pd.DataFrame | None = None
     _provenance: Provenance = Provenance()  # noqa: RUF009
     _deflator: Floats | None = None  # from the scores to the deflated ones
+    _findings: tuple[str, ...] = ()  # the notices of what the components may really be
 
     @property
     def feature_labels(self) -> pd.Index:
@@ -306,7 +308,14 @@ class Result:
         else:
             write(target)
 
-    def plot(self, B: Any = None, labels: Any = None, *, backend: str = "bokeh") -> Any:
+    def plot(
+        self,
+        B: Any = None,
+        labels: Any = None,
+        *,
+        covariates: Any = None,
+        backend: str = "bokeh",
+    ) -> Any:
         """An overview: the variance against ordinary PCA's, the loadings, and the scores of B.
 
         With more than 256 columns, ordinary PCA is drawn only if B is the solved data, and has at
@@ -318,6 +327,8 @@ class Result:
             The data whose scores are drawn, in any form that `transform` takes.
         labels : array, Series or str, optional
             A label for each row of B, to colour it by; or the name of a column that holds them.
+        covariates : optional
+            Those of B's rows, as for `transform`.
         backend : {"bokeh", "matplotlib"}
             Bokeh's figure is for ``bokeh.io.show``. Matplotlib's has ``savefig``.
 
@@ -326,7 +337,7 @@ class Result:
         >>> overview = result.plot(wine, labels=cultivar)
         >>> result.plot(wine, backend="matplotlib").savefig("wine.pdf")
         """
-        return draw(overview(*self._with_scores(B, {}, labels)), backend)
+        return draw(overview(*self._with_scores(B, {}, labels, covariates)), backend)
 
     def plot_stability(
         self, table: pd.DataFrame, component: int = 0, *, backend: str = "bokeh", ax: Any = None
@@ -383,6 +394,7 @@ class Result:
         B: Any,
         labels: Any = None,
         *,
+        covariates: Any = None,
         kind: str = "auto",
         backend: str = "bokeh",
         ax: Any = None,
@@ -390,13 +402,14 @@ class Result:
         """A figure of the first two scores of B, as points in the colour of each row's label.
 
         Rows that are times, and have no labels, give a line for each score instead.
-        ``kind="points"`` draws points for them too.
+        ``kind="points"`` draws points for them too. ``covariates`` are as for `transform`.
 
         Examples
         --------
         >>> figure = result.plot_scores(wine, labels=cultivar)
         """
-        return draw(scores_chart(self._labelled_scores(B, {}, labels)[1], kind), backend, ax)
+        drawn = self._labelled_scores(B, {"covariates": covariates}, labels)[1]
+        return draw(scores_chart(drawn, kind), backend, ax)
 
     def plot_starts(self, component: int = 0, *, backend: str = "bokeh", ax: Any = None) -> Any:
         """A figure of the objective at which each start ended.
@@ -452,25 +465,35 @@ class Result:
             seconds=self.seconds,
             grid=self._grid,
             column_facts=self._column_facts,
+            findings=self._findings,
             settings=self.options | {"am24-dask": self.version},
         )
 
     def _labelled_scores(self, B: Any, reading: dict[str, Any], labels: Any) -> tuple[Any, Scores]:
         """B as it was opened, and its scores for a picture."""
-        data, values = project(self._model(), B, reading, to_draw=True)
+        tolerance = _UNSEEN * np.sqrt(self.explained_variance)
+        data, values = project(self._model(), B, reading, tolerance)
         rows = Side.rows_of(data)
         labels = None if labels is None else rows.one_for_each(labels, "labels")
-        return data, Scores(np.asarray(values), labels, rows.times())
+        return data, Scores(np.asarray(values), labels, rows.times()).of(self._solved_rows(data))
+
+    def _solved_rows(self, data: Any) -> Ints | slice:
+        """All, unless this is the data that was solved without some of them."""
+        kept, names = self._provenance.rows, data.row_names
+        if kept is None or names is None or self.row_names is None or len(kept) != len(names):
+            return slice(None)
+        rows = np.flatnonzero(kept)
+        return rows if np.array_equal(names[rows], self.row_names) else slice(None)
 
     def _with_scores(
-        self, B: Any, reading: dict[str, Any], labels: Any
+        self, B: Any, reading: dict[str, Any], labels: Any, covariates: Any = None
     ) -> tuple[Summary, Scores | None]:
         summary = self._summary()
         if B is None and labels is not None:
             raise ValueError("labels colour the scores of some data; give that data too (--data)")
         if B is None:
             return summary, None
-        data, drawn = self._labelled_scores(B, reading, labels)
+        data, drawn = self._labelled_scores(B, reading | {"covariates": covariates}, labels)
         if summary.pca_ratio is None and np.prod(data.shape) <= _MOST_FOR_PCA:
             with suppress(ValueError), notices_to(lambda message: None):  # B is other data
                 summary = replace(summary, pca_ratio=self._ordinary_pca(B, reading))

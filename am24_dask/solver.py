@@ -26,7 +26,7 @@ from .result import Result
 from .search.options import Options, with_implied_components
 from .search.state import Component, loadings_of
 from .support.files import PathLike
-from .support.notices import notice, settled
+from .support.notices import notice, notices_to, settled
 from .support.version import __version__
 from .tiles.workers import explaining_faults
 
@@ -242,8 +242,13 @@ def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
         matrix = session.matrix(options, checkpoint.fingerprint if checkpoint else 0)
         found = find_components(matrix, options, checkpoint, session.monitor.watch)
         overlap, labels = overlap_of(matrix, found), [f"component {k}" for k in range(len(found))]
-        inspect(data, matrix, found, overlap.unit_loadings, labels, is_chained=True)
-        return result_of(session, matrix, found, overlap, options)
+        findings: list[str] = []
+        with notices_to(findings.append):
+            inspect(data, matrix, found, overlap.unit_loadings, labels, is_chained=True)
+        for finding in findings:
+            notice(finding)
+        result = result_of(session, matrix, found, overlap, options)
+        return replace(result, _findings=tuple(findings))
 
 
 def result_of(

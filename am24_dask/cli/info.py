@@ -48,7 +48,7 @@ def _copy(facts: dict[str, Any]) -> str:
 
     size = as_size(facts["copy_bytes"])
     return {
-        "unneeded": "none is needed",
+        "unneeded": "none is needed, unless you give --cache",
         "input": f"{size}: the file is its own",
         "memory": f"{size}, in memory here",
         "disk": f"{size}, on the scratch disk here",

@@ -12,6 +12,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ..result import load
+    from ..support.notices import escaped, notice
 
     target = output.checked_target(arguments, [arguments.result])
-    output.deliver(load(arguments.result), arguments, target)
+    result = load(arguments.result)
+    for finding in result._findings:
+        notice(escaped(finding))
+    output.deliver(result, arguments, target)

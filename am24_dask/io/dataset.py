@@ -81,6 +81,7 @@ class Dataset:
     row_names: Names | None = None
     _grid: AnyGrid | None = None
     _paths: tuple[str, ...] = ()  # of the files that it comes from
+    _stamp: str = ""  # of those, when they were opened
     _normalized: bool = False
     _feature_labels: pd.Index | None = None  # where they are not text
     _row_labels: pd.Index | None = None
@@ -137,7 +138,12 @@ class Dataset:
 
         return to_dask(self._array)
 
-    def persist(self, directory: PathLike | None = None) -> "Dataset":
+    def persist(
+        self,
+        directory: PathLike | None = None,
+        *,
+        progress: bool | None = None,
+    ) -> "Dataset":
         """Read the matrix once, and keep what lets later solves do without most reads.
 
         That is the columns' statistics and the packed copy, and the matrix too if there is room.
@@ -148,6 +154,8 @@ class Dataset:
         directory
             Where to keep them for other processes and clusters too. If they are there already,
             and the input has not changed, the input is not read.
+        progress
+            Show it on stderr. None: if the read takes long.
 
         Returns
         -------
@@ -167,7 +175,7 @@ class Dataset:
         # An array in memory may have been written to since it was last persisted.
         fresh = replace(self, _persisted=None) if is_in_memory(self._array) else self
         data: Dataset = to_be_persisted(fresh, directory)
-        filled(data, active_client())
+        filled(data, active_client(), progress=progress)
         return data
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:

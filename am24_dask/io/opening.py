@@ -11,6 +11,7 @@ import numpy as np
 
 from ..support.files import PathLike
 from ..support.importing import dask
+from ..support.stamps import stamp_at_opening
 from .alignment.forms import is_file
 from .dataset import Dataset
 from .locations import Location, locate, redacted
@@ -216,4 +217,6 @@ def finish(begun: Begun) -> Dataset:
         excluded = np.array(asked.exclude, str)
         data = replace(data, _provenance=replace(data._provenance, excluded=excluded))
     steps = (*data._reading, *filter(None, [asked.to_remember()]))
-    return with_choice(replace(data, _paths=paths or data._paths, _reading=steps), left)
+    if paths:
+        data = replace(data, _paths=paths, _stamp=stamp_at_opening(paths))
+    return with_choice(replace(data, _reading=steps), left)

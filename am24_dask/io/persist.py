@@ -12,7 +12,7 @@ from ..persisting.cache import Cache
 from ..persisting.first_read import FirstRead
 from ..persisting.persisted import Persisted
 from ..support.files import PathLike
-from ..support.stamps import stamp_of
+from ..support.stamps import stamp_at_opening, stamp_of
 from ..tiles.meter import Meter
 from ..tiles.sources import is_in_memory
 
@@ -31,11 +31,15 @@ def to_be_persisted(
 
 
 def filled(
-    data: Any, client: Any, device: str | None = None, meter: Meter | None = None
+    data: Any,
+    client: Any,
+    device: str | None = None,
+    meter: Meter | None = None,
+    progress: bool | None = None,
 ) -> FirstRead:
     """Make the first read now."""
     try:
-        return data._persisted.fill(client, device, meter or Meter())  # type: ignore[no-any-return]
+        return data._persisted.fill(client, device, meter or Meter(), progress)  # type: ignore[no-any-return]
     except NonFiniteError as error:
         names = data.feature_names
         named = "" if names is None else f" ({names[error.args[0]]!r})"
@@ -52,6 +56,8 @@ def _checked(directory: PathLike, data: Any, key: str) -> Path:
             "an object, whose changes could not be seen in time; give the path of such a file, "
             "or make one with `am24 convert`"
         )
+    if data._stamp and data._stamp != stamp_at_opening(data._paths):
+        raise OSError(f"{data._paths[0]} has changed since it was opened; open it again")
     folder = Path(directory).expanduser().resolve()
     for source in (Path(path).resolve() for path in data._paths):
         if folder.is_relative_to(source):

@@ -129,6 +129,7 @@ class Unchosen(Dataset):
         directory: PathLike | None = None,
         device: str | None = None,
         meter: Any = None,
+        progress: bool | None = None,
     ) -> Dataset:
         from ..tiles.sources import is_in_memory  # `am24 show` need not wait for Dask
         from ..tiles.workers import active_client
@@ -137,7 +138,8 @@ class Unchosen(Dataset):
         if self._chosen is None or directory is not None:
             data = to_be_persisted(replace(self.whole, _persisted=None), directory, self.choice)
             is_at_hand = is_in_memory(data._array)  # then its chosen columns are simply copied
-            read = filled(data, None if is_at_hand else client or active_client(), device, meter)
+            client = None if is_at_hand else client or active_client()
+            read = filled(data, client, device, meter, progress)
             assert read.columns is not None
             chosen = with_chosen_columns(data, read.columns)
             data._persisted.stands_for = chosen._array
@@ -145,9 +147,11 @@ class Unchosen(Dataset):
             self.__dict__["_chosen"] = chosen
         return self.__dict__["_chosen"]  # type: ignore[no-any-return]
 
-    def persist(self, directory: PathLike | None = None) -> Dataset:
-        chosen = self.chosen(None, directory)
-        return chosen if directory else chosen.persist()
+    def persist(
+        self, directory: PathLike | None = None, *, progress: bool | None = None
+    ) -> Dataset:
+        chosen = self.chosen(None, directory, progress=progress)
+        return chosen if directory else chosen.persist(progress=progress)
 
     def __repr__(self) -> str:
         return (

@@ -15,7 +15,7 @@ from ..support.notices import notice
 from ..tiles.base import PlacedTiles
 from ..tiles.graphs import Keeper
 from ..tiles.kept import KeptTiles
-from .cache_format import OWN_FILES, STATISTICS, TileFile, read_statistics, write_statistics
+from .cache_format import OWN_FILES, TileFile, read_statistics, write_statistics
 from .first_read import FirstRead, wants_copy
 
 _ABANDONED = 86_400  # seconds after its last file, when a draft's process must have been killed
@@ -48,7 +48,7 @@ class Cache:
 
     def _entries(self) -> list[Path]:
         found = self.directory.glob(f"am24-{self.key}-{'[0-9a-f]' * 16}")
-        return sorted(entry for entry in found if (entry / STATISTICS).exists())
+        return sorted(e for e in found if any(OWN_FILES.fullmatch(f.name) for f in e.glob("*")))
 
     def _open(self, entry: Path, tiles: PlacedTiles) -> FirstRead:
         read, stamp = read_statistics(entry)
@@ -66,6 +66,7 @@ class Cache:
 
     def _write(self, tiles: PlacedTiles, choice: ColumnChoice | None) -> Path:
         """Under another name, until it is whole."""
+        self.directory.mkdir(parents=True, exist_ok=True)  # it may have been deleted since
         self._check_room(tiles)
         entry = self.directory / f"am24-{self.key}-{(token := uuid4().hex[:16])}"
         draft = entry.with_name(f".{entry.name}.part")

@@ -4,12 +4,15 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core.arrays import Floats
 from ..core.column_choice import ColumnChoice
-from ..support.bars import advance_whole, progress_bar
+from ..support.bars import advance, advance_whole, progress_bar
 from ..support.notices import notice
 from ..support.stamps import stamp_of
 from ..tiles.base import PlacedTiles
@@ -53,17 +56,23 @@ class Persisted:
         given = self.array, self._paths, self._stamp, self._cache, self._choice
         return Persisted, given, {"stands_for": self.stands_for}
 
-    def fill(self, client: Any, device: str | None, meter: Meter) -> FirstRead:
+    def fill(
+        self, client: Any, device: str | None, meter: Meter, progress: bool | None
+    ) -> FirstRead:
         """Make the first read now."""
-        with progress_bar(None, "am24 persist") as bar, one_blas_thread():
-            meter.pulse = lambda: advance_whole(bar, min(meter.visits + meter.under_way, 1))
+        with progress_bar(progress, "am24 persist") as bar, one_blas_thread():
+            meter.pulse = partial(_show_progress, bar, meter)
             with self.placed(client, device, meter) as (_, read):
                 return read
 
-    def rough_scores(self, client: Any, projection: Projection) -> Floats | None:
-        """From the packed copy, if there is one. They are as good as the eye can tell."""
+    def rough_scores(self, client: Any, projection: Projection, tolerance: Floats) -> Floats | None:
+        """From the packed copy, unless its rounding moves a typical score by over ``tolerance``."""
         with self.placed(client, None, Meter()) as (tiles, read):
-            if read.copy is None or tiles.resident:
+            if read.copy is None or read.errors is None or tiles.resident:
+                return None
+            errors = read.errors if read.columns is None else read.errors[read.columns]
+            moved = np.linalg.norm(projection.weights * errors[projection.columns], axis=1)
+            if (moved > tolerance * np.sqrt(read.layout.shape[0])).any():
                 return None
             return projection.on_tiles(read.chosen(KeptTiles(tiles, read.copy)))
 
@@ -110,3 +119,11 @@ class Persisted:
         read.lend_to(tiles)
         entries = (str(entry),) if entry else ()
         return _Held(read, (client, tiles.device), tiles.held(), entries, stamp_of(entries))
+
+
+def _show_progress(bar: Any, meter: Meter) -> None:
+    """A file that fits in memory is first loaded, and then visited once more."""
+    if meter.passes >= 1 > meter.visits:
+        advance(bar, 1, "read; computing the statistics")
+    else:
+        advance_whole(bar, min(meter.visits + meter.under_way, 1))

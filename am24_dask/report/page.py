@@ -10,7 +10,7 @@ from .charts import Panels, draw, printable
 from .maps import region_of
 from .search import convergence_chart, starts_chart
 from .summary import Summary
-from .tables import confidence, footnote, headline, shares
+from .tables import cautions, confidence, footnote, headline, shares
 
 _STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; color: #222; margin: 1.5em auto; max-width: 1040px }
@@ -29,13 +29,14 @@ def report_page(summary: Summary, title: str, overview: Panels) -> str:
     from bokeh.resources import Resources
 
     script, (top, *search) = components([draw(overview, "bokeh"), *searches])
+    notes = "".join(f"<p>{escape(text)}</p>" for text in cautions(summary))
     settings = {name: value for name, value in summary.settings.items() if value is not None}
     return (
         f"<!doctype html><html lang='en'><meta charset='utf-8'><title>{escape(title)}</title>"
         f"<style>{_STYLE}</style>{Resources(mode='inline', components=['bokeh']).render_js()}"
         f"<h1>Sparse PCA: {escape(title)}</h1><p>{escape(headline(summary))}</p>"
-        f"{_table(('component', 'columns', 'variance', 'how sure'), _components(summary))}{top}"
-        f"<p>{escape(footnote(summary))}</p>"
+        f"{_table(('component', 'columns', 'variance', 'how sure'), _components(summary))}"
+        f"{notes}{top}<p>{escape(footnote(summary))}</p>"
         f"<details><summary>The search</summary><div class='flow'>{''.join(search)}</div></details>"
         f"<details><summary>Options</summary>{_table((), settings.items())}</details>"
         f"{script}</html>"
@@ -50,7 +51,7 @@ def write_figure(summary: Summary, title: str, overview: Panels, path: Path, for
         f"Component {k}: {share}; {sure}." + f" {printable(where, 150)}." * bool(summary.grid)
         for k, where, share, sure in list(_components(summary))[:_SEARCHES]
     ]
-    note = "\n".join([*lines, overview.note, footnote(summary)])
+    note = "\n".join([*lines, *cautions(summary), overview.note, footnote(summary)])
     with_matplotlib.save(replace(overview, heading=heading, note=note), path, form)
 
 

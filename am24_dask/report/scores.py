@@ -23,13 +23,18 @@ from .charts import (
 )
 
 _BINS, _SPANS = 200, 1000
-_OVERLAID, _LINES = 3, 12  # components that share a scale; that are drawn at all
+_OVERLAID, _LINES = 2, 12  # components that share a scale; that are drawn at all
 
 
 class Scores(NamedTuple):
     values: Floats  # rows × components
     labels: Any
     times: pd.Series | None
+
+    def of(self, rows: Ints | slice) -> "Scores":
+        labels = None if self.labels is None else pd.Series(self.labels).iloc[rows]
+        times = None if self.times is None else self.times.iloc[rows]
+        return Scores(self.values[rows], labels, times)
 
 
 def scores_chart(scores: Scores, kind: str = "auto", height: int = 420) -> Chart:

@@ -32,6 +32,7 @@ class Summary:
     seconds: float
     grid: AnyGrid | None
     column_facts: pd.DataFrame | None
+    findings: tuple[str, ...]
     settings: dict[str, Any]
 
     def checked(self, component: int) -> int:

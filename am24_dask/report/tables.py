@@ -93,6 +93,11 @@ def footnote(summary: Summary) -> str:
     )
 
 
+def cautions(summary: Summary) -> list[str]:
+    """For a reader who has not seen the solve's notices."""
+    return [f"Note: {printable(text, 600)}." for text in summary.findings]
+
+
 def confidence(summary: Summary, k: int) -> str:
     """How sure we are of component k."""
     facts = [certainty(summary, k)]

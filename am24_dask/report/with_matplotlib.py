@@ -25,11 +25,12 @@ from .charts import (
 
 require("matplotlib", "plot")
 
-from matplotlib import colors, dates, lines  # noqa: E402
+from matplotlib import colors, dates, lines, rc_context  # noqa: E402
 from matplotlib.axes import Axes  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
 _PER_INCH, _LINE = 90, 18  # a chart's pixels; those of a line of text
+_SMALL = 8  # points, of a tick's label
 _SHADES = colors.LinearSegmentedColormap.from_list("loadings", [NEGATIVE, PALE, POSITIVE], 255)
 
 
@@ -58,7 +59,8 @@ def draw(chart: Chart | Panels, new_figure: Any = None) -> Any:
 
 def save(chart: Panels, path: Path, form: str) -> None:
     """Without pyplot, which might look for a screen."""
-    draw(chart, Figure).savefig(path, format=form, dpi=200)
+    with rc_context({"pdf.fonttype": 42}):  # TrueType, since many journals refuse Type 3
+        draw(chart, Figure).savefig(path, format=form, dpi=200)
 
 
 def draw_on(chart: Chart | Panels, ax: Any) -> Any:
@@ -84,6 +86,9 @@ def draw_on(chart: Chart | Panels, ax: Any) -> Any:
     if not is_map:
         _mark(ax.xaxis, chart.x_label, chart.x_ticks)
         _mark(ax.yaxis, chart.y_label, chart.y_ticks)
+        points_each = 72 * ax.bbox.height / ax.figure.dpi / max(len(ax.get_yticks()), 1)
+        if points_each < _SMALL:  # the user's axis may be lower than the chart was meant to be
+            ax.yaxis.set_tick_params(labelsize=points_each)
     return ax.get_figure(root=True)
 
 
@@ -137,7 +142,7 @@ def _plot(chart: Plot, ax: Any, placing: dict[str, Any]) -> None:
             **style,
         )
     elif named := {label: marks for label, marks in drawn if label}:
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.5}
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
         ax.legend(named.values(), named, ncols=3, borderpad=0, **below, **style)
     if not placing:
         ax.spines[["top", "right"]].set_visible(False)

@@ -20,3 +20,10 @@ def stamp_of(paths: Iterable[str]) -> str:
             facts = name, status.st_size, status.st_mtime_ns, status.st_ctime_ns
             digest.update(repr(facts).encode())
     return digest.hexdigest()
+
+
+def stamp_at_opening(paths: Iterable[str]) -> str:
+    """Of the files that a reader may hold open, and so not of a store's many chunks."""
+    local = [Path(path) for path in paths if "://" not in path]
+    inside = (file for folder in local if folder.is_dir() for file in sorted(folder.glob("*.nc*")))
+    return stamp_of(map(str, [*filter(Path.is_file, local), *inside]))

@@ -4,14 +4,17 @@ import gc
 import json
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
 
 import dask
 import dask.array as da
+import h5py
 import numpy as np
 import pytest
+import xarray as xr
 import zarr
 from bed_reader import to_bed
 from scipy import sparse
@@ -175,6 +178,57 @@ def test_what_has_changed_is_never_answered_from_the_copy(store):
     for changed in (data, in_memory):
         with pytest.raises((OSError, ValueError), match="changed since it was persisted"):
             am.solve(changed)
+
+
+def test_a_picture_is_exact_where_the_copy_is_too_coarse():
+    loud = A * np.where(BATCH == 3, 1000, 1)[:, None]
+    data = am.open_matrix(counted(loud, (N, 300))[0]).persist()
+    result = am.solve(loud, sample_weight=BATCH < 3, **OPTIONS)
+    np.testing.assert_allclose(
+        result._with_scores(data, {}, None)[1].values, result.transform(loud)
+    )
+
+
+def small_integers(group):
+    B = np.random.default_rng(0).integers(0, 3, (N, P), np.int8)
+    B[:, group : group + 5] += 9 * B[:, :1]
+    return B
+
+
+@pytest.mark.parametrize("link", ["external", "virtual"])
+def test_a_cache_follows_the_files_that_hdf5_links_to(link, tmp_path):
+    def write(group):
+        with h5py.File(tmp_path / "source.h5", "w") as source:
+            source["X"] = small_integers(group)
+
+    write(100)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        if link == "external":
+            file["X"] = h5py.ExternalLink("source.h5", "X")
+        else:
+            layout = h5py.VirtualLayout((N, P), np.int8)
+            layout[:] = h5py.VirtualSource("source.h5", "X", (N, P))
+            file.create_virtual_dataset("X", layout)
+    am.solve(tmp_path / "a.h5", n_nonzero=5, cache=tmp_path / "copies")
+    write(200)
+    with pytest.warns(UserWarning, match="the input has changed"):
+        result = am.solve(tmp_path / "a.h5", n_nonzero=5, cache=tmp_path / "copies")
+    assert set(result.components.indices) == set(range(200, 205))
+
+
+def test_a_file_that_was_replaced_after_opening_is_not_cached(tmp_path):
+    for name, group in (("a.nc", 100), ("b.nc", 200)):
+        xr.DataArray(small_integers(group), dims=("time", "x"), name="t").to_netcdf(tmp_path / name)
+    data = am.open_matrix(tmp_path / "a.nc")
+    (tmp_path / "b.nc").replace(tmp_path / "a.nc")
+    with pytest.raises(OSError, match="has changed since it was opened"):
+        data.persist(tmp_path / "copies")
+
+
+def test_the_directory_of_a_cache_in_use_may_be_deleted(store, tmp_path):
+    data = am.open_matrix(store).persist(tmp_path / "copies", progress=False)
+    shutil.rmtree(tmp_path / "copies")
+    assert_as_fresh(am.solve(data, **OPTIONS), am.solve(A, **OPTIONS))
 
 
 def test_options_that_change_the_matrix(store):

@@ -150,3 +150,28 @@ def test_the_report_of_a_grid_names_a_region(am24, tmp_path):
     am.solve(field(), n_nonzero=2).save(tmp_path / "r.am24")
     am24("report", tmp_path / "r.am24")
     assert "2 cells within latitude 40, longitude 175 to -180" in (tmp_path / "r.html").read_text()
+
+
+def test_scores_are_drawn_without_the_effects_of_given_covariates(ax):
+    batch = np.arange(50) % 2
+    A = FRAME.to_numpy() + 100 * batch[:, None]
+    result = am.solve(A, n_nonzero=3, n_components=2, covariates=batch, random_state=0)
+    result.plot_scores(A, covariates=batch, ax=ax)
+    np.testing.assert_allclose(
+        ax.collections[0].get_offsets(), result.transform(A, covariates=batch)
+    )
+
+
+def test_rows_that_were_left_out_are_not_drawn(ax):
+    frame = FRAME.rename(index="row {}".format)
+    result = am.solve(frame, n_nonzero=3, n_components=2, rows=frame.index[10:], random_state=0)
+    result.plot_scores(frame, labels=np.arange(50) % 2, ax=ax)
+    np.testing.assert_allclose(ax.collections[0].get_offsets(), result.transform(frame)[10:])
+
+
+def test_a_report_repeats_what_the_solve_doubted(tmp_path, am24):
+    noise = np.random.default_rng(0).normal(size=(40, 400))
+    am.solve(noise, n_nonzero=5, scale=True, random_state=0).save(tmp_path / "noise.am24")
+    for form in ("html", "svg"):
+        am24("report", tmp_path / "noise.am24", "--output", report := tmp_path / f"noise.{form}")
+        assert "Note: component 0 is no stronger than chance" in report.read_text()

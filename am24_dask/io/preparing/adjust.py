@@ -63,7 +63,7 @@ def as_meant(data: Dataset, options: ReadOptions, where: str) -> Dataset:
 
 def transposed(data: Dataset) -> Dataset:
     labels = {"_feature_labels": data._row_labels, "_row_labels": data._feature_labels}
-    kept = {"_paths": data._paths, "_reading": data._reading}
+    kept = {"_paths": data._paths, "_stamp": data._stamp, "_reading": data._reading}
     with cuda.entered(data._array):
         array = workable(data._array).T
     return Dataset(array, data.row_names, data.feature_names, **labels, **kept)  # type: ignore[arg-type]

@@ -17,7 +17,7 @@ from ..locations import Location, locate
 from ..options import ReadOptions, reading
 from .anndata_objects import from_anndata
 from .formats import FORMATS
-from .hdf5_files import opened_tree
+from .hdf5_files import linked_names, opened_tree
 from .trees import Tree, is_annotated
 
 
@@ -34,6 +34,17 @@ def read(where: Location, options: ReadOptions) -> Dataset:
     return FORMATS[layout].read(where, options)  # type: ignore[no-any-return]
 
 
+def files(where: Location, options: ReadOptions) -> tuple[Location, ...]:
+    """With those that it links to, since the matrix changes when they do."""
+    found = [where]
+    for file in () if where.is_remote else found:  # which grows
+        for name in linked_names(file):
+            paths = (Path(file).parent / name, Path(name))
+            path = next((locate(path.resolve()) for path in paths if path.is_file()), file)
+            found += [path] * (path not in found)
+    return tuple(found)
+
+
 def from_hdf5(node: Any, options: ReadOptions) -> Dataset:
     """A dataset, a group or a file of h5py."""
     key = f"{node.name}/{'' if hasattr(node, 'shape') else options.key or ''}".strip("/")
@@ -41,7 +52,7 @@ def from_hdf5(node: Any, options: ReadOptions) -> Dataset:
     if path:
         if node.file.mode != "r":
             node.file.flush()
-        return replace(read(Location(path), options), _paths=(path,))
+        return replace(read(Location(path), options), _paths=files(Location(path), options))
     # No name leads to it, so it cannot be opened again, by a worker or after it is closed.
     tree = Tree("the HDF5 file", node.file, lambda key: Held(node.file[key]))
     data = tree.dataset(tree.choose(options))

@@ -21,6 +21,23 @@ def opened_tree(where: Location) -> Iterator[Tree]:
         yield Tree(where, root, partial(_Node, where))
 
 
+def linked_names(where: Location) -> list[str]:
+    """Of the files that its external links, virtual datasets and external storage name."""
+    h5py, names = require("h5py", "hdf5"), list[str]()
+
+    def note(key: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink):
+            names.append(link.filename)
+        elif isinstance(link, h5py.HardLink) and isinstance(node := root[key], h5py.Dataset):
+            names.extend(name for name, _, _ in node.external or ())
+            names.extend(s.file_name for s in (node.virtual_sources() if node.is_virtual else ()))
+
+    # The reader explains what is wrong with a file.
+    with suppress(OSError, KeyError, RuntimeError, ValueError), _Node(where, "/")() as root:
+        root.visititems_links(note)
+    return names
+
+
 @dataclass(frozen=True)
 class _Node:
     """An open HDF5 file cannot be sent to a worker."""

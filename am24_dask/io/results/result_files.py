@@ -19,7 +19,8 @@ from ..side_data import SideData
 
 # Version 2 adds typed labels, the reading options and the corrections. Version 3 adds what the
 # source said of each column, such as a variant's alleles; longitudes and several grids; the
-# history of the preparation; the reconstructed variance, and how the scores overlap.
+# history of the preparation; the reconstructed variance, how the scores overlap, and the notices
+# of what the components may really be.
 _ARCHIVE = Archive("result", 3)
 _HEADER = "passes", "seconds", "options"
 _ARRAYS = (
@@ -57,6 +58,7 @@ def write_result(path: Path, result: dict[str, Any]) -> None:
     arrays |= result["_provenance"].to_arrays()
     header = {name: result[name] for name in _HEADER}
     header |= {"package_version": result["version"], "reading": result["_reading"]}
+    header["findings"] = result["_findings"]
     _ARCHIVE.write(path, header, arrays)
 
 
@@ -76,6 +78,7 @@ def read_result(path: Path) -> dict[str, Any]:
         result["_side"], result["_column_facts"] = _unpack_side(arrays), unpack_facts(arrays)
         result["_provenance"] = Provenance.from_arrays(arrays)
         result["_reading"] = tuple(header.get("reading", ()))
+        result["_findings"] = tuple(map(str, header.get("findings", ())))
         return result | {"_grid": grid_from_arrays(arrays)}
     except (KeyError, TypeError, ValueError) as error:
         raise _ARCHIVE.damaged(path, error) from error

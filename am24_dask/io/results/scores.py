@@ -42,9 +42,12 @@ def scores(
 
 
 def project(
-    model: Model, B: Any, told: dict[str, Any], to_draw: bool = False
+    model: Model, B: Any, told: dict[str, Any], tolerance: Floats | None = None
 ) -> tuple[Dataset, Any]:
-    """B, opened, and its scores: lazy unless B is in memory. A picture may use a persisted copy."""
+    """B, opened, and its scores: lazy unless B is in memory.
+
+    With a ``tolerance`` for each, they may come from a persisted copy.
+    """
     from ...tiles.workers import active_client  # `am24 show` need not wait for Dask
 
     support = np.unique(model.components.indices)
@@ -54,8 +57,8 @@ def project(
     if model.side.covariates is None and covariates is not None:
         raise ValueError("this result was solved without covariates; leave them out")
     values, table, kept = None, _covariates(model, data, covariates), data._first_read
-    if to_draw and kept:
-        values = kept.rough_scores(active_client(), projection)
+    if tolerance is not None and kept:
+        values = kept.rough_scores(active_client(), projection, tolerance)
     if values is None or not np.isfinite(values).all():  # the data's own says where the gap is
         values = projection(data._array)
     offset = offset if table is None else offset - model.side.explained_scores(table)
@@ -97,7 +100,7 @@ def _covariates(model: Model, data: Dataset, given: Any) -> pd.DataFrame | None:
         return known
     notice(
         "these scores still hold the effects of the covariates, since those of the rows are "
-        "unknown; give them as transform(..., covariates=)"
+        "unknown; give them as transform(..., covariates=), or in the same way to a plot"
     )
     return None
 
