@@ -11,9 +11,10 @@ from .neighbours import LONGEST_LIST, Neighbours, spread_out
 _RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
 _REPEATS = 2  # starts from one group: enough to agree with each other, and leave room for others
 _CROWDED = 16  # neighbours; of so many, a comparison of all pairs has lost one as a rule
-# Of lists that are shorter than s: how many are looked at, and how many are swept. With half as
-# many looked at, and two of each group, 80 smaller and tighter groups hid the best one.
-_LOOKED_AT, _SWEPT = 512, 128
+# Of lists that are shorter than s: how many are swept, and how many are looked at for each. With
+# half as many looked at, 80 smaller and tighter groups hid the best one. A sample for a large s has
+# few groups; in 16 solves among rivals, a quarter as many found the same.
+_SWEPT, _LOOKED_AT = 128, 4
 _HOPEFUL = 0.8  # of the best family's variance after one step; those below go last. Not tuned
 _ONE_FACTOR = 0.8  # the correlation of two groups' scores, above which they are of one family
 
@@ -22,9 +23,11 @@ def best_groups(
     left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
 ) -> list[Vector]:
     """The most promising first. No group's own column is among those ``explored``."""
-    if any(source.index.shape[1] < min(s, left.n_columns) for source in sources):
-        groups = _promising(sources, _LOOKED_AT, s, explored, 1)
-        return _vectors(groups[_by_families(left, groups, s)[:count]]) if len(groups) else []
+    longest = min(s, left.n_columns)
+    if short := [source.index.shape[1] for source in sources if source.index.shape[1] < longest]:
+        swept = _SWEPT // 4 if s > LONGEST_LIST and LONGEST_LIST not in short else _SWEPT
+        groups = _promising(sources, _LOOKED_AT * swept, s, explored, 1)
+        return _vectors(groups[_by_families(left, groups, s, swept)[:count]]) if len(groups) else []
     groups = _by_true_norm(left, sources, count, s, explored)
     seeds = _vectors(groups)
     if lossy := lossy_among(sources, s):
@@ -56,7 +59,7 @@ def _by_true_norm(
     return groups[spread_out(groups, count, _REPEATS)]
 
 
-def _by_families(left: Matrix, groups: SparseRows, s: int) -> Ints:
+def _by_families(left: Matrix, groups: SparseRows, s: int, swept: int) -> Ints:
     """An order for lists that are shorter than s, and so cannot show what a whole group gives.
 
     The best of each family is swept, which shows what its s best columns would give. The families
@@ -72,8 +75,8 @@ def _by_families(left: Matrix, groups: SparseRows, s: int) -> Ints:
             members = order[(family[order] < 0) & (are_kin[head, order] | (order == head))]
             family[members], turn[members] = len(heads), np.arange(len(members))
             heads.append(head)
-    v, promise = left.sweep(groups[heads[:_SWEPT]], Pick(s))[1].value, np.zeros(len(heads))
-    promise[:_SWEPT] = np.vecdot(v, v)
+    v, promise = left.sweep(groups[heads[:swept]], Pick(s))[1].value, np.zeros(len(heads))
+    promise[:swept] = np.vecdot(v, v)
     place = np.argsort(np.argsort(-promise, kind="stable"))[family]
     return np.lexsort((place, place + turn, promise[family] < _HOPEFUL * promise.max()))
 
