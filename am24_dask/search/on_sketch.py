@@ -25,6 +25,9 @@ from .state import Watcher
 # What a worker needs for each entry of the sketch, and to rank each column by its signature.
 _BYTES_AN_ENTRY, _BYTES_A_COLUMN = 16, 320
 _RESERVE = 48  # ends that are kept for later targets
+# Times the sketch's size, from which on all starts run. On 50,000 × 40,000 genotypes, sparing some
+# lost up to 0.4% of the variance.
+_SLIGHT = 32
 _REVIVED = 6  # of those, so many run again for a target
 
 
@@ -55,6 +58,7 @@ class _Stage(NamedTuple):
     dense_width: float  # of the matrix that it is a sketch of
     is_large: bool  # that matrix has more rows or columns, and the ends are only estimates
     largest: Largest | None = None
+    is_slight: bool = False  # beside that matrix, so that sparing starts would gain little
 
 
 class _Ends(NamedTuple):
@@ -79,7 +83,8 @@ def _sketched(matrix: Matrix, request: Request, known: list[Start]) -> _Stage:
     columns, held = sketch = matrix.sketch(seed, needed, rank)
     seeder.colliding = np.flatnonzero(np.isin(columns, colliding[0])) if colliding else None
     is_large = len(columns) < matrix.n_columns or held.columns.n_rows < matrix.columns.n_rows
-    return _Stage(sketch, seeder, matrix.dense_width, is_large)
+    is_slight = matrix.sweep_cost > _SLIGHT * held.sweep_cost
+    return _Stage(sketch, seeder, matrix.dense_width, is_large, None, is_slight)
 
 
 def _ranked_columns(signatures: Array, norms: Floats, s: int, seed: int, watch: Watcher) -> Ints:
@@ -89,7 +94,8 @@ def _ranked_columns(signatures: Array, norms: Floats, s: int, seed: int, watch: 
 def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) -> _Ends:
     """After the targets that are known, and up to one that has no end that will do."""
     options, n_targets, breadth = request.options, len(request.problems), dict[int, float]()
-    (sketch, seeder, dense_width, is_large, largest), request = stage, replace(request, watch=watch)
+    sketch, seeder, dense_width, is_large, largest, is_slight = stage
+    request = replace(request, watch=watch)
     columns, left = sketch.columns, request.left_of(sketch)
     rankings, sizes, tally = list(known.rankings), list(known.sizes), known.tally
     reserve = [end.within(columns) for ends in rankings for end in ends]
@@ -104,9 +110,9 @@ def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) 
         converge = Converger(copy(left), problem, effort, options.random_state)
         runner = Runner(dense_width, request, converge, target, tally, size, is_large, breadth)
         revived, reserve, intact = _revive(reserve, converge, request, target)
-        is_little_changed = 2 * len(intact) > max(len(reserve), _RESERVE)
+        few_may_do = 2 * len(intact) > max(len(reserve), _RESERVE) and not is_slight
         explored = loadings(intact).support()
-        ends = _run_starts(left, runner, seeder, revived, explored, is_little_changed)
+        ends = _run_starts(left, runner, seeder, revived, explored, few_may_do)
         ranking = ranked(ends, problem, _RESERVE)
         if not ranking or (largest and not largest.suffice(left, ranking, problem.rule.s or 0)):
             break
@@ -123,7 +129,7 @@ def _run_starts(
     seeder: Seeder,
     revived: list[Start],
     explored: Ints,
-    is_little_changed: bool,
+    few_may_do: bool,
 ) -> list[Start]:
     """All starts of one target. Unless the user gave their number, they may stop early."""
     options, problem = runner.request.options, runner.converge.problem
@@ -131,7 +137,7 @@ def _run_starts(
     seeds = seeder.draw(left, problem, count, explored, is_large)
     may_stop = not (is_large or options.n_starts or seeds.is_order_rough)
     run = runner.run_in_waves if may_stop and has_few_optima(left, problem.rule) else runner.run
-    if is_large and is_little_changed and not options.n_starts:
+    if is_large and few_may_do and not options.n_starts:
         ends = runner.run_unless_known(revived, seeds.vectors)
     else:
         ends = run(revived, seeds.vectors)
