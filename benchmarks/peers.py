@@ -180,7 +180,7 @@ def beside_plink2():
         runs = [[whole_command(*words) for words in commands] for _ in range(5)]
     ours, theirs = np.median(runs, axis=0)
     print(
-        f"am24 solve: {ours[0]:.1f} s and {ours[1] / 1e9:.2f} GB; plink2 --pca: {theirs[0]:.1f} s "
+        f"am24 solve: {ours[0]:.1f} s and {ours[1] / 1e9:.3f} GB; plink2 --pca: {theirs[0]:.1f} s "
         f"and {theirs[1] / 1e9:.2f} GB; {theirs[0] / ours[0]:.1f}× as fast"
     )
 

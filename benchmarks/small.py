@@ -1,5 +1,6 @@
 """Small matrices in memory, here and in another checkout. The two take turns, so that whatever else
-the machine is doing slows both alike.
+the machine is doing slows both alike. This one also runs without its tests for chance and
+artefacts, which earlier releases do not make.
 """
 
 import argparse
@@ -21,6 +22,9 @@ import functools, json, sys, time, warnings
 import numpy as np, am24_dask as am
 from scipy import sparse
 warnings.simplefilter("ignore")
+if sys.argv[1:]:
+    import am24_dask.solver
+    am24_dask.solver.inspect = lambda *given, **named: None
 load = functools.cache(lambda file: (sparse.load_npz if file.endswith("z") else np.load)(file))
 for line in sys.stdin:
     file, options = json.loads(line)
@@ -45,9 +49,9 @@ def saved(A, stem):
     return f"{stem}.npz"
 
 
-def solver(checkout):
+def solver(checkout, is_unchecked=False):
     process = subprocess.Popen(
-        [sys.executable, "-c", _SOLVER],
+        [sys.executable, "-c", _SOLVER, *["unchecked"] * is_unchecked],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
@@ -68,17 +72,20 @@ if __name__ == "__main__":
     if (other := parser.parse_args().against) is None:
         print("skipped: name another checkout with --against")
         sys.exit(0)
-    both, ratios, files = [solver(Path(__file__).parents[1]), solver(other.resolve())], [], {}
+    here, ratios, files = Path(__file__).parents[1], [], {}
+    solvers = solver(here), solver(other.resolve()), solver(here, is_unchecked=True)
     with scratch() as folder:
         for name, A, options in cases():
             file = files.get(name) or files.setdefault(name, saved(A, folder / name))
-            runs = [[one(file, options | {"random_state": k}) for one in both] for k in range(8)]
-            (ours, found), (theirs, known) = np.median(runs[1:], axis=0)
+            runs = [
+                [one(file, options | {"random_state": k}) for one in solvers] for k in range(10)
+            ]
+            (ours, found), (theirs, known), (unchecked, _) = np.median(runs[1:], axis=0)
             ratios.append(ours / theirs)
             print(
                 f"{name} {options.get('formulation', 'five')} s={options['n_nonzero']}: "
                 f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms, {ours / theirs:.2f}×; "
-                f"objective {found / known:.5f}",
+                f"{unchecked / theirs:.2f}× unchecked; objective {found / known:.5f}",
                 flush=True,
             )
     print(f"{stats.gmean(ratios):.2f}× the time in the geometric mean, at most {max(ratios):.2f}×")

@@ -94,10 +94,8 @@ class Neighbours:
         return surplus.max(axis=1), SparseRows(index, x / np.where(lengths > 0, lengths, 1))
 
     def _groups(self, rows: Ints | slice, s: int) -> SparseRows:
-        covariance = self.covariance[rows, :s]
-        return SparseRows(
-            self.index[rows, :s], covariance.clip(0) if self.nonnegative else covariance
-        )
+        index, covariance = self.index[rows, :s].astype(np.intp), self.covariance[rows, :s]
+        return SparseRows(index, covariance.clip(0) if self.nonnegative else covariance)
 
 
 @compiled(small=20_000)
@@ -212,10 +210,10 @@ def _fold_rows(block: Array, signs: Array, lengths: Floats, vectors: Array) -> N
             sums[i] *= factor
 
 
-def _in_file(left: DenseMatrix, s: int, nonnegative: bool) -> tuple[Ints, Floats]:
+def _in_file(left: DenseMatrix, s: int, nonnegative: bool) -> tuple[Array, Floats]:
     """On chromosomes, images and grids, a column's best neighbours are those beside it."""
     shape = left.n_columns, min(s, left.n_columns, LONGEST_LIST)
-    index, covariance = np.empty(shape, np.intp), np.empty(shape)
+    index, covariance = np.empty(shape, np.int32), np.empty(shape)  # int32 spares memory
 
     def near(share: slice) -> None:
         for first in range(share.start, share.stop, 16 * _NEAR):
