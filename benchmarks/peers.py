@@ -13,8 +13,11 @@ import subprocess
 import sys
 import time
 import warnings
+from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from itertools import product
+from subprocess import DEVNULL, PIPE
 
 import numpy as np
 from scipy import sparse, stats
@@ -25,15 +28,20 @@ from am24_dask.support.compiling import COMPILER
 from . import generated
 from .tools import reference_matrix, scratch, timed
 
+_PATIENCE = 12  # seconds for a case, after which no further turn begins
 _IN_R = """
 given <- commandArgs(TRUE)
 sizes <- as.integer(given[2:5]); n <- sizes[1]; p <- sizes[2]; s <- sizes[3]; k <- sizes[4]
 A <- matrix(readBin(file.path(given[1], "a"), "double", n * p), n, p)
 {prepare}
-seconds <- c()
-while (sum(seconds) < 2 && length(seconds) < 7)
-  seconds <- c(seconds, system.time(v <- suppressWarnings({call}))[["elapsed"]])
-writeBin(c(median(seconds), as.vector(v)), file.path(given[1], "v"))
+turns <- file("stdin", "r")
+while (length(readLines(turns, 1))) {{
+  gc(); began <- Sys.time()
+  v <- suppressWarnings({call})
+  seconds <- as.numeric(Sys.time() - began, units = "secs")
+  writeBin(c(seconds, as.vector(v)), file.path(given[1], "v"))
+  cat("done\\n"); flush(stdout())
+}}
 """
 _SSVD = _IN_R.format(
     # Its deflation fails on a sparse matrix, so that is for one component alone.
@@ -84,16 +92,24 @@ def in_r(package, script, variable):
     if not rscript or subprocess.run(check, capture_output=True, check=False).returncode:
         return f"R's {package} is not installed"
 
-    def run(dense, s, k):
+    @contextmanager
+    def prepared(dense, s, k):
+        def run():
+            print(file=process.stdin, flush=True)
+            assert process.stdout.readline() == "done\n", f"{package} failed"
+            found = np.fromfile(folder / "v")
+            return found[0], found[1:].reshape(k, -1)
+
         with scratch() as folder:
             dense.T.tofile(folder / "a")
             (folder / "run.R").write_text(script)
             words = [rscript, folder / "run.R", folder, *map(str, (*dense.shape, s, k))]
-            subprocess.run(words, check=True, capture_output=True)
-            found = np.fromfile(folder / "v")
-        return found[0], found[1:].reshape(k, -1)
+            with subprocess.Popen(
+                words, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, text=True
+            ) as process:
+                yield run
 
-    return run
+    return prepared
 
 
 def xeofs():
@@ -102,7 +118,8 @@ def xeofs():
     import xarray as xr
     from xeofs.single import SparsePCA
 
-    def run(dense, s, k):
+    @contextmanager
+    def prepared(dense, s, k):
         """It takes a penalty and no count, so the penalty is first found by bisection."""
         data = xr.DataArray(dense, dims=("time", "x"))
         data = data.assign_coords(time=range(len(dense)), x=range(dense.shape[1]))
@@ -115,15 +132,36 @@ def xeofs():
         for _ in range(7):
             middle = np.mean(bounds)
             bounds[int(np.count_nonzero(fit(middle)) <= s * k)] = middle
-        seconds, loadings = timed(lambda: fit(bounds[0]))
-        return seconds, loadings * (np.abs(loadings) >= np.sort(np.abs(loadings))[:, [-s]])
 
-    return run
+        def run():
+            seconds, loadings = timed(lambda: fit(bounds[0]))
+            return seconds, loadings * (np.abs(loadings) >= np.sort(np.abs(loadings))[:, [-s]])
+
+        yield run
+
+    return prepared
 
 
 def solved(A, s, k, seed):
     seconds, result = timed(lambda: am.solve(A, n_nonzero=s, n_components=k, random_state=seed))
     return seconds, result.explained_variance.sum()
+
+
+def in_turns(ours, theirs):
+    """The median of our times and variances, that of their times, and their last loadings.
+
+    A turn is a few runs in a row, so that each side has the CPU's caches to itself. The pause lets
+    the other side's threads go to sleep.
+    """
+    our_runs, their_runs, began = [], [], time.perf_counter()
+    while len(our_runs) < 3 or (len(our_runs) < 30 and time.perf_counter() - began < _PATIENCE):
+        their_runs.append(theirs())
+        if their_runs[-1][0] < 1:
+            their_runs += [theirs(), theirs()]
+        time.sleep(0.1)
+        our_runs += [ours(seed) for seed in range(len(our_runs), len(our_runs) + 3)]
+    seconds, loadings = zip(*their_runs, strict=True)
+    return *np.median(our_runs, axis=0), np.median(seconds), loadings[-1]
 
 
 def in_memory(name, peer):
@@ -132,22 +170,21 @@ def in_memory(name, peer):
         return
     rows = []
     for (data, A, dense), s, k in product(matrices(), (20, 200), (1, 5)):
-        before = [solved(A, s, k, seed) for seed in range(5)]
-        theirs, loadings = peer(dense, s, k)
-        after = [solved(A, s, k, seed) for seed in range(5, 10)]
-        ours, variance = np.median(before + after, axis=0)
+        solved(A, s, k, 0)  # compiles
+        with peer(dense, s, k) as run:
+            ours, variance, theirs, loadings = in_turns(partial(solved, A, s, k), run)
         shares = variances(dense, loadings) / (len(dense) - 1) / variance
         rows.append((theirs / ours, *shares))
         print(
             f"{data}, s={s}, k={k}: {1e3 * ours:.0f} ms against {name}'s {1e3 * theirs:.0f} ms, "
-            f"{theirs / ours:.1f}×; it has {shares[0]:.3f} of our variance, {shares[1]:.4f} "
+            f"{theirs / ours:.2f}×; it has {shares[0]:.3f} of our variance, {shares[1]:.4f} "
             f"refitted, with {np.count_nonzero(loadings) / k:.0f} nonzeros",
             flush=True,
         )
     faster, raw, refitted = np.transpose(rows)
     print(
-        f"{name}: we are {stats.gmean(faster):.1f}× as fast in the geometric mean "
-        f"({faster.min():.1f}× to {faster.max():.1f}×); it has {raw.min():.2f} to {raw.max():.2f} "
+        f"{name}: we are {stats.gmean(faster):.2f}× as fast in the geometric mean "
+        f"({faster.min():.2f}× to {faster.max():.1f}×); it has {raw.min():.2f} to {raw.max():.2f} "
         f"of our variance, and {refitted.min():.2f} to {refitted.max():.4f} refitted"
     )
 
@@ -155,7 +192,7 @@ def in_memory(name, peer):
 def whole_command(*words):
     """Its seconds and its peak bytes."""
     words, began = list(map(str, words)), time.perf_counter()
-    process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(words, stdout=DEVNULL, stderr=DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.wait()
     assert status == 0, words
