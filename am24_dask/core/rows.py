@@ -96,10 +96,9 @@ class SparseRows:
     def compact(self) -> tuple[Ints, Floats]:
         """The support, and the vectors as a dense matrix over it."""
         columns, used = self.support(), self.value != 0
-        dense = np.zeros((len(self), len(columns)))
-        places = np.nonzero(used)[0], np.searchsorted(columns, self.index[used])
-        np.add.at(dense, places, self.value[used])
-        return columns, dense
+        flat = np.nonzero(used)[0] * len(columns) + _places_among(columns, self.index[used])
+        dense = np.bincount(flat, self.value[used], len(self) * len(columns))
+        return columns, dense.astype(np.float64, copy=False).reshape(len(self), len(columns))
 
     def to_matrix(self, n_columns: int) -> Any:
         used = self.value != 0
@@ -153,6 +152,15 @@ def distinct(index: Ints) -> Ints:
     if len(index) and index.max() < 16 * len(index):
         return np.flatnonzero(np.bincount(index))
     return np.unique(index)
+
+
+def _places_among(columns: Ints, index: Ints) -> Ints:
+    """np.searchsorted, by a table where the indices are crowded."""
+    if not len(index) or columns[-1] > 64 * len(index):
+        return columns.searchsorted(index)
+    places = np.empty(columns[-1] + 1, np.intp)
+    places[columns] = np.arange(len(columns))
+    return places[index]
 
 
 def first_of_each(index: Ints) -> Ints:

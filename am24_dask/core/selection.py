@@ -9,6 +9,8 @@ from ..support.compiling import compiled
 from .arrays import Array, Floats, Ints, beside, namespace, to_host
 from .rows import SparseRows
 
+_LANES = 3  # for each entry that is picked; 2 and 5 were as quick, to within the noise
+
 
 @dataclass(frozen=True, slots=True)
 class Pick:
@@ -71,18 +73,25 @@ def _select_on_device(values: Array, count: int, floor: Floats, nonnegative: boo
 
 @compiled(small=100_000)
 def _select(values: Floats, count: int, floor: Floats, nonnegative: bool) -> tuple[Ints, Floats]:
-    """One scan per row: hold what beats the bar, and raise the bar when the hold is full."""
+    """Deal each row into lanes, and scan only those with the largest entries. Hold what beats the
+    bar, and raise the bar when the hold is full.
+    """
     n_rows, n_columns = values.shape
     index, value = np.zeros((n_rows, count), np.intp), np.zeros((n_rows, count))
-    room = 3 * count + 16
-    held, sizes, scratch = np.empty(room, np.intp), np.empty(room), np.empty((2, room + 1))
+    width, room = max(1, min(n_columns, _LANES * count + 64)), 3 * count + 16
+    held, sizes, scratch = np.empty(room, np.intp), np.empty(room), np.empty((3, room + width + 1))
+    lanes = np.empty(width + 1, np.intp)
     for i in range(n_rows):
         row, bar, filled = values[i], floor[i], 0
-        for j in range(n_columns):
-            size = row[j] if nonnegative else abs(row[j])
-            if size > bar:
+        least, n_lanes = _best_lanes(row, count, bar, nonnegative, lanes, scratch)
+        for left in range(0, n_columns, width):
+            for k in range(n_lanes):
+                j = left + lanes[k]
+                if j >= n_columns:
+                    break
+                size = row[np.uintp(j)] if nonnegative else abs(row[np.uintp(j)])
                 held[filled], sizes[filled] = j, size
-                filled += 1
+                filled += (size >= least) & (size > bar)
                 if filled == room:
                     bar, filled = _prune(held, sizes, filled, count, scratch), count
         if filled > count:
@@ -90,6 +99,34 @@ def _select(values: Floats, count: int, floor: Floats, nonnegative: bool) -> tup
         for slot in range(min(filled, count)):
             index[i, slot], value[i, slot] = held[slot], row[held[slot]]
     return index, value
+
+
+@compiled()
+def _best_lanes(
+    row: Floats, count: int, floor: float, nonnegative: bool, lanes: Ints, scratch: Floats
+) -> tuple[float, int]:
+    """A size that ``count`` entries reach, and how many lanes have one; those go to ``lanes``."""
+    width = len(lanes) - 1
+    tops = scratch[2, :width]
+    write_tops_of_lanes(row, nonnegative, tops)
+    least, n_lanes = ranked(tops, width, count, scratch)[0] if 0 < count < width else 0.0, 0
+    for lane in range(width):
+        lanes[n_lanes] = lane
+        n_lanes += (tops[lane] >= least) & (tops[lane] > floor)
+    return least, n_lanes
+
+
+@compiled()
+def write_tops_of_lanes(row: Floats, nonnegative: bool, tops: Floats) -> None:
+    """The largest size in each lane, where entry j is in lane j modulo their number."""
+    for lane in range(len(tops)):
+        tops[lane] = 0
+    for left in range(0, len(row), len(tops)):
+        for lane in range(np.uintp(min(len(tops), len(row) - left))):
+            entry = row[np.uintp(left) + lane]
+            size, top = entry if nonnegative else abs(entry), tops[lane]
+            # Without the last abs, this becomes a masked store, which takes three times as long.
+            tops[lane] = abs(size if size > top else top)
 
 
 @compiled()

@@ -11,9 +11,10 @@ from ..support.compiling import compiled
 from ..support.threads import in_shares
 from .sparse_kernels import add_rows, pair_sums
 
-# BLAS first copies the matrix into blocks of its own. On the faces, 4 starts took half as long
-# without that, and 16 as long.
-_FEW_STARTS, _LARGE, _LONG = 16, 2**16, 256
+# BLAS first copies the matrix into blocks of its own. On the faces and HapMap, 4 starts took a
+# third as long without that, and 32 a tenth less.
+_FEW_STARTS, _LARGE, _LONG = 32, 2**16, 256
+_FEW_SPARSE_STARTS = 16
 _GATHERED = 2**22  # entries at a time, on a device
 
 
@@ -33,27 +34,37 @@ def products(y: Array, rows: Array) -> Array:
 def add_products(y: Array, top: int, rows: Array, v: Array, left: int) -> None:
     """Of Y from entry ``top`` on with ``rows``, to v from ``left`` on, in float32.
 
-    Four starts by three rows at a time, whose sums stay in registers. The last ones repeat.
+    Four starts by three rows at a time, whose sums stay in registers. A missing one is a repeat of
+    the first. The rows are a third of the matrix apart, so that each continues a long run through
+    memory; with adjacent ones, four starts on HapMap took 1.7 times as long.
     """
-    last, end, sums = len(y) - 1, len(rows) - 1, np.empty((4, 3), np.float32)
-    for j in range(0, len(rows), 3):
-        p, q, r = rows[j], rows[min(j + 1, end)], rows[min(j + 2, end)]
+    third, first_entry, first_sum = (len(rows) + 2) // 3, np.uintp(top), np.uintp(left)
+    for j in range(third):
+        p, q, r = np.uintp(j), _ahead(j, third, len(rows)), _ahead(j, 2 * third, len(rows))
+        to_p, to_q, to_r = first_sum + p, first_sum + q, first_sum + r
         for k in range(0, len(y), 4):
-            a, b = y[k, top:], y[min(k + 1, last), top:]
-            c, d = y[min(k + 2, last), top:], y[min(k + 3, last), top:]
-            ap = bp = cp = dp = aq = bq = cq = dq = ar = br = cr = dr = np.float32(0)
-            for i in range(len(p)):
-                ap, aq, ar = ap + a[i] * p[i], aq + a[i] * q[i], ar + a[i] * r[i]
-                bp, bq, br = bp + b[i] * p[i], bq + b[i] * q[i], br + b[i] * r[i]
-                cp, cq, cr = cp + c[i] * p[i], cq + c[i] * q[i], cr + c[i] * r[i]
-                dp, dq, dr = dp + d[i] * p[i], dq + d[i] * q[i], dr + d[i] * r[i]
-            sums[0, 0], sums[0, 1], sums[0, 2] = ap, aq, ar
-            sums[1, 0], sums[1, 1], sums[1, 2] = bp, bq, br
-            sums[2, 0], sums[2, 1], sums[2, 2] = cp, cq, cr
-            sums[3, 0], sums[3, 1], sums[3, 2] = dp, dq, dr
-            for start in range(min(4, len(y) - k)):
-                for row in range(min(3, len(rows) - j)):
-                    v[k + start, left + j + row] += sums[start, row]
+            a, b = np.uintp(k), _ahead(k, 1, len(y))
+            c, d = _ahead(k, 2, len(y)), _ahead(k, 3, len(y))
+            ap, aq, ar = v[a, to_p], v[a, to_q], v[a, to_r]
+            bp, bq, br = v[b, to_p], v[b, to_q], v[b, to_r]
+            cp, cq, cr = v[c, to_p], v[c, to_q], v[c, to_r]
+            dp, dq, dr = v[d, to_p], v[d, to_q], v[d, to_r]
+            for i in range(rows.shape[1]):
+                pi, qi, ri, at = rows[p, i], rows[q, i], rows[r, i], first_entry + np.uintp(i)
+                ap, aq, ar = ap + y[a, at] * pi, aq + y[a, at] * qi, ar + y[a, at] * ri
+                bp, bq, br = bp + y[b, at] * pi, bq + y[b, at] * qi, br + y[b, at] * ri
+                cp, cq, cr = cp + y[c, at] * pi, cq + y[c, at] * qi, cr + y[c, at] * ri
+                dp, dq, dr = dp + y[d, at] * pi, dq + y[d, at] * qi, dr + y[d, at] * ri
+            v[a, to_p], v[a, to_q], v[a, to_r] = ap, aq, ar
+            v[b, to_p], v[b, to_q], v[b, to_r] = bp, bq, br
+            v[c, to_p], v[c, to_q], v[c, to_r] = cp, cq, cr
+            v[d, to_p], v[d, to_q], v[d, to_r] = dp, dq, dr
+
+
+@compiled()
+def _ahead(place: int, step: int, length: int) -> np.uintp:
+    """Unsigned, or Numba would allow for negative indices, and not vectorize."""
+    return np.uintp(place + step if place + step < length else place)
 
 
 def combine(rows: Array, slots: Ints, x: Floats) -> Floats:
@@ -71,13 +82,13 @@ def combine(rows: Array, slots: Ints, x: Floats) -> Floats:
 @compiled("contract", small=20_000)
 def _combine(rows: Array, slots: Ints, x: Floats) -> Floats:
     u = np.zeros((len(x), rows.shape[1]))
+    used, values = np.empty(x.shape[1], np.intp), np.empty(x.shape[1])
     for start in range(len(x)):
-        total = u[start]
-        for k in range(x.shape[1]):
-            if x[start, k] != 0:
-                weight, row = x[start, k], rows[slots[start, k]]
-                for i in range(len(total)):
-                    total[i] += weight * row[i]
+        count = 0
+        for k in range(x.shape[1]):  # the slot of a padding entry may never have been written
+            used[count], values[count] = slots[start, k], x[start, k]
+            count += x[start, k] != 0
+        add_rows(values[:count], used[:count], rows, u[start])
     return u
 
 
@@ -92,14 +103,15 @@ def submatrices(gram: Floats, index: Ints) -> Floats:
     return blocks
 
 
-def csc_gram(csc: Any, n: int, columns: Ints) -> Floats:
-    """AᵀA on some columns, from the pairs of entries that share a row."""
+def csc_gram(csc: Any, n: int, columns: Ints, first: int) -> Floats:
+    """The ``first`` rows of AᵀA on some columns, from the pairs of entries that share a row."""
     (starts, *entries), m, each = by_rows(csc, n, columns), len(columns), np.ones(n)
 
     def of_rows(rows: slice) -> Floats:
-        return pair_sums((starts[rows.start : rows.stop + 1], *entries), m, each)[0]
+        return pair_sums((starts[rows.start : rows.stop + 1], *entries), first, m, each)[0]
 
-    pairs = np.square(np.diff(starts)).sum() - 4 * m * m  # less what a further thread costs
+    share = (csc[0][columns[:first] + 1] - csc[0][columns[:first]]).sum() / max(starts[-1], 1)
+    pairs = share * np.square(np.diff(starts)).sum() - 4 * first * m  # less a further thread's cost
     return reduce(iadd, in_shares(of_rows, n, 8 * pairs))
 
 
@@ -134,7 +146,7 @@ def csc_scores(csc: Any, n: int, index: Ints, x: Floats) -> Floats:
 @compiled("contract")
 def add_csc_products(csc: Any, left: int, right: int, down: Floats, v: Floats) -> None:
     (edges, rows, values), total = csc, np.empty(len(v))
-    if len(v) <= _FEW_STARTS:
+    if len(v) <= _FEW_SPARSE_STARTS:
         for first in range(0, len(v), 4):
             _add_four_csc_products(csc, left, right, down, first, v)
         return

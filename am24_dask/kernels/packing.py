@@ -152,10 +152,11 @@ def _offset_and_step(column: Floats, least: Floats, most: Floats) -> tuple[float
     for lane in range(_LANES):
         least[lane], most[lane] = np.inf, -np.inf
     for start in range(0, len(column), _LANES):
-        part = column[start : start + _LANES]
-        for lane in range(len(part)):
-            least[lane] = part[lane] if part[lane] < least[lane] else least[lane]
-            most[lane] = part[lane] if part[lane] > most[lane] else most[lane]
+        for lane in range(np.uintp(min(_LANES, len(column) - start))):
+            value, low, high = column[np.uintp(start) + lane], least[lane], most[lane]
+            # Adding 0 keeps these from becoming masked stores, which are slow.
+            least[lane] = (value if value < low else low) + 0.0
+            most[lane] = (value if value > high else high) + 0.0
     low, high, bulk_low, bulk_high = np.inf, -np.inf, -np.inf, np.inf
     for lane in range(_LANES):
         low, high = min(low, least[lane]), max(high, most[lane])

@@ -120,7 +120,7 @@ def gram(tile: Any, columns: Ints, centring: Centring) -> Floats:
         return _gram_by_strips(narrow, centring)
     narrow, weights = filled(narrow, centring), _row_weights(tile, centring)
     csr = narrow.indptr, narrow.indices, narrow.data
-    products, totals = pair_sums(csr, len(columns), weights)
+    products, totals = pair_sums(csr, len(columns), len(columns), weights)
     if centring.mean is not None:
         half = totals - weights.sum() / 2 * centring.mean
         products -= np.c_[half, centring.mean] @ np.array([centring.mean, half])
@@ -248,17 +248,23 @@ def _touched_rows_trip(
 
 
 @compiled("contract")
-def pair_sums(csr: tuple[Array, Array, Array], p: int, weights: Floats) -> tuple[Floats, Floats]:
-    """AᵀA and the column sums."""
-    (indptr, indices, data), products, totals = csr, np.zeros((p, p)), np.zeros(p)
+def pair_sums(
+    csr: tuple[Array, Array, Array], first: int, p: int, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The ``first`` rows of AᵀA, and those columns' sums. Unless that is all of them, the entries
+    of each row of A must be in order.
+    """
+    (indptr, indices, data), products, totals = csr, np.zeros((first, p)), np.zeros(first)
     for i in range(len(indptr) - 1):
         where, values = indices[indptr[i] : indptr[i + 1]], data[indptr[i] : indptr[i + 1]]
         for a in range(len(where)):
+            if where[a] >= first:
+                break
             row, value = products[where[a]], weights[i] * values[a]
             totals[where[a]] += value
             for b in range(np.uintp(a), np.uintp(len(where))):
                 row[np.uintp(where[b])] += value * values[b]
-    for a in range(p):
+    for a in range(first):
         for b in range(a):
             products[a, b] = products[b, a] = products[a, b] + products[b, a]
     return products, totals

@@ -37,7 +37,8 @@ class InMemory(Matrix):
         return self.restricted(needed)
 
     def working_sets(self, index: Ints, is_brief: bool = False) -> Jobs:
-        entries = index.shape[1] * max(index.shape[1], self.columns.n_rows)
+        m, has_rows = index.shape[1], isinstance(self, HeldColumns)
+        entries = m * max(m, self.columns.n_rows * has_rows)
         count = max(1, min(_JOB // entries, -(-len(index) // 4)) if entries > 4096 else 64)
         starts = (slice(top, top + count) for top in range(0, len(index), count))
         return (partial(self.working_sets_of, some, index[some], is_brief) for some in starts)

@@ -209,9 +209,9 @@ def _copy(source: Floats, target: Floats) -> None:
 def _column_norm(matrix: Array, form: int, j: int) -> float:
     if form == GRAM:
         return np.sqrt(max(matrix[j, j], 0.0))  # type: ignore[no-any-return]
-    total = 0.0
-    for entry in matrix[j]:
-        total += abs(entry) if form == L1_COLUMNS else entry * entry
+    total, column = 0.0, matrix[j]
+    for i in range(len(column)):
+        total += abs(column[i]) if form == L1_COLUMNS else column[i] * column[i]
     return total if form == L1_COLUMNS else np.sqrt(total)
 
 
@@ -248,7 +248,8 @@ def _round_trip(matrix: Array, form: int, x: Floats, blur: float, y: Array, v: F
     if form == L1_COLUMNS:
         slope, factor = len(y) / (blur * norm) if blur * norm > 0 else 0.0, 1.0
         for i in range(len(y)):
-            y[i] = min(max(y[i] * slope, -1.0), 1.0) if slope else np.sign(y[i])
+            sign = number(y[i] > 0) - number(y[i] < 0)  # np.sign leads to slow masked stores
+            y[i] = min(max(number(slope) * y[i], number(-1)), number(1)) if slope else sign
     else:
         norm = np.sqrt(max(norm, 0.0))
         factor = 1 / norm if norm > 0 else 0.0

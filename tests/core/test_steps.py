@@ -77,6 +77,19 @@ def test_selection_equals_a_stable_sort_however_it_is_split(count):
     np.testing.assert_array_equal(pick.merge(parts).index, expected)
 
 
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_selection_from_rows_of_any_length_with_floors_and_ties(nonnegative):
+    generator = np.random.default_rng(0)
+    for length, count in product((0, 1, 66, 67, 68, 1000, 5003), (1, 5, 300)):
+        values = np.round(generator.normal(size=(4, length)) * [[1], [3], [1e3], [1e3]])
+        values[3], floors = np.sort(values[3]), np.array([0, 4, 500, 0])
+        found = Pick(count, floors, nonnegative)(values)
+        for k, sizes in enumerate(values if nonnegative else np.abs(values)):
+            best = np.sort(np.argsort(-sizes, kind="stable")[:count])
+            best = best[sizes[best] > floors[k]]
+            np.testing.assert_array_equal(found.vector(k), [best, values[k, best]])
+
+
 def test_a_random_start_does_not_depend_on_batch_or_tile():
     whole = RandomRows(5, np.arange(4), slice(0, 50)).compact()[1]
     part = RandomRows(5, np.array([3]), slice(0, 50)).within(slice(20, 30)).compact()[1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array, Flags, Floats, Ints, to_host
 from ...core.rows import SparseRows, first_of_each
-from ...core.selection import largest_first, ranked
+from ...core.selection import largest_first, ranked, write_tops_of_lanes
 from ...kernels import cuda
 from ...kernels.held import by_rows
 from ...kernels.sketching import BITS, LANES, random_signs, signatures
@@ -181,7 +181,8 @@ def folded(left: DenseMatrix, columns: Ints, n_rows: int, seed: int) -> tuple[Ar
     n, lengths = left.columns.n_rows, np.sqrt(left.squares[columns].clip(0))
     if n <= n_rows and left.storage.dtype == np.float32:
         with cuda.entered(left.storage):
-            return to_host(left.block(columns)), left.unit
+            is_whole = len(columns) == len(left.storage) and not left.deflation
+            return to_host(left.storage if is_whole else left.block(columns)), left.unit
     vectors, unit = np.zeros((len(columns), min(n, n_rows)), np.float32), lengths.max()
     signs, shares = random_signs(seed, np.arange(n)).astype(np.float32), lengths / unit
 
@@ -197,7 +198,8 @@ def folded(left: DenseMatrix, columns: Ints, n_rows: int, seed: int) -> tuple[Ar
 @compiled("reassoc", "contract")
 def _fold_rows(block: Array, signs: Array, lengths: Floats, vectors: Array) -> None:
     width = vectors.shape[1]
-    for j, sums in enumerate(vectors):
+    for j in range(len(vectors)):
+        sums = vectors[j]
         for top in range(0, len(signs), width):
             entries, own = block[j, top : top + width], signs[top : top + width]
             for i in range(len(own)):
@@ -306,12 +308,8 @@ def _keep_nearest(
     p, count = len(row), len(index) - 1
     lanes = 64 * (1 + count // 16)
     tops = scratch[2, :lanes]
-    index[:], kept[0], tops[:] = own, row[own], 0
-    for left in range(0, p if count else 0, lanes):
-        part = row[left : left + lanes]
-        for j in range(len(part)):
-            size = part[j] if nonnegative else abs(part[j])
-            tops[j] = size if size > tops[j] else tops[j]
+    index[:], kept[0] = own, row[own]
+    write_tops_of_lanes(row, nonnegative, tops)
     bar, filled = ranked(tops, lanes, count + 1, scratch)[0], 1
     for lane in range(lanes if count else 0):
         for j in range(lane, p if tops[lane] >= bar else 0, lanes):

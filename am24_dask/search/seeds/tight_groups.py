@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array, Flags, Floats, Ints
 from ...core.selection import Pick
+from ...kernels.held import add_products
 from ...matrix.dense import DenseMatrix
 from ...support.compiling import compiled
 from ...support.threads import in_shares
@@ -21,6 +22,7 @@ _WINDOW = 64  # columns that are compared with each other, in the order of their
 # Windows with the densest columns, whose lists give a first good group. On golub, half as many led
 # to more lists in all.
 _TRIED = 48
+_AT_ONCE = 1024  # columns, whose products with the pivots stay in the CPU's cache
 _ROWS = 128  # sums of rows, which know a correlation of 0.65 to 0.05
 _TIGHT = 0.65  # of their variance; members that share less too often go to different pivots
 _SLACK = 0.02  # of a correlation, for the error of those sums
@@ -65,24 +67,23 @@ def _windows(vectors: Array, seed: int) -> tuple[Ints, Array]:
     pivots = vectors[drawn] * factors[drawn, None]
 
     def nearest_pivots(share: slice) -> Array:
-        return _places_of_largest(pivots @ vectors[share].T)
+        parts = np.array_split(vectors[share], (share.stop - share.start) // _AT_ONCE + 1)
+        return np.concatenate([_places_of_largest(pivots @ part.T) for part in parts])
 
     owners = np.concatenate(in_shares(nearest_pivots, p, _PIVOTS * vectors.size))
     windows = np.resize(np.argsort(owners, kind="stable"), (-(-p // _WINDOW), _WINDOW))
     correlations = np.empty((*windows.shape, _WINDOW), np.float32)
-
-    def correlate(share: slice) -> None:
-        members = vectors[windows[share]]
-        members *= factors[windows[share], None]
-        np.matmul(members, members.copy().mT, out=correlations[share])  # quicker than BLAS's syrk
-
-    in_shares(correlate, len(windows), _WINDOW * vectors.size)
+    in_shares(
+        lambda share: _correlate(vectors, factors, windows[share], correlations[share]),
+        len(windows),
+        _WINDOW * vectors.size,
+    )
     return windows, correlations
 
 
 def _lists(vectors: Array, centres: Ints, s: int) -> tuple[Ints, Floats]:
     def near(share: slice) -> list[tuple[Ints, Floats]]:
-        parts = np.array_split(centres[share], (share.stop - share.start) // 128 + 1)
+        parts = np.array_split(centres[share], (share.stop - share.start) // 48 + 1)
         return [nearest(vectors[some] @ vectors.T, some, s, False) for some in parts]
 
     shares = in_shares(near, len(centres), len(centres) * vectors.size)
@@ -100,21 +101,33 @@ def _best_variance(left: DenseMatrix, lists: Neighbours, s: int) -> float:
 
 
 @compiled()
+def _correlate(vectors: Array, factors: Array, windows: Ints, correlations: Array) -> None:
+    members = np.empty((_WINDOW, vectors.shape[1]), np.float32)
+    for window in range(len(correlations)):
+        block = correlations[window]
+        for place, j in enumerate(windows[window]):
+            for i in range(vectors.shape[1]):
+                members[place, i] = vectors[j, i] * factors[j]
+        block[:] = 0
+        add_products(members, 0, members, block, 0)
+
+
+@compiled()
 def _places_of_largest(products: Array) -> Array:
     """In size, for each column."""
-    places, tops = np.zeros(products.shape[1], np.uint8), np.zeros(products.shape[1], np.float32)
-    for i, row in enumerate(products):
-        for j in range(len(row)):
-            size, top, place = abs(row[j]), tops[j], places[j]
-            places[j], tops[j] = np.uint8(i) if size > top else place, size if size > top else top
-    return places
+    bits, keys = products.view(np.int32), np.zeros(products.shape[1], np.int32)
+    for i in range(len(products)):
+        for j in range(len(keys)):  # a size's last bits are given over to its place
+            keys[j] = max(keys[j], np.int32(bits[i, j] & 0x7FFFFF00 | i))
+    return keys.astype(np.uint8)
 
 
 @compiled("reassoc", "contract")
 def _densities(correlations: Array) -> Array:
     """Of each column: by fourth powers, so that a few close neighbours outweigh many others."""
     densities = np.empty((len(correlations), _WINDOW), np.float32)
-    for window, block in enumerate(correlations):
+    for window in range(len(correlations)):
+        block = correlations[window]
         for i in range(_WINDOW):
             row, density = block[i], np.float32(0)
             for j in range(len(row)):
@@ -128,7 +141,8 @@ def _densities(correlations: Array) -> Array:
 def _add_centres(correlations: Array, close: float, fewest: int, is_centre: Flags) -> None:
     """The columns with so many close ones in their windows, unless a centre is among those."""
     bar = np.float32(close)
-    for window, block in enumerate(correlations):
+    for window in range(len(correlations)):
+        block = correlations[window]
         for i in range(_WINDOW):
             row, neighbours = block[i], np.int32(-1)
             for j in range(len(row)):
