@@ -1,20 +1,14 @@
-"""Compiled loops over the matrices that the driver holds: dense columns, CSC, or AᵀA."""
-
-from functools import reduce
-from operator import iadd
-from typing import Any
+"""Compiled loops over the matrices that the driver holds: dense columns, or AᵀA."""
 
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints, beside, to_host
 from ..support.compiling import compiled
-from ..support.threads import in_shares
-from .sparse_kernels import add_rows, pair_sums
+from .sparse_kernels import add_rows
 
 # BLAS first copies the matrix into blocks of its own. On the faces and HapMap, 4 starts took a
 # third as long without that, and 32 a tenth less.
 _FEW_STARTS, _LARGE, _LONG = 32, 2**16, 256
-_FEW_SPARSE_STARTS = 16
 _GATHERED = 2**22  # entries at a time, on a device
 
 
@@ -101,75 +95,3 @@ def submatrices(gram: Floats, index: Ints) -> Floats:
             for j in range(len(places)):
                 blocks[k, i, j] = row[places[j]]
     return blocks
-
-
-def csc_gram(csc: Any, n: int, columns: Ints, first: int) -> Floats:
-    """The ``first`` rows of AᵀA on some columns, from the pairs of entries that share a row."""
-    (starts, *entries), m, each = by_rows(csc, n, columns), len(columns), np.ones(n)
-
-    def of_rows(rows: slice) -> Floats:
-        return pair_sums((starts[rows.start : rows.stop + 1], *entries), first, m, each)[0]
-
-    share = (csc[0][columns[:first] + 1] - csc[0][columns[:first]]).sum() / max(starts[-1], 1)
-    pairs = share * np.square(np.diff(starts)).sum() - 4 * first * m  # less a further thread's cost
-    return reduce(iadd, in_shares(of_rows, n, 8 * pairs))
-
-
-@compiled()
-def by_rows(csc: Any, n: int, columns: Ints) -> tuple[Array, Array, Array]:
-    """Some columns, as the three arrays of CSR."""
-    (edges, rows, values), starts = csc, np.zeros(n + 2, np.intp)
-    for j in columns:
-        for row in rows[edges[j] : edges[j + 1]]:
-            starts[row + 2] += 1
-    for i in range(n):
-        starts[i + 2] += starts[i + 1]
-    places, found = np.empty(starts[-1], np.uint32), np.empty(starts[-1])
-    for place, j in enumerate(columns):
-        for k in range(edges[j], edges[j + 1]):
-            slot = starts[rows[k] + 1]
-            places[slot], found[slot], starts[rows[k] + 1] = place, values[k], slot + 1
-    return starts[:-1], places, found
-
-
-@compiled("contract")
-def csc_scores(csc: Any, n: int, index: Ints, x: Floats) -> Floats:
-    (edges, rows, values), u = csc, np.zeros((len(x), n))
-    for start in range(len(x)):
-        for k in range(x.shape[1]):
-            j, weight, total = index[start, k], x[start, k], u[start]
-            for entry in range(np.uintp(edges[j]), np.uintp(edges[j + (weight != 0)])):
-                total[rows[entry]] += weight * values[entry]
-    return u
-
-
-@compiled("contract")
-def add_csc_products(csc: Any, left: int, right: int, down: Floats, v: Floats) -> None:
-    (edges, rows, values), total = csc, np.empty(len(v))
-    if len(v) <= _FEW_SPARSE_STARTS:
-        for first in range(0, len(v), 4):
-            _add_four_csc_products(csc, left, right, down, first, v)
-        return
-    for j in range(left, right):
-        for start in range(len(v)):
-            total[start] = v[start, j]
-        add_rows(values[edges[j] : edges[j + 1]], rows[edges[j] : edges[j + 1]], down, total)
-        for start in range(len(v)):
-            v[start, j] = total[start]
-
-
-@compiled("contract")
-def _add_four_csc_products(
-    csc: Any, left: int, right: int, down: Floats, first: int, v: Floats
-) -> None:
-    """Their sums stay in registers, which on AP took half the time. The last start repeats."""
-    (edges, rows, values), last = csc, len(v) - 1
-    p, q = np.uintp(first), np.uintp(min(first + 1, last))
-    r, s = np.uintp(min(first + 2, last)), np.uintp(min(first + 3, last))
-    for j in range(left, right):
-        a = b = c = d = 0.0
-        for entry in range(np.uintp(edges[j]), np.uintp(edges[j + 1])):
-            value, i = values[entry], rows[entry]
-            a, b = a + value * down[i, p], b + value * down[i, q]
-            c, d = c + value * down[i, r], d + value * down[i, s]
-        v[p, j], v[q, j], v[r, j], v[s, j] = v[p, j] + a, v[q, j] + b, v[r, j] + c, v[s, j] + d

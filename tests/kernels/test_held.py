@@ -5,11 +5,8 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from am24_dask.core.variances import Variance
+from am24_dask.kernels import held_sparse
 from am24_dask.kernels.held import add_products, combine
-from am24_dask.matrix import sparse as sparse_matrix
-from am24_dask.matrix.columns import Columns
-from am24_dask.tiles.meter import Meter
 
 
 def test_each_product_is_added_once_whatever_is_left_over():
@@ -32,16 +29,14 @@ def test_padding_does_not_touch_a_row_that_was_never_written():
 
 
 def test_the_kept_gram_matrix_is_right_as_it_grows_and_begins_again(monkeypatch):
-    monkeypatch.setattr(sparse_matrix, "_MOST_KEPT", 40)
+    monkeypatch.setattr(held_sparse, "_MOST_KEPT", 40)
     generator = np.random.default_rng(0)
     A = generator.poisson(1 / np.arange(1, 121) ** 0.5, (200, 120)).astype(float)
-    weights = generator.uniform(1, 2, 120)
-    B = (A - A.mean(axis=0)) * weights
-    squares = (B**2).sum(axis=0)
-    known = Columns(200, A.mean(axis=0), weights, squares, np.sqrt(squares))
-    matrix = sparse_matrix.SparseMatrix(sparse.csr_array(A), known, Variance.L2, Meter())
+    stored, centred = sparse.csc_array(A), (A - A.mean(axis=0)).T
+    csc = stored.indptr.astype(np.intp), stored.indices.astype(np.uint32), stored.data
+    gram = held_sparse.SparseGram(csc, 200, A.sum(axis=0, keepdims=True) / 200**0.5)
     for reach in generator.integers(15, 120, 60):
-        index = np.array([generator.choice(reach, 12, replace=False) for _ in range(3)])
-        grams = np.concatenate([job().matrices for job in matrix.working_sets(index)])
-        np.testing.assert_allclose(grams, B.T[index] @ B.T[index].mT, atol=1e-9)
-        np.testing.assert_allclose(matrix.gram(index[0]), grams[0], atol=1e-9)
+        index = np.array([generator.choice(reach, 12, replace=False) for _ in range(6)])
+        gram.keep(index)
+        expected = centred[index] @ centred[index].mT
+        np.testing.assert_allclose(gram.blocks(index), expected, atol=1e-9)

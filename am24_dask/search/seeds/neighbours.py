@@ -9,7 +9,7 @@ from ...core.arrays import Array, Flags, Floats, Ints, to_host
 from ...core.rows import SparseRows, first_of_each
 from ...core.selection import largest_first, ranked, write_tops_of_lanes
 from ...kernels import cuda
-from ...kernels.held import by_rows
+from ...kernels.held_sparse import by_rows
 from ...kernels.sketching import BITS, LANES, random_signs, signatures
 from ...matrix.base import Matrix
 from ...matrix.dense import DenseMatrix
