@@ -473,9 +473,11 @@ class Result:
         """B as it was opened, and its scores for a picture."""
         tolerance = _UNSEEN * np.sqrt(self.explained_variance)
         data, values = project(self._model(), B, reading, tolerance)
-        rows = Side.rows_of(data)
-        labels = None if labels is None else rows.one_for_each(labels, "labels")
-        return data, Scores(np.asarray(values), labels, rows.times()).of(self._solved_rows(data))
+        rows, solved = Side.rows_of(data), self._solved_rows(data)
+        labels = None if labels is None else rows.for_some(labels, "labels", solved)
+        times = rows.times()
+        times = None if times is None else times.iloc[solved]
+        return data, Scores(np.asarray(values)[solved], labels, times)
 
     def _solved_rows(self, data: Any) -> Ints | slice:
         """All, unless this is the data that was solved without some of them."""

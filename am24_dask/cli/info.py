@@ -28,13 +28,14 @@ def run(arguments: argparse.Namespace) -> None:
         print(json.dumps(facts))
         return
     names, tile = data.feature_names, facts["tile_shape"]
+    tiles = facts["sweeps"].removesuffix("s" * (facts["tiles"] == 1))
     lines = {
         "shape": "{:,} samples × {:,} columns".format(*data.shape),
         "dtype": f"{data.dtype}, {'sparse' if facts['sparse'] else 'dense'}",
         "size": as_size(facts["bytes"]),
         "chunks": "{:,} × {:,}".format(*facts["chunks"]) if facts["chunks"] else "none",
         "columns": "unnamed" if names is None else listing(names, 5),
-        "sweeps": f"over {facts['tiles']:,} {facts['sweeps']} of up to {tile[0]:,} × {tile[1]:,}",
+        "sweeps": f"over {facts['tiles']:,} {tiles} of up to {tile[0]:,} × {tile[1]:,}",
         "here": "kept in memory" if facts["resident_here"] else "streamed",
         "packed copy": _copy(facts),
         "reads": f"about {facts['reads']:g} of the input, for a solve by the default method",
@@ -48,7 +49,7 @@ def _copy(facts: dict[str, Any]) -> str:
 
     size = as_size(facts["copy_bytes"])
     return {
-        "unneeded": "none is needed, unless you give --cache",
+        "unneeded": "none is needed for a single solve",
         "input": f"{size}: the file is its own",
         "memory": f"{size}, in memory here",
         "disk": f"{size}, on the scratch disk here",

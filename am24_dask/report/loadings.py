@@ -1,17 +1,20 @@
 """Charts of loadings, in the form that the data's field expects."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Floats
 from ..io.variants import are_variants, chromosomes
 from . import charts
-from .charts import Bars, Chart, Image, Panels, Plot, Series, by_sign, height_for, printable
+from .charts import Bars, Chart, Image, Panels, Plot, Series, Ticks, by_sign, height_for, printable
 from .maps import maps_of, picture_of
 from .summary import Summary
 
 _BARS, _BARS_IN_OVERVIEW, _HEAT_MAP_ROWS = 40, 12, 48
+_LONG_NUMBER = re.compile(r"(?<![\d.:])[1-9]\d*\.\d{8,}(?![\de])")
 
 
 def loadings_chart(
@@ -46,7 +49,9 @@ def heat_map(summary: Summary) -> Image:
         limit=float(table["loading"].abs().max()),
         x_label="component",
         x_ticks=charts.numbered(range(0, count, -(-count // 20))),
-        y_ticks={k: printable(name, 40) for k, name in enumerate(shown["name"])},
+        y_ticks={
+            k: printable(name, 40) for k, name in enumerate(_shown_names(summary, shown["name"]))
+        },
         size=(380 + 24 * min(count, 20), height_for(max(6, len(shown)))),
     )
 
@@ -91,7 +96,7 @@ def _bars(summary: Summary, component: int, most: int, width: int) -> Bars:
     return Bars(
         title=f"Component {component}" + f": top {most} of {len(table):,}" * (len(table) > most),
         x_label="loading",
-        names=list(top["name"]),
+        names=_shown_names(summary, top["name"]),
         values=top["loading"].to_numpy(),
         colours=by_sign(top["loading"]),
         size=(width, height_for(len(top))),
@@ -106,11 +111,8 @@ def _along_chromosomes(
     positions = facts["position"].to_numpy(float).clip(0)
     lengths = pd.Series(positions).groupby(codes).max().to_numpy() + 1
     ends = np.cumsum(lengths)
-    starts, ticks = ends - lengths, dict[float, str]()
-    room = ends[-1] * 22 / size[0]  # for a chromosome's name
-    for middle, name in zip(starts + lengths / 2, names, strict=True):
-        if middle - max(ticks, default=-room) >= room:
-            ticks[float(middle)] = printable(name, 8)
+    starts = ends - lengths
+    ticks = _chromosome_ticks(names, starts + lengths / 2, lengths, ends[-1] * 22 / size[0])
     stripes = list(zip(starts[1:200:2], ends[1:200:2], strict=True))
 
     def chart(k: int) -> Plot:
@@ -129,3 +131,19 @@ def _along_chromosomes(
         )
 
     return [chart(k) for k in shown]
+
+
+def _chromosome_ticks(names: pd.Index, middles: Floats, lengths: Floats, room: float) -> Ticks:
+    """Each name needs ``room``. The longest go first, or a short one's would seem to be theirs."""
+    ticks: Ticks = {}
+    for k in np.argsort(-lengths, kind="stable"):
+        if all(abs(middles[k] - other) >= room for other in ticks):
+            ticks[float(middles[k])] = printable(names[k], 8)
+    return dict(sorted(ticks.items()))
+
+
+def _shown_names(summary: Summary, names: Iterable[str]) -> list[str]:
+    """A grid's coordinates to three decimals, where they have many more."""
+    if not summary.grid:
+        return list(names)
+    return [_LONG_NUMBER.sub(lambda found: f"{float(found[0]):.3f}", name) for name in names]

@@ -31,11 +31,6 @@ class Scores(NamedTuple):
     labels: Any
     times: pd.Series | None
 
-    def of(self, rows: Ints | slice) -> "Scores":
-        labels = None if self.labels is None else pd.Series(self.labels).iloc[rows]
-        times = None if self.times is None else self.times.iloc[rows]
-        return Scores(self.values[rows], labels, times)
-
 
 def scores_chart(scores: Scores, kind: str = "auto", height: int = 420) -> Chart:
     if kind not in ("auto", "points"):

@@ -1,9 +1,13 @@
-"""Telling whether files have changed, from their directories alone."""
+"""Telling whether files have changed, without reading their data."""
 
 import hashlib
+import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
+
+_ZARR_METADATA = "zarr.json", ".zarray", ".zattrs"
 
 
 def stamp_of(paths: Iterable[str]) -> str:
@@ -23,7 +27,23 @@ def stamp_of(paths: Iterable[str]) -> str:
 
 
 def stamp_at_opening(paths: Iterable[str]) -> str:
-    """Of the files that a reader may hold open, and so not of a store's many chunks."""
-    local = [Path(path) for path in paths if "://" not in path]
-    inside = (file for folder in local if folder.is_dir() for file in sorted(folder.glob("*.nc*")))
-    return stamp_of(map(str, [*filter(Path.is_file, local), *inside]))
+    """Of the files that a reader may have read or hold open: not of a store's many chunks."""
+    return stamp_of(
+        str(file) for path in paths if "://" not in path for file in _all_but_chunks(Path(path))
+    )
+
+
+def _all_but_chunks(path: Path) -> Iterator[Path]:
+    for folder, inner, names in os.walk(path, followlinks=True):
+        inner.sort()
+        if _is_zarr_array(Path(folder)):
+            inner[:], names = [], [name for name in names if name in _ZARR_METADATA]
+        yield from (Path(folder, name) for name in sorted(names))
+    if path.is_file():
+        yield path
+
+
+def _is_zarr_array(folder: Path) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return bool(json.loads((folder / "zarr.json").read_bytes())["node_type"] == "array")
+    return (folder / ".zarray").exists()

@@ -225,6 +225,23 @@ def test_a_file_that_was_replaced_after_opening_is_not_cached(tmp_path):
         data.persist(tmp_path / "copies")
 
 
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_store_whose_attributes_changed_after_opening_is_not_cached(zarr_format, tmp_path):
+    def write(most):
+        field = xr.DataArray(small_integers(100), dims=("time", "x"), attrs={"valid_max": most})
+        xr.Dataset({"t": field}).to_zarr(
+            store, mode="w", consolidated=False, zarr_format=zarr_format
+        )
+
+    store = tmp_path / "a.zarr"
+    write(100)
+    data = am.open_matrix(store)
+    data.persist(tmp_path / "copies")
+    write(90)
+    with pytest.raises(OSError, match="has changed since it was opened"):
+        data.persist(tmp_path / "copies")
+
+
 def test_the_directory_of_a_cache_in_use_may_be_deleted(store, tmp_path):
     data = am.open_matrix(store).persist(tmp_path / "copies", progress=False)
     shutil.rmtree(tmp_path / "copies")

@@ -162,11 +162,24 @@ def test_scores_are_drawn_without_the_effects_of_given_covariates(ax):
     )
 
 
-def test_rows_that_were_left_out_are_not_drawn(ax):
+@pytest.mark.parametrize("form", ["all", "kept", "named"])
+def test_rows_that_were_left_out_are_not_drawn_and_need_no_label(form, ax):
     frame = FRAME.rename(index="row {}".format)
     result = am.solve(frame, n_nonzero=3, n_components=2, rows=frame.index[10:], random_state=0)
-    result.plot_scores(frame, labels=np.arange(50) % 2, ax=ax)
+    labels = pd.Series(np.arange(50) % 3 == 0, frame.index)
+    given = {"all": labels.to_numpy(), "kept": labels.to_numpy()[10:], "named": labels[:9:-1]}
+    result.plot_scores(frame, labels=given[form], ax=ax)
     np.testing.assert_allclose(ax.collections[0].get_offsets(), result.transform(frame)[10:])
+    colours = ax.collections[0].get_facecolors()
+    np.testing.assert_array_equal((colours == colours[2]).all(axis=1), labels[10:])
+
+
+def test_a_long_chromosome_keeps_its_name_beside_short_ones(tmp_path, ax):
+    calls = np.random.default_rng(0).binomial(2, 0.4, (60, 4)).astype("f4")
+    places = {"chromosome": ["1", "22", "X", "MT"], "bp_position": [3000, 1, 150, 1]}
+    to_bed(tmp_path / "a.bed", calls, places)
+    am.solve(tmp_path / "a.bed", n_nonzero=2, scale=True).plot_loadings(ax=ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["1", "X"]
 
 
 def test_a_report_repeats_what_the_solve_doubted(tmp_path, am24):

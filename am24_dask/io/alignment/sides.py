@@ -113,6 +113,18 @@ class Side:
             )
         return values if isinstance(values, pd.Series) else values.iloc[:, 0]
 
+    def for_some(self, given: Any, what: str, places: Ints | slice) -> pd.Series:
+        """As `one_for_each`, at these places. What is given need have nothing for the others."""
+        if isinstance(places, slice) or (isinstance(given, str) and not is_file(given)):
+            return self.one_for_each(given, what).iloc[places]
+        names, families, labels = (
+            None if each is None else each[places]
+            for each in (self.names, self.families, self.labels)
+        )
+        chosen = np.isin(np.arange(self.length), places)
+        some = Side(self.word, len(places), names, None, families, labels, chosen, self.is_numbered)
+        return some.one_for_each(given, what)
+
     def aligned(self, given: Any, what: str, absent: float | None = None) -> Any:
         """A Series or a DataFrame in this side's order: by label wherever both have labels.
 
