@@ -5,6 +5,7 @@ import warnings
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 import am24_dask as am
 
@@ -80,9 +81,14 @@ def under_l1_variance():
     ):
         worst, faster, _ = against_plain(expression(*shape, seed=s), 2, n_nonzero=s, scale=True)
         print(f"L1 variance, {shape[:2]}, s={s}: {worst:.6f} of plain, {faster:.0f}× faster")
-    for s in (5, 20, 50, 100, 200):
-        worst, faster, _ = against_plain(reference_matrix("golub"), 2, n_nonzero=s, scale=True)
-        print(f"L1 variance, golub, s={s}: {worst:.6f} of plain, {faster:.0f}× faster")
+    fields = {
+        "golub": reference_matrix("golub"),
+        "120 people of HapMap": reference_matrix("hapmap")[::8, :5000],
+        "315 blood cells": sparse.load_npz(public_data() / "pbmc" / "counts.npz")[::12],
+    }
+    for (name, A), s in product(fields.items(), (5, 20, 50, 100, 200)):
+        worst, faster, _ = against_plain(A, 2, n_nonzero=s, scale=True, missing="mean")
+        print(f"L1 variance, {name}, s={s}: {worst:.6f} of plain, {faster:.0f}× faster")
 
 
 if __name__ == "__main__":

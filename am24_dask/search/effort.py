@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from math import sqrt
 
+import numpy as np
+
+from ..core.arrays import Floats
 from ..core.moments import are_alike
 from ..core.sparsity import Rule
 from ..core.variances import Variance
@@ -31,13 +34,29 @@ def working_set_size(s: int, dense_width: float) -> int:
     return int(min(max(balanced, s + max(24, s // 2)), 4 * s + 32, 2 * s + 128))
 
 
+def flatness(matrix: Matrix) -> Floats:
+    """What a unit of each column's variance is worth. Under L1 variance that is 1 for a normal
+    column, up to π/2 for one whose entries are of one size, and little for one with a few large.
+    """
+    known = matrix.columns
+    if matrix.variance is Variance.L2:
+        return np.ones(matrix.n_columns)
+    shares = known.norms / np.where(known.lengths > 0, known.lengths, np.inf)
+    return np.pi / 2 * shares**2 / known.mass
+
+
+def are_of_like_size(matrix: Matrix) -> bool:
+    """Scaled columns are, even if their L1 norms differ: the largest of those are barely ahead."""
+    known = matrix.columns
+    return are_alike(known.norms) or (matrix.variance is Variance.L1 and are_alike(known.lengths))
+
+
 def has_few_optima(matrix: Matrix, rule: Rule) -> bool:
     """Then the most promising seeds nearly always lead to the best."""
     if not (rule.s and rule.ascends):
         return False
-    known = matrix.columns
     return matrix.variance is Variance.L2 or (
-        2 * rule.s < known.n_rows and not are_alike(known.norms)
+        2 * rule.s < matrix.columns.n_rows and not are_of_like_size(matrix)
     )
 
 
@@ -71,7 +90,7 @@ class Effort:
         step = s * width if sketch.variance is Variance.L2 else (s + width) * n
         # Columns of like size give no hint where to start, so more places must be tried. Given γ
         # and no s, many starts die or settle on a handful of columns.
-        blind = is_large or rule.s is None or are_alike(sketch.columns.norms)
+        blind = is_large or rule.s is None or are_of_like_size(sketch)
         starts = 96 if is_large else 64 if blind else 24
         is_sticky = s <= STICKY or sketch.variance is Variance.L1
         # A large support has few optima. But at s = 128 on the faces, 8 starts missed once in 20.
@@ -82,8 +101,10 @@ class Effort:
         each = leader // 8 if blind else 0
         if rule.ascends:
             # With few rows, sign(Ax) has very many optima. Of 36 such problems, ten were up to 2%
-            # below 1,024 plain starts without loosening and these; now one is, by 0.2%.
-            again = starts if sketch.variance is Variance.L1 and 2 * s >= n else 0
+            # below 1,024 plain starts without loosening and these; now one is, by 0.2%. Among
+            # scaled SNPs, two of eight were slightly below at s = 30.
+            has_many = 2 * s >= n or (s > FEW and not is_large and are_of_like_size(sketch))
+            again = starts if sketch.variance is Variance.L1 and has_many else 0
             plateau = 100 if s <= 4 * STICKY else 10
             # Of a broad support's starts, four agreed wrongly in 2 solves of 60.
             usual = 2 if s <= FEW else 3

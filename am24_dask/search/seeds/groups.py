@@ -6,6 +6,7 @@ from ...core.arrays import Flags, Floats, Ints
 from ...core.rows import SparseRows, Vector
 from ...core.selection import Pick
 from ...matrix.base import Matrix
+from ..effort import flatness
 from .neighbours import LONGEST_LIST, Neighbours, spread_out
 
 _RANKED = 12  # groups whose true ‖Ax‖ is computed, for each that becomes a start
@@ -23,16 +24,17 @@ def best_groups(
     left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
 ) -> list[Vector]:
     """The most promising first. No group's own column is among those ``explored``."""
-    longest = min(s, left.n_columns)
+    longest, worth = min(s, left.n_columns), flatness(left)
+    worth[explored] = 0
     if short := [source.index.shape[1] for source in sources if source.index.shape[1] < longest]:
         swept = _SWEPT // 4 if s > LONGEST_LIST and LONGEST_LIST not in short else _SWEPT
-        groups = _promising(sources, _LOOKED_AT * swept, s, explored, 1)
+        groups = _promising(sources, _LOOKED_AT * swept, s, worth, 1)
         return _vectors(groups[_by_families(left, groups, s, swept)[:count]]) if len(groups) else []
-    groups = _by_true_norm(left, sources, count, s, explored)
+    groups = _by_true_norm(left, sources, count, s, worth)
     seeds = _vectors(groups)
     if lossy := lossy_among(sources, s):
         # A group of just s columns has then lost its last members, so it is judged by its first.
-        others = _by_true_norm(left, lossy, max(count // 8, 1), 3 * s // 4, explored)
+        others = _by_true_norm(left, lossy, max(count // 8, 1), 3 * s // 4, worth)
         for k, seed in enumerate(_vectors(others[~np.isin(others.index[:, 0], groups.support())])):
             seeds.insert(2 + 3 * k, seed)
     return seeds[:count]
@@ -49,10 +51,10 @@ def are_of_one_family(products: Floats) -> Flags:
 
 
 def _by_true_norm(
-    left: Matrix, sources: list[Neighbours], count: int, s: int, explored: Ints
+    left: Matrix, sources: list[Neighbours], count: int, s: int, worth: Floats
 ) -> SparseRows:
     """The lists are estimates, and perhaps stale, so their best are ranked by their true ‖Ax‖."""
-    if not len(groups := _promising(sources, _RANKED * count, s, explored, 2 * _REPEATS)):
+    if not len(groups := _promising(sources, _RANKED * count, s, worth, 2 * _REPEATS)):
         return groups
     groups = groups[np.argsort(-left.norms_of(groups), kind="stable")]
     groups = groups[np.sort(np.unique(groups.index[:, 0], return_index=True)[1])]
@@ -82,9 +84,9 @@ def _by_families(left: Matrix, groups: SparseRows, s: int, swept: int) -> Ints:
 
 
 def _promising(
-    sources: list[Neighbours], count: int, s: int, explored: Ints, repeats: int
+    sources: list[Neighbours], count: int, s: int, worth: Floats, repeats: int
 ) -> SparseRows:
-    parts = [source.promising(count, s, explored, repeats) for source in sources]
+    parts = [source.promising(count, s, worth, repeats) for source in sources]
     return SparseRows.stack([SparseRows.zeros(0), *parts])
 
 

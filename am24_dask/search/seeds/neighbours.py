@@ -66,15 +66,16 @@ class Neighbours:
         _deflate_lists(self.index, self.covariance, along, left.live)
         self.depth = len(left.along)
 
-    def promising(self, count: int, s: int, explored: Ints, repeats: int) -> SparseRows:
+    def promising(self, count: int, s: int, worth: Floats, repeats: int) -> SparseRows:
         """The step from each of the best columns to its neighbours, with the column itself first.
 
         Many small covariances favour a column by their sum, and a few large ones by their squares.
+        Either is weighted by the column's ``worth``.
         """
         sums, squares = _sums_of_lists(self.covariance, s, self.nonnegative)
-        own, rows = self.covariance[:, 0] * ~np.isin(self.index[:, 0], explored), []
+        own, rows = self.covariance[:, 0], []
         for promise in (sums, squares):
-            order = largest_first(promise * (own > 0), 16 * count)
+            order = largest_first(promise * worth[self.index[:, 0]] * (own > 0), 16 * count)
             rows.append(order[spread_out(self._groups(order, s), count // 2, repeats)])
         groups = self._groups(best := first_of_each(np.concatenate(rows)), s)
         lengths = np.sqrt(squares[best]) * np.sqrt(own[best])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Ints
+from ...core.arrays import Floats, Ints
 from ...core.moments import are_alike
 from ...core.rows import Vector
 from ...core.selection import largest_first
@@ -14,7 +14,7 @@ from ...core.sparsity import L0Constraint
 from ...core.variances import Variance
 from ...matrix.base import LARGEST, Matrix
 from ...matrix.dense import DenseMatrix
-from ..effort import UNKNOWN_SUPPORT, is_broad
+from ..effort import UNKNOWN_SUPPORT, are_of_like_size, flatness, is_broad
 from ..problem import Problem
 from ..request import Request
 from ..starts import Start
@@ -71,7 +71,7 @@ class Seeder:
         if not left.live.any() or count < 1:
             return Seeds([])
         s = problem.rule.s or UNKNOWN_SUPPORT // 2
-        is_alike = are_alike(left.columns.norms)
+        is_alike, sizes = are_of_like_size(left), _sizes(left)
         tight = self._tight_neighbours(left, problem) if is_alike and not is_thorough else None
         if tight:
             self._sources = []
@@ -79,7 +79,7 @@ class Seeder:
         sources = [self._compared] if self._compared else []
         if self._all or ((is_alike or is_thorough) and not sources):
             sources += self._all_neighbours(left)
-        largest = largest_first(np.where(left.live, left.squares, 0), 0 if is_alike else LARGEST)
+        largest = largest_first(sizes, 0 if are_alike(left.columns.norms) else LARGEST)
         if len(largest) and n_groups is None:
             sources.append(Neighbours.among(left, np.sort(largest), s, problem.nonnegative))
         self._compared = None
@@ -97,7 +97,7 @@ class Seeder:
         and their neighbours are sought for the next `draw`.
         """
         s, least = len(leader.columns), _per_column(left, leader)
-        possible = np.flatnonzero(left.live & (left.squares >= least))
+        possible = np.flatnonzero(_sizes(left) >= least)
         if self._all or len(possible) <= max(LARGEST, 8 * s):
             return False
         self._compare_sample(left, possible, s, least / _HASHED)
@@ -175,9 +175,7 @@ class Seeder:
         # The largest columns are often near copies, so the later picks are spread out.
         ranks = np.geomspace(1, max(len(largest), 1), count // 2 + 1).astype(np.intp) - 1
         large = largest[np.unique(ranks)] if len(largest) else largest
-        chances = (
-            left.squares.clip(0) * left.live / self._generator.exponential(size=left.n_columns)
-        )
+        chances = _sizes(left) / self._generator.exponential(size=left.n_columns)
         sample = largest_first(chances, max(_SAMPLE, count))
         turns = (j for pair in zip_longest(large.tolist(), sample.tolist()) for j in pair)
         units = [j for j in dict.fromkeys(turns) if j is not None]
@@ -202,6 +200,11 @@ class Seeder:
                 x = v / np.abs(v).max() if (v := gram @ x).any() else x
         x = np.abs(x) if problem.nonnegative else x
         return columns, x / np.linalg.norm(x)
+
+
+def _sizes(left: Matrix) -> Floats:
+    """‖a‖₂² of a normal column that would be worth as much; 0 if it may not enter."""
+    return left.squares.clip(0) * left.live * flatness(left)
 
 
 def _per_column(left: Matrix, leader: Start) -> float:

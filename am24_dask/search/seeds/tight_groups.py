@@ -93,7 +93,7 @@ def _lists(vectors: Array, centres: Ints, s: int) -> tuple[Ints, Floats]:
 
 def _best_variance(left: DenseMatrix, lists: Neighbours, s: int) -> float:
     """That some x with s nonzeros is sure to have."""
-    groups = lists.promising(16, s, np.zeros(0, np.intp), 1)
+    groups = lists.promising(16, s, np.ones(left.n_columns), 1)
     if not len(groups):
         return 0.0
     v = left.sweep(groups[[left.norms_of(groups).argmax()]], Pick(s))[1].value[0]
