@@ -93,8 +93,9 @@ def of_public_data(name):
 
 
 def of_weather(file, s=200, count=10):
-    options = {"n_nonzero": s, "n_components": count, "feature_weight": "coslat", "random_state": 0}
-    result, joint = (am.solve(file, joint=together, **options) for together in (False, True))
+    result = am.solve(
+        file, n_nonzero=s, n_components=count, feature_weight="coslat", random_state=0
+    )
     A = np.asarray(am.open_matrix(file)) / result.scale.astype(np.float32)
     columns = np.sort(np.argsort(-A.var(axis=0, dtype=np.float64))[:WEATHER_COLUMNS])
     assert np.isin(result.components.indices, columns).all(), "the yardstick needs more columns"
@@ -106,8 +107,7 @@ def of_weather(file, s=200, count=10):
         removed, total = with_removed(gram, removed, *end), total + variance
     print(
         f"weather: the worst component has {min(ratios):.2%} of the yardstick's variance; the "
-        f"total is {result.explained_variance.sum():.2f}, the yardstick's own {total:.2f}, and "
-        f"with joint=True {joint.explained_variance.sum():.2f} in {joint.seconds:.0f} s"
+        f"total is {result.explained_variance.sum():.2f}, and the yardstick's own {total:.2f}"
     )
 
 
