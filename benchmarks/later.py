@@ -13,6 +13,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import xarray as xr
 from scipy import sparse
 
 import am24_dask as am
@@ -96,7 +97,9 @@ def of_weather(file, s=200, count=10):
     result = am.solve(
         file, n_nonzero=s, n_components=count, feature_weight="coslat", random_state=0
     )
-    A = np.asarray(am.open_matrix(file)) / result.scale.astype(np.float32)
+    field = xr.open_zarr(file, consolidated=False)["t"]
+    field *= np.sqrt(np.cos(np.radians(field["lat"]))).astype(np.float32)
+    A = field.to_numpy().reshape(len(field), -1)
     columns = np.sort(np.argsort(-A.var(axis=0, dtype=np.float64))[:WEATHER_COLUMNS])
     assert np.isin(result.components.indices, columns).all(), "the yardstick needs more columns"
     gram = gram_of(A[:, columns], False)

@@ -79,8 +79,11 @@ class Moments:
         noise, left, absolute = rounding * self.count * self.mean**2, self.spread, self.absolute
         if len(self.along):
             noise += (rounding + _EXPLAINED) * self.spread
-            left = np.maximum(left - np.vecdot(self.along.T, self.along.T), 0)
-            absolute = np.sqrt(mass * (left + _EXPLAINED * self.spread))  # ‖a‖₁ ≤ √n ‖a‖₂
+            explained = np.vecdot(self.along.T, self.along.T)
+            left, doubt = np.maximum(left - explained, 0), _EXPLAINED * self.spread
+            # ‖a‖₁ ≤ √n ‖a‖₂, for what is left or else for what is taken out
+            whole = absolute + np.sqrt(mass * (explained + doubt))
+            absolute = np.minimum(np.sqrt(mass * (left + doubt)), whole)
         return replace(self, spread=left * (left > noise), absolute=absolute)
 
     def set_aside(self, residual: "Moments", n_rows: float, how: Preparation) -> Floats | None:

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Array, Floats, Ints
 from ..core.corrections import RowCorrection
 from ..core.rows import Rows
+from ..core.variances import Variance
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,12 @@ class Columns:
         is_cancelling = is_deflated or self.along is not None
         rounding = np.finfo(float).eps * (32 + np.sqrt(self.n_rows)) * is_cancelling
         return rounding * self.lengths**2 + (0 if self.set_aside is None else self.set_aside)  # type: ignore[no-any-return]
+
+    def with_l1_norms_of(self, stored: Array, unit: float) -> "Columns":
+        """The first read gives only bounds if tiles split the rows, or if there are covariates."""
+        parts = np.array_split(stored, stored.size // 2**18 + 1)
+        sums = np.concatenate([Variance.L1.mass(part, self.root) for part in parts])
+        return replace(self, norms=sums.astype(np.float64) * unit * (self.norms > 0))
 
     def lost(self, x: Rows) -> Floats:
         """What the covariates take from the scores of x."""

@@ -77,7 +77,9 @@ class DenseMatrix(HeldColumns):
 
     def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
         storage = self.storage.astype("f4") if self.storage.size >= _WORTH_FLOAT32 else self.storage
-        return DenseMatrix(storage, self.columns, self.variance, self.unit).restricted(needed)
+        is_l1 = self.variance is Variance.L1
+        known = self.columns.with_l1_norms_of(self.storage, self.unit) if is_l1 else self.columns
+        return DenseMatrix(storage, known, self.variance, self.unit).restricted(needed)
 
     def scores(self, x: Rows) -> Floats:
         assert isinstance(x, SparseRows)

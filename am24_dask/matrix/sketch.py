@@ -61,6 +61,9 @@ class Sketcher:
             write_pieces(fetch(columns), self.known, self.centring.fill is not None, storage, slots)
         else:
             known = self._fill(storage, columns)
+        are_known = n_rows == n and self.tiles.layout.grid[0] == 1 and known.along is None
+        if self.variance is Variance.L1 and not are_known:
+            known = known.with_l1_norms_of(storage, self.known.unit)
         # On a cluster, a worker will search it, whose own card is its first.
         placed = self.tiles.placed
         card = 0 if placed.has_workers and not placed.is_on_host else placed.card
@@ -72,15 +75,13 @@ class Sketcher:
         known, bucket = self.known[columns], buckets_of(self.known.n_rows, storage.shape[1])
         is_l1 = self.variance is Variance.L1
         signs = self._sample(bucket) if is_l1 else self._signs(self.seed)
-        absolute = np.zeros(len(columns))
         for places, sums in self._sums(columns, bucket, signs, None):
             length = 1.0 if is_l1 else np.sqrt(np.vecdot(sums, sums))
             wanted = (known.lengths if is_l1 else np.sqrt(known.squares))[places] / self.known.unit
             factors = (wanted / np.where(length, length, np.inf)).astype(np.float32)
             np.multiply(sums, factors[:, None], out=storage[places])
-            absolute[places] = np.abs(storage[places]).sum(axis=1, dtype=float) if is_l1 else 0
         squares = np.vecdot(storage, storage).astype(np.float64) * self.known.unit**2
-        norms = absolute * self.known.unit if is_l1 else np.sqrt(squares)
+        norms = np.sqrt(squares)
         return replace(known, n_rows=storage.shape[1], squares=squares, norms=norms, rows=None)
 
     def _signatures(self) -> Array:

@@ -41,14 +41,15 @@ def flatness(matrix: Matrix) -> Floats:
     known = matrix.columns
     if matrix.variance is Variance.L2:
         return np.ones(matrix.n_columns)
-    shares = known.norms / np.where(known.lengths > 0, known.lengths, np.inf)
-    return np.pi / 2 * shares**2 / known.mass
+    shares = known.norms / np.sqrt(np.where(known.squares > 0, known.squares, np.inf))
+    return np.pi / 2 * np.minimum(shares**2 / known.mass, 1)  # a norm may be only a bound
 
 
 def are_of_like_size(matrix: Matrix) -> bool:
     """Scaled columns are, even if their L1 norms differ: the largest of those are barely ahead."""
     known = matrix.columns
-    return are_alike(known.norms) or (matrix.variance is Variance.L1 and are_alike(known.lengths))
+    is_l1 = matrix.variance is Variance.L1
+    return are_alike(known.norms) or (is_l1 and are_alike(np.sqrt(known.squares)))
 
 
 def has_few_optima(matrix: Matrix, rule: Rule) -> bool:

@@ -160,12 +160,13 @@ def test_a_component_of_noise_is_noticed():
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("seed", range(3))
-def test_under_l1_variance_common_columns_beat_rare_ones_that_are_closer(seed, form):
+@pytest.mark.parametrize("covariates", [None, np.arange(200) % 3 == 0])
+def test_under_l1_variance_common_columns_beat_rare_ones_that_are_closer(covariates, seed, form):
     """Scaled copies of a rare column have the most L2 variance, but little L1 variance."""
     generator = np.random.default_rng(seed)
     rare = (generator.random((200, 500)) < 0.03).repeat(4, axis=1)
     unrelated = generator.random((200, 600)) < 0.5
     group = (generator.random((200, 1)) < 0.5) ^ (generator.random((200, 4)) < 0.08)
     A = np.c_[rare, unrelated, group] * 1.0
-    result = am.solve(form(A), 2, n_nonzero=4, scale=True, random_state=seed)
+    result = am.solve(form(A), 2, n_nonzero=4, scale=True, covariates=covariates, random_state=seed)
     assert result.components.indices.tolist() == [2600, 2601, 2602, 2603]
