@@ -26,14 +26,19 @@ def moments(tile: Any, how: Preparation, weights: Floats | None = None) -> Momen
         return _moments_on_device(tile, how, weights)
     csr, (n, p) = (tile.indptr, tile.indices, tile.data), tile.shape
     each, mass = np.ones(n) if weights is None else weights, n if weights is None else weights.sum()
-    # Only a column without zeros can be constant or far from 0, and so needs a pivot.
-    sums, pivot = _entry_sums(csr, each, np.zeros(p), how.fill_missing), np.zeros(p)
-    if not (has_zeros := sums[0] < np.count_nonzero(each)).all():
-        pivot = np.where(has_zeros, 0, sums[6])
+    first, pivot = int(np.argmax(each > 0)), np.zeros(p)
+    entries = slice(*tile.indptr[first : first + 2])
+    pivot[tile.indices[entries]] = tile.data[entries]
+    is_gap = np.isnan(pivot) & how.fill_missing
+    sums = _entry_sums(csr, each, pivot := np.where(is_gap, 0, pivot), how.fill_missing)
+    has_zeros = sums[0] < np.count_nonzero(each)
+    # Only a column without zeros can be constant or far from 0, and so must have a pivot.
+    if (is_gap & ~has_zeros).any():
+        pivot = np.where(is_gap & ~has_zeros, sums[6], pivot)
         sums = _entry_sums(csr, each, pivot, how.fill_missing)
     zeros = np.maximum(mass - sums[1], 0) * has_zeros
     count = zeros + sums[2] if how.fill_missing else np.full(p, float(mass))
-    found = Moments.about(pivot, count, sums[3], sums[4])
+    found = Moments.about(pivot, count, sums[3] - zeros * pivot, sums[4] + zeros * pivot**2)
     if how.variance is Variance.L2:
         return found
     origin = found.mean * how.center
@@ -82,7 +87,12 @@ def _moments_on_device(tile: Any, how: Preparation, weights: Floats | None) -> M
 
 
 def left_product(tile: Any, y: Array, centring: Centring) -> Array:
-    v = (filled(tile, centring).T @ y.T).T
+    tile = filled(tile, centring)
+    if len(y) == 1 and isinstance(tile.data, np.ndarray) and tile.format == "csr":
+        csr = tile.indptr, tile.indices, tile.data
+        v = _sum_of_rows(csr, np.ascontiguousarray(y[0], np.float64), tile.shape[1])[None, :]
+    else:
+        v = (tile.T @ y.T).T
     if centring.mean is not None:
         v -= y.sum(axis=1, keepdims=True) * beside(y, centring.mean)
     return v
@@ -198,6 +208,16 @@ def _entry_sums(
                 sums[j, 5] += weight * abs(offset)
                 sums[j, 6] = value if weight > 0 else sums[j, 6]
     return sums.T
+
+
+@compiled()
+def _sum_of_rows(csr: tuple[Array, Array, Array], weights: Floats, p: int) -> Floats:
+    """SciPy would first copy the entries to float64, which takes longer than the sum."""
+    (indptr, indices, data), total = csr, np.zeros(p)
+    for i, weight in enumerate(weights):
+        for entry in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
+            total[np.uintp(indices[entry])] += weight * data[entry]
+    return total
 
 
 @compiled("contract")
