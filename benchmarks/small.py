@@ -78,7 +78,7 @@ if __name__ == "__main__":
         for name, A, options in cases():
             file = files.get(name) or files.setdefault(name, saved(A, folder / name))
             runs = [
-                [one(file, options | {"random_state": k}) for one in solvers] for k in range(10)
+                [one(file, options | {"random_state": k}) for one in solvers] for k in range(16)
             ]
             (ours, found), (theirs, known), (unchecked, _) = np.median(runs[1:], axis=0)
             ratios.append(ours / theirs)

@@ -41,7 +41,8 @@ class ChanceTest:
         probes = np.sort(np.random.default_rng(0).choice(live, count, replace=False))
         if test.has_rows:
             serial = chance.serial_correlation(columns := test._columns(probes))
-            correlations = (columns := chance.innovations(columns, serial)) @ columns.T
+            columns = chance.innovations(columns, serial) if serial else columns
+            correlations = columns @ columns.T
         else:
             serial, correlations = 0.0, test._correlations(probes)
         # Among fewer columns, dependent rows cannot be told from related columns.

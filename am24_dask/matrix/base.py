@@ -253,7 +253,7 @@ class Matrix(ABC):
     def _deflated_scores(self, x: SparseRows) -> Floats:
         u = self.scores(x)
         if self.deflation:
-            u -= np.vecdot(self.deflation.w[:, x.index], x.value).T @ self._removed_scores()
+            u -= np.vecdot(self.deflation.w[:, x.index], x.value).T.dot(self._removed_scores())
         return u
 
     def _removed_scores(self) -> Floats:

@@ -64,7 +64,8 @@ class GramMatrix(InMemory):
         return norm, variance.normalize(v, norm)
 
     def _score_squares(self, x: SparseRows) -> Floats:
-        parts = (x[top : top + 16] for top in range(0, len(x), 16))
+        count = max(1, 2**16 // x.width**2)  # their blocks then stay in the CPU's cache
+        parts = (x[top : top + count] for top in range(0, len(x), count))
         return np.concatenate(
             [np.vecdot(p.value, np.matvec(self._grams(p.index), p.value)) for p in parts]
         )

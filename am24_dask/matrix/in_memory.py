@@ -79,7 +79,7 @@ class HeldColumns(InMemory):
         norm, y = variance.y_step(self._deflated_scores(x), self.columns.root)
         v = self._times(y)
         if self.deflation:
-            v -= y @ self._removed_scores().T @ self.deflation.w
+            v -= (y @ self._removed_scores().T).dot(self.deflation.w)
         return norm, v
 
     def _score_squares(self, x: SparseRows) -> Floats:

@@ -37,11 +37,12 @@ class SparseMatrix(HeldColumns):
         assert isinstance(x, SparseRows)
         index, values = np.ascontiguousarray(x.index), np.ascontiguousarray(x.value)
         u = csc_scores(self.csc, self.columns.n_rows, index, values)
-        u -= np.vecdot(self.shares[:, x.index], x.value).T @ self._basis
+        # With an inner size of 1, np.dot takes a quarter of the time of @.
+        u -= np.dot(np.vecdot(self.shares[:, x.index], x.value).T, self._basis)
         return u
 
     def _times(self, y: Floats) -> Floats:
-        down, v = np.ascontiguousarray(y.T), -y @ self._basis.T @ self.shares
+        down, v = np.ascontiguousarray(y.T), np.dot(-(y @ self._basis.T), self.shares)
         work = 4 * len(y) * self.sweep_cost
         in_shares(
             lambda c: add_csc_products(self.csc, c.start, c.stop, down, v), self.n_columns, work
