@@ -70,8 +70,8 @@ class SparseRows:
 
     def vector(self, row: int) -> Vector:
         """One row, without its padding."""
-        used = self.value[row] != 0
-        return self.index[row][used], self.value[row][used]
+        (used,) = (value := self.value[row]).nonzero()
+        return self.index[row].take(used), value.take(used)
 
     def counts(self) -> Ints:
         return np.count_nonzero(self.value, axis=1)

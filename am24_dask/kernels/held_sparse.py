@@ -103,6 +103,9 @@ def csc_scores(csc: Any, n: int, index: Ints, x: Floats) -> Floats:
 @compiled("contract")
 def add_csc_products(csc: Any, left: int, right: int, down: Floats, v: Floats) -> None:
     (edges, rows, values), total = csc, np.empty(len(v))
+    if len(v) == 1:
+        _add_csc_product(csc, left, right, down.reshape(-1), v[0])
+        return
     if len(v) <= _FEW_STARTS:
         for first in range(0, len(v), 4):
             _add_four_csc_products(csc, left, right, down, first, v)
@@ -113,6 +116,17 @@ def add_csc_products(csc: Any, left: int, right: int, down: Floats, v: Floats) -
         add_rows(values[edges[j] : edges[j + 1]], rows[edges[j] : edges[j + 1]], down, total)
         for start in range(len(v)):
             v[start, j] = total[start]
+
+
+@compiled("contract")
+def _add_csc_product(csc: Any, left: int, right: int, y: Floats, v: Floats) -> None:
+    """As for a deflation. Two sums take turns, so that neither waits for the other."""
+    edges, rows, values = csc
+    for j in range(left, right):
+        total = other = 0.0
+        for entry in range(np.uintp(edges[j]), np.uintp(edges[j + 1])):
+            total, other = other, total + values[entry] * y[rows[entry]]
+        v[j] += total + other
 
 
 @compiled("contract")

@@ -45,6 +45,7 @@ class Largest(NamedTuple):
         """
         best, outside = ranking[0].norm ** 2, self.outside**2
         rivals = max(end.norm**2 + s * max(0, outside - end.bar**2) for end in ranking)
+        if s * outside >= best or rivals > best:
+            return False
         lists = Neighbours.among(left, np.arange(left.n_columns), s, False)
-        completed = s * outside + max(0, lists.cores(outside, s - 1)[0].max())
-        return bool(s * outside < best and max(rivals, completed * (s > 1)) <= best)
+        return s == 1 or bool(s * outside + max(0, lists.cores(outside, s - 1)[0].max()) <= best)
