@@ -12,7 +12,7 @@ from ..tiles.meter import Meter
 from ..tiles.on_threads import LocalTiles
 from ..tiles.sources import source_of
 
-_STREAMING = 7  # reads; `benchmarks.fields --copy nowhere` took from 5 to 10
+_STREAMING = 7  # reads; `benchmarks.fields --copy nowhere` took from 4 to 13
 _SOME_COLUMNS = 0.1
 
 
