@@ -42,7 +42,9 @@ class Moments:
 
     @classmethod
     def about(cls, pivot: Floats, count: Floats, total: Floats, squares: Floats) -> "Moments":
-        """From the sums of a − pivot and its square, where the pivot is an entry of the column."""
+        """From the sums of a − pivot and its square. The pivot is the column's heaviest entry,
+        since one of little weight may be so far from the mean that the spread loses its digits.
+        """
         offset = total / np.where(count > 0, count, 1)
         spread, none = np.maximum(squares - total * offset, 0), np.zeros((0, len(count)))
         return cls(count, pivot + offset, spread, np.zeros(len(count)), none, none)

@@ -32,7 +32,7 @@ def moments(tile: Array, how: Preparation, weights: Floats | None = None) -> Mom
         patches = (np.require(tile[:, columns].T, np.float64, ("C", "A", "W")) for columns in spans)
         return moments_of_columns(patches, how, each)
     if direct:
-        first = tile[np.argmax(each > 0)].astype(np.float64)
+        first = tile[each.argmax()].astype(np.float64)
         sums = _sums_about(row_run(tile), each, first, False)
         found = Moments.about(first, np.full(len(first), each.sum()), *sums)
     else:
@@ -60,14 +60,16 @@ def moments_of_columns(patches: Iterable[Floats], how: Preparation, weights: Flo
 
 def _portable_moments(tile: Array, skip_missing: bool, weights: Floats) -> Moments:
     xp, p, each = namespace(tile), tile.shape[1], beside(tile, weights)
-    pivot = xp.astype(tile[int(np.argmax(weights > 0)), :], xp.float64)
-    if skip_missing:
+    pivot = xp.astype(tile[int(weights.argmax()), :], xp.float64)
+    if skip_missing and xp.any(xp.isnan(pivot)):
+        heaviest = _zeros(tile, p)
         for rows, columns in _patches(tile):
-            if xp.any(xp.isnan(pivot[columns])):
-                patch = xp.astype(tile[rows, columns], xp.float64)
-                unused = xp.isnan(patch) | (each[rows] == 0)[:, None]
-                top = xp.max(xp.where(unused, -np.inf, patch), axis=0)
-                pivot[columns] = xp.where(xp.isfinite(top), top, pivot[columns])
+            patch = xp.astype(tile[rows, columns], xp.float64)
+            present = xp.astype(~xp.isnan(patch), xp.float64) * each[rows][:, None]
+            top = xp.max(present, axis=0)
+            entry = xp.max(xp.where(present == top, patch, -np.inf), axis=0)
+            pivot[columns] = xp.where(top > heaviest[columns], entry, pivot[columns])
+            heaviest[columns] = xp.where(top > heaviest[columns], top, heaviest[columns])
         pivot = xp.where(xp.isnan(pivot), 0.0, pivot)
     count, total, squares = (_zeros(tile, p) for _ in range(3))
     for rows, columns in _patches(tile):
@@ -271,13 +273,14 @@ def _column_sums(
     patch: Floats, weights: Floats, skips_gaps: bool, is_l1: bool, center: bool
 ) -> Floats:
     """For each row of the patch, the arguments of `Moments.about`, and then its L1 norm."""
-    sums = np.zeros((5, len(patch)))
+    sums, first = np.zeros((5, len(patch))), weights.argmax()
     for j in range(len(patch)):
-        column, pivot = patch[j], 0.0
-        for i in range(len(column)):
-            if weights[i] > 0 and column[i] == column[i]:
-                pivot = column[i]
-                break
+        column, pivot, weight = patch[j], 0.0, 0.0
+        if weights[first] > 0 and column[first] == column[first]:
+            pivot, weight = column[first], weights[first]
+        for i in range(0 if weight else len(column)):
+            if weights[i] > weight and column[i] == column[i]:
+                pivot, weight = column[i], weights[i]
         count, total, squares, absolute = 0.0, 0.0, 0.0, 0.0
         for i in range(len(column)):
             is_gap = skips_gaps & (column[i] != column[i])

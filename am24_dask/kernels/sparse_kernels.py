@@ -26,8 +26,8 @@ def moments(tile: Any, how: Preparation, weights: Floats | None = None) -> Momen
         return _moments_on_device(tile, how, weights)
     csr, (n, p) = (tile.indptr, tile.indices, tile.data), tile.shape
     each, mass = np.ones(n) if weights is None else weights, n if weights is None else weights.sum()
-    first, pivot = int(np.argmax(each > 0)), np.zeros(p)
-    entries = slice(*tile.indptr[first : first + 2])
+    heaviest, pivot = int(each.argmax()), np.zeros(p)
+    entries = slice(*tile.indptr[heaviest : heaviest + 2])
     pivot[tile.indices[entries]] = tile.data[entries]
     is_gap = np.isnan(pivot) & how.fill_missing
     sums = _entry_sums(csr, each, pivot := np.where(is_gap, 0, pivot), how.fill_missing)
@@ -73,8 +73,12 @@ def _moments_on_device(tile: Any, how: Preparation, weights: Floats | None) -> M
     # Only a column without zeros can be constant or far from 0, and so needs a pivot.
     pivot, offsets = np.zeros(p), values
     if not has_zeros.all():
-        stored, used = beside(values, pivot), slice(None) if each is None else each > 0
-        stored[columns[used]] = values[used]
+        stored = beside(values, pivot)
+        if weights is None or each is None:
+            stored[columns] = values
+        else:  # the heavier overwrite the lighter
+            for least in weights.max() * np.array([0, 1e-12, 1e-8, 1e-4]):
+                stored[columns[each > least]] = values[each > least]
         pivot = np.where(has_zeros, 0, to_host(stored))
         offsets = values - beside(values, pivot)[columns]
     count = zeros + sums() if how.fill_missing else np.full(p, float(mass))
@@ -192,7 +196,8 @@ def _entry_sums(
     csr: tuple[Array, Array, Array], weights: Floats, origin: Floats, skips_gaps: bool
 ) -> Floats:
     """For each column, over its stored entries: their number in rows of some weight, their weight,
-    and that without gaps; the sums of a − origin, of its square and of its size; and one entry.
+    and that without gaps; the sums of a − origin, of its square and of its size; and the heaviest
+    entry, with its weight.
     """
     (indptr, indices, data), sums = csr, np.zeros((len(origin), 8))
     for i, weight in enumerate(weights):
@@ -206,7 +211,8 @@ def _entry_sums(
                 sums[j, 3] += weight * offset
                 sums[j, 4] += weight * offset * offset
                 sums[j, 5] += weight * abs(offset)
-                sums[j, 6] = value if weight > 0 else sums[j, 6]
+                if weight > sums[j, 7]:
+                    sums[j, 6], sums[j, 7] = value, weight
     return sums.T
 
 

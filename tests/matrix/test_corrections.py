@@ -3,6 +3,7 @@
 import json
 
 import anndata
+import array_api_strict as strict
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -191,3 +192,18 @@ def test_a_checkpoint_is_of_its_weights(tmp_path):
     am.solve(A, sample_weight=REPEATS, checkpoint=tmp_path / "c")
     with pytest.raises(ValueError, match="other data"):
         am.solve(A, sample_weight=REPEATS + 1, checkpoint=tmp_path / "c")
+
+
+@pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, sparse.csr_array, strict.asarray])
+@pytest.mark.parametrize("missing", ["error", "mean"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_rows_of_hardly_any_weight_cost_the_scales_no_digits(order, missing, form):
+    values = np.random.default_rng(0).normal(size=(60, 6))
+    weights = np.r_[1e-18, np.ones(58), 2.0]
+    values[0], values[1:30, :3] = 1e9, 0
+    values[-1, ::2] = np.nan if missing == "mean" else 1
+    present = weights[:, None] * ~np.isnan(values)
+    offsets = np.nan_to_num(values - np.average(np.nan_to_num(values), 0, present))
+    data, weights = form(values[::order].copy()), weights[::order]
+    result = am.solve(data, n_nonzero=2, scale=True, missing=missing, sample_weight=weights)
+    np.testing.assert_allclose(result.scale**2, (present * offsets**2).sum(axis=0) / 59, 1e-10)
