@@ -93,7 +93,7 @@ def _escape(
         norms[j] = norm * unit * allowed[j]
     # Only under a count is x as feasible after a swap as before.
     counts = limit[0] in (L0_CONSTRAINT, L0_PENALTY)
-    swaps = min(len(np.flatnonzero(x)), shakes // 2) if counts and form != L1_COLUMNS else 0
+    swaps = min(len(np.flatnonzero(x)), shakes // 2) if counts else 0
     for attempt in range(0 if loosens else 1, 1 + shakes):
         _copy(x, trial)
         swapped = attempt > shakes - swaps
@@ -185,7 +185,17 @@ def _swap(
     support, v = np.flatnonzero(x), work[1]
     if len(support) <= max(rank, 1):
         return
-    x[support[np.argsort(np.abs(x[support]))[rank]]] = 0
+    dropped = support[np.argsort(np.abs(x[support]))[rank]]
+    size, x[dropped] = abs(x[dropped]), 0
+    if working[2] == L1_COLUMNS:
+        entering = working[4].copy()
+        entering[support] = False
+        if len(working[1]):
+            _add_best_under_l1(working[1], entering, size, nonnegative, x, work[0][1])
+        else:
+            _add_best_under_l1(working[0], entering, size, nonnegative, x, work[0][0])
+        x /= np.sqrt(dot(x, x))
+        return
     x /= np.sqrt(dot(x, x))
     norm = _products(working, x, 0.0, work[0], v)
     # The top eigenvalue in the plane of x and each column.
@@ -196,6 +206,28 @@ def _swap(
     if gain[j] > 0 and cross[j] != 0:
         x[j] = gain[j] / cross[j]
         x /= np.sqrt(dot(x, x))
+
+
+@compiled("reassoc", "contract")
+def _add_best_under_l1(
+    columns: Array, entering: Flags, size: float, nonnegative: bool, x: Floats, u: Array
+) -> None:
+    """Each is tried, since v does not show what a column adds in rows where Ax is near 0."""
+    number, best, place, loading = u.dtype.type, -1.0, 0, x[0]
+    for i in range(len(u)):
+        u[i] = 0
+    for j in range(len(x)):
+        for i in range(len(u) if x[j] != 0 else 0):
+            u[i] += number(x[j]) * columns[j, i]
+    for j in range(len(x)):
+        plus = minus = number(0)
+        for i in range(len(u) if entering[j] else 0):
+            term = number(size) * columns[j, i]
+            plus, minus = plus + abs(u[i] + term), minus + abs(u[i] - term)
+        is_negative = minus > plus and not nonnegative
+        if entering[j] and (minus if is_negative else plus) > best:
+            best, place, loading = (minus, j, -size) if is_negative else (plus, j, size)
+    x[place] = loading
 
 
 @compiled()

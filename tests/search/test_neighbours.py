@@ -170,3 +170,12 @@ def test_under_l1_variance_common_columns_beat_rare_ones_that_are_closer(covaria
     A = np.c_[rare, unrelated, group] * 1.0
     result = am.solve(form(A), 2, n_nonzero=4, scale=True, covariates=covariates, random_state=seed)
     assert result.components.indices.tolist() == [2600, 2601, 2602, 2603]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_under_l1_variance_the_best_few_of_many_near_copies_are_found(seed):
+    generator = np.random.default_rng(seed)
+    A = ((generator.random((300, 1)) < 0.08) ^ (generator.random((300, 30)) < 0.005)) * 1.0
+    options = {"n_nonzero": 5, "scale": True, "random_state": seed}
+    plain = am.solve(A, 2, method="plain", n_starts=1024, **options)
+    assert am.solve(A, 2, **options).objective[0] >= plain.objective[0] * (1 - 1e-9)
