@@ -14,7 +14,7 @@ from .maps import maps_of, picture_of
 from .summary import Summary
 
 _BARS, _BARS_IN_OVERVIEW, _HEAT_MAP_ROWS = 40, 12, 48
-_LONG_NUMBER = re.compile(r"(?<![\d.:])[1-9]\d*\.\d{8,}(?![\de])")
+_LONG_NUMBER = re.compile(r"(?<![\d.:])\d+\.\d{8,}(?![\de])")
 
 
 def loadings_chart(
@@ -146,4 +146,8 @@ def _shown_names(summary: Summary, names: Iterable[str]) -> list[str]:
     """A grid's coordinates to three decimals, where they have many more."""
     if not summary.grid:
         return list(names)
-    return [_LONG_NUMBER.sub(lambda found: f"{float(found[0]):.3f}", name) for name in names]
+    return [_LONG_NUMBER.sub(lambda found: _rounded(float(found[0])), name) for name in names]
+
+
+def _rounded(coordinate: float) -> str:
+    return f"{coordinate:.3f}" if coordinate >= 0.1 else f"{coordinate:.3g}"

@@ -188,3 +188,11 @@ def test_a_report_repeats_what_the_solve_doubted(tmp_path, am24):
     for form in ("html", "svg"):
         am24("report", tmp_path / "noise.am24", "--output", report := tmp_path / f"noise.{form}")
         assert "Note: component 0 is no stronger than chance" in report.read_text()
+
+
+def test_long_coordinates_are_shown_to_three_decimals(ax):
+    data = field(np.array([0.5, 1, 10, 20, 30, 40]) / 3).assign_coords(lat=[3, 1e-3 / 3, -1, -2])
+    result = am.solve(data, n_nonzero=2, random_state=0)
+    result.plot_loadings(kind="bars", backend="matplotlib", ax=ax)
+    shown = {label.get_text() for label in ax.get_yticklabels()}
+    assert shown == {"lat=0.000333, lon=0.333", "lat=0.000333, lon=3.333"}
