@@ -22,72 +22,54 @@ _DENSE_ENOUGH = 0.15
 
 
 def moments(tile: Any, how: Preparation, weights: Floats | None = None) -> Moments:
-    if not isinstance(tile.data, np.ndarray):
-        return _moments_on_device(tile, how, weights)
     csr, (n, p) = (tile.indptr, tile.indices, tile.data), tile.shape
+    entry_sums = _entry_sums if isinstance(tile.data, np.ndarray) else _entry_sums_on_device
     each, mass = np.ones(n) if weights is None else weights, n if weights is None else weights.sum()
     heaviest, pivot = int(each.argmax()), np.zeros(p)
-    entries = slice(*tile.indptr[heaviest : heaviest + 2])
-    pivot[tile.indices[entries]] = tile.data[entries]
+    entries = slice(*to_host(tile.indptr[heaviest : heaviest + 2]))
+    pivot[to_host(tile.indices[entries])] = to_host(tile.data[entries])
     is_gap = np.isnan(pivot) & how.fill_missing
-    sums = _entry_sums(csr, each, pivot := np.where(is_gap, 0, pivot), how.fill_missing)
+    sums = entry_sums(csr, each, pivot := np.where(is_gap, 0, pivot), how.fill_missing)
     has_zeros = sums[0] < np.count_nonzero(each)
     # Only a column without zeros can be constant or far from 0, and so must have a pivot.
     if (is_gap & ~has_zeros).any():
         pivot = np.where(is_gap & ~has_zeros, sums[6], pivot)
-        sums = _entry_sums(csr, each, pivot, how.fill_missing)
+        sums = entry_sums(csr, each, pivot, how.fill_missing)
     zeros = np.maximum(mass - sums[1], 0) * has_zeros
     count = zeros + sums[2] if how.fill_missing else np.full(p, float(mass))
     found = Moments.about(pivot, count, sums[3] - zeros * pivot, sums[4] + zeros * pivot**2)
     if how.variance is Variance.L2:
         return found
     origin = found.mean * how.center
-    absolute = _entry_sums(csr, each, origin, how.fill_missing)[5]
+    absolute = entry_sums(csr, each, origin, how.fill_missing)[5]
     return replace(found, absolute=absolute + zeros * np.abs(origin))
 
 
-def _moments_on_device(tile: Any, how: Preparation, weights: Floats | None) -> Moments:
-    xp, (n, p) = namespace(tile.data), tile.shape
-    columns, values = xp.astype(tile.indices, xp.int64), xp.astype(tile.data, xp.float64)
-    each = None  # the weight of each entry
-    if weights is not None:
-        each = beside(values, np.repeat(weights, np.diff(to_host(tile.indptr))))
+def _entry_sums_on_device(
+    csr: tuple[Array, Array, Array], weights: Floats, origin: Floats, skips_gaps: bool
+) -> Floats:
+    """As `_entry_sums`. The heaviest entries are found only if there are gaps."""
+    (indptr, columns, values), sums = csr, np.zeros((7, len(origin)))
+    xp = namespace(values)
+    if (weights == 1).all():  # nothing of the tile's size need go to the card
+        each = xp.ones(len(values))
+    else:
+        each = beside(values, np.repeat(weights, np.diff(to_host(indptr))))
 
-    def sums(terms: Array = None, weighted: bool = True) -> Floats:
-        if weighted and each is not None:
-            terms = each if terms is None else terms * each
-        return to_host(xp.bincount(columns, terms, p)) if len(columns) else np.zeros(p)
+    def added(terms: Array) -> Floats:
+        return to_host(xp.bincount(columns, terms, len(origin))) if len(columns) else 0 * origin
 
-    # The zeros are counted in rows, which is exact, and then weighed.
-    rows, mass = (n, n) if weights is None else (np.count_nonzero(weights), weights.sum())
-    entries = sums(None if each is None else (each > 0) * 1.0, weighted=False)
-    has_zeros = entries < rows
-    zeros = np.maximum(mass - (entries if each is None else sums()), 0) * has_zeros
-    if how.fill_missing:
-        present = ~xp.isnan(values)
-        columns, values, each = (
-            columns[present],
-            values[present],
-            None if each is None else each[present],
-        )
-    # Only a column without zeros can be constant or far from 0, and so needs a pivot.
-    pivot, offsets = np.zeros(p), values
-    if not has_zeros.all():
-        stored = beside(values, pivot)
-        if weights is None or each is None:
-            stored[columns] = values
-        else:  # the heavier overwrite the lighter
-            for least in weights.max() * np.array([0, 1e-12, 1e-8, 1e-4]):
-                stored[columns[each > least]] = values[each > least]
-        pivot = np.where(has_zeros, 0, to_host(stored))
-        offsets = values - beside(values, pivot)[columns]
-    count = zeros + sums() if how.fill_missing else np.full(p, float(mass))
-    found = Moments.about(pivot, count, sums(offsets), sums(offsets * offsets))
-    if how.variance is Variance.L2:
-        return found
-    origin = found.mean * how.center
-    absolute = sums(xp.abs(values - beside(values, origin)[columns]))
-    return replace(found, absolute=absolute + zeros * np.abs(origin))
+    sums[0], sums[1] = added((each > 0) * 1.0), added(each)
+    if skips_gaps and xp.any(is_gap := xp.isnan(values)):
+        columns, values, each = columns[~is_gap], values[~is_gap], each[~is_gap]
+        order = xp.argsort(each, stable=True)
+        order = order[xp.argsort(columns[order], stable=True)]
+        counts = added(None).astype(np.intp)
+        sums[6, counts > 0] = to_host(values[order[beside(order, counts.cumsum()[counts > 0] - 1)]])
+    offsets = values - beside(values, origin)[columns]
+    sums[2], sums[3] = added(each), added(each * offsets)
+    sums[4], sums[5] = added(each * offsets * offsets), added(each * xp.abs(offsets))
+    return sums
 
 
 def left_product(tile: Any, y: Array, centring: Centring) -> Array:

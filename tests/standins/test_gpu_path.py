@@ -172,6 +172,20 @@ def test_what_does_not_fit_the_free_memory_is_streamed(kind):
     assert tiles.resident and cupy.cuda.used[0] <= 1.01 * tiles.source.device_bytes
 
 
+@pytest.mark.parametrize("missing", ["error", "mean"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_rows_of_hardly_any_weight_cost_the_scales_no_digits(order, missing):
+    values = np.random.default_rng(0).normal(size=(60, 6))
+    weights = np.r_[1e-18, np.ones(58), 2.0]
+    values[0], values[1:30, :3] = 1e9, 0
+    values[-1, ::2] = np.nan if missing == "mean" else 1
+    present = weights[:, None] * ~np.isnan(values)
+    offsets = np.nan_to_num(values - np.average(np.nan_to_num(values), 0, present))
+    there = cupyx.scipy.sparse.csr_matrix(sparse.csr_array(values[::order]))
+    result = am.solve(there, missing=missing, sample_weight=weights[::order], **OPTIONS)
+    np.testing.assert_allclose(result.scale**2, (present * offsets**2).sum(axis=0) / 59, 1e-10)
+
+
 def test_a_sparse_matrix_on_the_card_is_not_copied():
     there = cupyx.scipy.sparse.csr_matrix(sparse.csr_array(A))
     before = cupy.cuda.used[0]

@@ -220,6 +220,10 @@ def zeros(shape, dtype=float, order="C"):
     return ndarray(np.zeros(shape, dtype))
 
 
+def ones(shape, dtype=float, order="C"):
+    return ndarray(np.ones(shape, dtype))
+
+
 def sum(a, axis=None, dtype=None, out=None, keepdims=False):
     return _apply(np.sum, a, axis=axis, dtype=dtype, keepdims=keepdims)
 
