@@ -37,14 +37,16 @@ class InMemory(Matrix):
         return self.restricted(needed)
 
     def working_sets(self, index: Ints, is_brief: bool = False) -> Jobs:
-        m, has_rows = index.shape[1], isinstance(self, HeldColumns)
-        entries = m * max(m, self.columns.n_rows * has_rows)
+        entries = self._entries_of_working_set(index.shape[1])
         count = max(1, min(_JOB // entries, -(-len(index) // 4)) if entries > 4096 else 64)
         starts = (slice(top, top + count) for top in range(0, len(index), count))
         return (partial(self.working_sets_of, some, index[some], is_brief) for some in starts)
 
     def working_sets_of(self, starts: slice, index: Ints, is_brief: bool) -> WorkingSets:
         return WorkingSets(starts, self._deflated_grams(index), GRAM)
+
+    def _entries_of_working_set(self, n_columns: int) -> int:
+        return n_columns**2
 
 
 class HeldColumns(InMemory):
@@ -61,6 +63,9 @@ class HeldColumns(InMemory):
     def deflated_score_products(self, x: SparseRows) -> Floats:
         u = self._deflated_scores(x)
         return u @ u.T
+
+    def _entries_of_working_set(self, n_columns: int) -> int:
+        return n_columns * max(n_columns, self.columns.n_rows)
 
     @abstractmethod
     def _times(self, y: Floats) -> Floats:

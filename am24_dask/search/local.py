@@ -214,11 +214,7 @@ def _add_best_under_l1(
 ) -> None:
     """Each is tried, since v does not show what a column adds in rows where Ax is near 0."""
     number, best, place, loading = u.dtype.type, -1.0, 0, x[0]
-    for i in range(len(u)):
-        u[i] = 0
-    for j in range(len(x)):
-        for i in range(len(u) if x[j] != 0 else 0):
-            u[i] += number(x[j]) * columns[j, i]
+    _add_up_rows(columns, x, u)
     for j in range(len(x)):
         plus = minus = number(0)
         for i in range(len(u) if entering[j] else 0):
@@ -228,6 +224,18 @@ def _add_best_under_l1(
         if entering[j] and (minus if is_negative else plus) > best:
             best, place, loading = (minus, j, -size) if is_negative else (plus, j, size)
     x[place] = loading
+
+
+@compiled("reassoc", "contract")
+def _add_up_rows(matrix: Array, x: Floats, total: Array) -> None:
+    """xᵀM, in the precision of ``total``."""
+    for i in range(len(total)):
+        total[i] = 0
+    for j in range(len(x)):
+        if x[j] != 0:
+            weight, row = total.dtype.type(x[j]), matrix[j]
+            for i in range(len(total)):
+                total[i] += weight * row[i]
 
 
 @compiled()
@@ -264,13 +272,7 @@ def _products(working: Working, x: Floats, blur: float, y: Any, v: Floats) -> fl
 def _round_trip(matrix: Array, form: int, x: Floats, blur: float, y: Array, v: Floats) -> float:
     """Under L1 variance, ``blur`` makes the sign in y a ramp, so many mean sizes of Ax wide."""
     number, norm = y.dtype.type, 0.0
-    for i in range(len(y)):
-        y[i] = 0
-    for j in range(len(x)):
-        if x[j] != 0:
-            weight, row = number(x[j]), matrix[j]
-            for i in range(len(y)):
-                y[i] += weight * row[i]
+    _add_up_rows(matrix, x, y)
     if form == GRAM:
         for j in range(len(x)):
             norm += x[j] * y[j]

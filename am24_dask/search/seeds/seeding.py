@@ -71,7 +71,7 @@ class Seeder:
         if not left.live.any() or count < 1:
             return Seeds([])
         s = problem.rule.s or UNKNOWN_SUPPORT // 2
-        is_alike, sizes = are_of_like_size(left), _sizes(left)
+        is_alike = are_of_like_size(left)
         tight = self._tight_neighbours(left, problem) if is_alike and not is_thorough else None
         if tight:
             self._sources = []
@@ -79,6 +79,7 @@ class Seeder:
         sources = [self._compared] if self._compared else []
         if self._all or ((is_alike or is_thorough) and not sources):
             sources += self._all_neighbours(left)
+        sizes = _sizes(left)
         largest = largest_first(sizes, 0 if are_alike(left.columns.norms) else LARGEST)
         if len(largest) and n_groups is None:
             sources.append(Neighbours.among(left, np.sort(largest), s, problem.nonnegative))
@@ -87,7 +88,7 @@ class Seeder:
         share = 2 / 3 if self._all and _is_local(left, problem) else 1 / 2
         n_groups = n_groups or ceil(share * count)
         groups = best_groups(left, sources, n_groups, s, explored)
-        blind = self._blind(left, problem, count - len(groups), largest)
+        blind = self._blind(left, problem, count - len(groups), sizes, largest)
         places = [*(k / 2 for k in range(len(groups))), *(k + 0.75 for k in range(len(blind)))]
         is_rough = bool(lossy_among(sources, s)) or any(source.is_hashed for source in sources)
         return Seeds([[*groups, *blind][k] for k in np.argsort(places)], is_order_rough=is_rough)
@@ -168,14 +169,16 @@ class Seeder:
             neighbours.deflate_as(left)
         return self._all
 
-    def _blind(self, left: Matrix, problem: Problem, count: int, largest: Ints) -> list[Vector]:
+    def _blind(
+        self, left: Matrix, problem: Problem, count: int, sizes: Floats, largest: Ints
+    ) -> list[Vector]:
         """The leading direction of a sample; then large columns and random ones, in turns."""
         if count < 1:
             return []
         # The largest columns are often near copies, so the later picks are spread out.
         ranks = np.geomspace(1, max(len(largest), 1), count // 2 + 1).astype(np.intp) - 1
         large = largest[np.unique(ranks)] if len(largest) else largest
-        chances = _sizes(left) / self._generator.exponential(size=left.n_columns)
+        chances = sizes / self._generator.exponential(size=left.n_columns)
         sample = largest_first(chances, max(_SAMPLE, count))
         turns = (j for pair in zip_longest(large.tolist(), sample.tolist()) for j in pair)
         units = [j for j in dict.fromkeys(turns) if j is not None]

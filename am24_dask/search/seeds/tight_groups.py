@@ -23,6 +23,7 @@ _WINDOW = 64  # columns that are compared with each other, in the order of their
 # to more lists in all.
 _TRIED = 48
 _AT_ONCE = 1024  # columns, whose products with the pivots stay in the CPU's cache
+_LISTED = 48  # centres at a time, so that their products with all columns stay small. Not tuned
 _ROWS = 128  # sums of rows, which know a correlation of 0.65 to 0.05
 _TIGHT = 0.65  # of their variance; members that share less too often go to different pivots
 _SLACK = 0.02  # of a correlation, for the error of those sums
@@ -83,7 +84,7 @@ def _windows(vectors: Array, seed: int) -> tuple[Ints, Array]:
 
 def _lists(vectors: Array, centres: Ints, s: int) -> tuple[Ints, Floats]:
     def near(share: slice) -> list[tuple[Ints, Floats]]:
-        parts = np.array_split(centres[share], (share.stop - share.start) // 48 + 1)
+        parts = np.array_split(centres[share], (share.stop - share.start) // _LISTED + 1)
         return [nearest(vectors[some] @ vectors.T, some, s, False) for some in parts]
 
     shares = in_shares(near, len(centres), len(centres) * vectors.size)
