@@ -19,6 +19,7 @@ from .centring import Centring
 
 _STRIP = 2**21  # entries of the few columns that are made dense at a time
 _DENSE_ENOUGH = 0.15
+_FEW_ZEROS = 1e-3  # of a column's weight; with more, plain sums lose at most three digits
 
 
 def moments(tile: Any, how: Preparation, weights: Floats | None = None) -> Moments:
@@ -31,11 +32,16 @@ def moments(tile: Any, how: Preparation, weights: Floats | None = None) -> Momen
     is_gap = np.isnan(pivot) & how.fill_missing
     sums = entry_sums(csr, each, pivot := np.where(is_gap, 0, pivot), how.fill_missing)
     has_zeros = sums[0] < np.count_nonzero(each)
-    # Only a column without zeros can be constant or far from 0, and so must have a pivot.
-    if (is_gap & ~has_zeros).any():
-        pivot = np.where(is_gap & ~has_zeros, sums[6], pivot)
-        sums = entry_sums(csr, each, pivot, how.fill_missing)
     zeros = np.maximum(mass - sums[1], 0) * has_zeros
+    if weights is not None and (zeros[has_zeros] < _FEW_ZEROS * mass).any():
+        # Their weight is a difference of nearly equal sums, which is exact for the coarse parts.
+        coarse = (weights + 2 * mass) - 2 * mass
+        parts = (w.sum() - entry_sums(csr, w, pivot, False)[1] for w in (coarse, weights - coarse))
+        zeros = np.maximum(sum(parts), 0) * has_zeros
+    # Only a column with hardly any zeros can be constant or far from 0, and so must have a pivot.
+    if (lacks_pivot := is_gap & (zeros < _FEW_ZEROS * sums[2])).any():
+        pivot = np.where(lacks_pivot, sums[6], pivot)
+        sums = entry_sums(csr, each, pivot, how.fill_missing)
     count = zeros + sums[2] if how.fill_missing else np.full(p, float(mass))
     found = Moments.about(pivot, count, sums[3] - zeros * pivot, sums[4] + zeros * pivot**2)
     if how.variance is Variance.L2:

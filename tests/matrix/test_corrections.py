@@ -207,3 +207,19 @@ def test_rows_of_hardly_any_weight_cost_the_scales_no_digits(order, missing, for
     data, weights = form(values[::order].copy()), weights[::order]
     result = am.solve(data, n_nonzero=2, scale=True, missing=missing, sample_weight=weights)
     np.testing.assert_allclose(result.scale**2, (present * offsets**2).sum(axis=0) / 59, 1e-10)
+
+
+@pytest.mark.filterwarnings("ignore:.*rows or fewer")
+@pytest.mark.parametrize("missing", ["error", "mean"])
+@pytest.mark.parametrize(("lightest", "heaviest"), [(1e-18, 3), (1, 1e12), (1e-9, 1e6)])
+def test_zeros_of_little_weight_cost_a_sparse_column_no_digits(lightest, heaviest, missing):
+    generator = np.random.default_rng(0)
+    values, weights = generator.normal([1e8, 1e6, 0, 0], size=(80, 4)), generator.random(80) + 0.5
+    values[0, :3], weights[0], weights[7] = 0, lightest, heaviest
+    values[7, ::2] *= np.nan if missing == "mean" else 1
+    present = weights[:, None] * ~np.isnan(values)
+    offsets = np.nan_to_num(values - np.average(np.nan_to_num(values), 0, present))
+    options = {"scale": True, "missing": missing, "sample_weight": weights}
+    result = am.solve(sparse.csr_array(values), n_nonzero=2, **options)
+    expected = (present * offsets**2).sum(axis=0) / (weights.sum() - 1)
+    np.testing.assert_allclose(result.scale**2, expected, 1e-9)
