@@ -91,6 +91,25 @@ def under_l1_variance():
         print(f"L1 variance, {name}, s={s}: {worst:.6f} of plain, {faster:.0f}× faster")
 
 
+def under_l1_variance_on_noise():
+    """Where no columns are related, the optima are very many, and luck decides."""
+    for shape, s, nonnegative in product(((100, 60), (200, 2000)), (5, 20), (False, True)):
+        draws = (np.random.default_rng(seed).standard_t(3, shape) for seed in range(100, 105))
+        worst = [against_plain(A, 2, n_nonzero=s, nonnegative=nonnegative)[0] for A in draws]
+        print(f"L1 variance, noise of {shape}, s={s}, {nonnegative=}: {min(worst):.4f} of plain")
+
+
+def under_l1_variance_on_near_copies():
+    """Of one rare allele, among unrelated ones."""
+    ratios = []
+    for seed, s in product(range(8), (5, 10)):
+        generator = np.random.default_rng(seed)
+        A = generator.binomial(2, 0.05, (400, 300))
+        A[:, 1:30] = np.where(generator.random((400, 29)) < 0.1, A[:, 1:30], A[:, :1])
+        ratios.append(against_plain(A, 2, n_nonzero=s, scale=True)[0])
+    print(f"L1 variance, {len(ratios)} sets of near copies: {min(ratios):.4f} of plain")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
@@ -98,6 +117,8 @@ if __name__ == "__main__":
         "faces": on_faces,
         "wide": on_standardised_wide_data,
         "l1": under_l1_variance,
+        "noise": under_l1_variance_on_noise,
+        "copies": under_l1_variance_on_near_copies,
     }
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -26,6 +26,7 @@ FEW = 8  # nonzeros; a working set then holds the related groups whole, and no m
 STICKY = 64  # with a larger support, no column's vote for itself matters; but a row's may
 _SHAKING = 2e6  # multiplications for one step of all the leader's shaken copies
 _SEARCHING = 6e8  # and for one product of all starts with the sketch, where luck decides
+_DOUBTING = 1e8  # and for one product of the starts that are added in doubt
 
 
 def working_set_size(s: int, dense_width: float) -> int:
@@ -82,6 +83,7 @@ class Effort:
     plateau_limit: int  # a climb ends if so many more steps like its last would leave it behind
     from_leader: int = 0  # further starts, each from a part of the leader
     agreeing: int = 3  # starts of the first wave, after which the others may be skipped
+    in_doubt: int = 0  # further starts, if few agree with the leader
 
     @classmethod
     def plan(cls, sketch: Matrix, rule: Rule, n_targets: int, is_large: bool) -> "Effort":
@@ -110,8 +112,18 @@ class Effort:
             # Of a broad support's starts, four agreed wrongly in 2 solves of 60.
             usual = 2 if s <= FEW else 3
             agreeing = FIRST_WAVE - 1 if is_broad(sketch, rule) else usual
-            return cls(starts, 32, is_sticky, each, leader, 10**6, plateau, again, agreeing)
+            more = 0 if again or is_large else _starts_in_doubt(sketch, rule, step)
+            return cls(starts, 32, is_sticky, each, leader, 10**6, plateau, again, agreeing, more)
         # Where a step may lose variance, fixed points are many, and the best are hard to hit.
         most = int(_SEARCHING / max(sketch.sweep_cost, 32 * step) / n_targets**0.5)
         starts = max(2 * starts, min(most, 1024))
         return cls(starts, 128, is_sticky, leader // 4, 8 * leader, 60, 0)
+
+
+def _starts_in_doubt(sketch: Matrix, rule: Rule, step: float) -> int:
+    """Under L1 variance, weakly related columns have very many optima. On heavy-tailed noise, 27 of
+    75 solves were below 512 plain starts; with 256 more starts, 10 are, and with 64 more, 13.
+    """
+    if sketch.variance is Variance.L2 or not rule.s:
+        return 0
+    return int(min(256, _DOUBTING / max(sketch.sweep_cost, 32 * step)))

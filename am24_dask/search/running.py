@@ -28,6 +28,7 @@ _USUAL_CORRELATION = 0.3
 # took a fifth less time, and lost 0.06% of the variance.
 _FEWEST_FRESH = 10
 _MIXED, _MIXED_GIVEN_GAMMA = 8, 48  # ends, of which pairs become starts
+_CONVINCING = 5  # starts that agree; under L1 variance, up to four agreed on a poor end of noise
 _NEAR = 0.005  # of the leader's variance; an end within it may still be the best in float64
 _BEHIND = 0.1  # of the leader's merit: what a young start may lack, on a sketch that is not A
 
@@ -136,6 +137,8 @@ class Runner:
             ends = self.run([], broad(left, problem, generator), ends)
         for leader in ranked(ends, problem, 1) if effort.from_leader else ():
             ends = self.run([], parts_of(leader, effort.from_leader, generator), ends)
+        if effort.in_doubt and _starts_within(ends, AGREEMENT) < _CONVINCING:
+            ends = self.run([], seeder.blind(left, problem, effort.in_doubt), ends)
         return ends
 
     def shake_leader(self, ends: list[Start]) -> list[Start]:

@@ -190,3 +190,14 @@ def test_starts_that_agreed_at_one_sparsity_do_not_vouch_for_another():
     request = Request(Options(), problems, [], False, print)
     end = Start.at((np.arange(2), np.ones(2)), 0, 0)._replace(numbers=[0, 4, 5])
     assert [request.retargeted(end, k).numbers for k in (1, 2)] == [[0, 4, 5], [0]]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_under_l1_variance_the_search_goes_on_while_few_starts_agree():
+    shares = []
+    for seed in range(8):
+        A = np.random.default_rng(seed).standard_t(3, (100, 60))
+        options = {"n_nonzero": 5, "random_state": 0}
+        plain = am.solve(A, 2, method="plain", n_starts=512, **options)
+        shares.append(am.solve(A, 2, **options).objective[0] / plain.objective[0])
+    assert min(shares) > 0.995

@@ -93,6 +93,11 @@ class Seeder:
         is_rough = bool(lossy_among(sources, s)) or any(source.is_hashed for source in sources)
         return Seeds([[*groups, *blind][k] for k in np.argsort(places)], is_order_rough=is_rough)
 
+    def blind(self, left: Matrix, problem: Problem, count: int) -> list[Vector]:
+        """Seeds that owe nothing to the columns' neighbours."""
+        sizes = _sizes(left)
+        return self._blind(left, problem, count, sizes, largest_first(sizes, LARGEST))
+
     def looks_further(self, left: Matrix, leader: Start) -> bool:
         """A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little,
         and their neighbours are sought for the next `draw`.
