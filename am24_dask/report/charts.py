@@ -1,6 +1,6 @@
 """Charts as plain data, which either back end can draw. Each has a bounded number of marks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Literal, TypeAlias
@@ -110,9 +110,23 @@ def height_for(n_names: int) -> int:
     return 90 + 18 * max(2, n_names)
 
 
-def legend_entry(name: str) -> str:
-    """Long names, such as those of cell types, often differ only at their ends."""
-    return name if len(name) <= 30 else f"{name[:14]}…{name[-15:]}"
+def shortened(names: Iterable[str], longest: int = 30) -> list[str]:
+    """Long names often begin alike, so each keeps the place where it differs from the others."""
+    names = list(map(escaped, names))
+
+    def short(name: str) -> str:
+        alike = max((_shared_length(name, other) for other in set(names) - {name}), default=0)
+        if len(name) <= longest or alike < longest - 4:
+            return printable(name, longest)
+        word = max(name.rfind(" ", 0, alike) + 1, alike - 8)
+        return printable(f"{name[:8]}…{name[min(word, len(name) - longest + 9) :]}", longest)
+
+    return list(map(short, names))
+
+
+def _shared_length(name: str, other: str) -> int:
+    differences = (k for k, (a, b) in enumerate(zip(name, other, strict=False)) if a != b)
+    return next(differences, min(len(name), len(other)))
 
 
 def printable(name: str, longest: int = 48) -> str:

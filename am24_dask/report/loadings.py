@@ -49,9 +49,7 @@ def heat_map(summary: Summary) -> Image:
         limit=float(table["loading"].abs().max()),
         x_label="component",
         x_ticks=charts.numbered(range(0, count, -(-count // 20))),
-        y_ticks={
-            k: printable(name, 40) for k, name in enumerate(_shown_names(summary, shown["name"]))
-        },
+        y_ticks=dict(enumerate(charts.shortened(_shown_names(summary, shown["name"]), 40))),
         size=(380 + 24 * min(count, 20), height_for(max(6, len(shown)))),
     )
 

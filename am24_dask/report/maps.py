@@ -10,8 +10,9 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..io.grids import AnyGrid, Grid
 from .charts import MOST_POINTS, NO_DATA, Chart, Image, Plot, Series, Ticks, by_sign, printable
+from .pixels import PixelAxis, degrees_at
 
-_PIXELS, _LAYERS = 512, 4
+_LAYERS = 4
 _MARGINS = 150, 90  # around an image, for its axes, its title and its colour bar
 
 
@@ -50,7 +51,10 @@ def region_of(cells: pd.DataFrame) -> str:
                     spans.append("nearly all longitudes")
                     continue
                 values = np.roll(values, -gaps.argmax())
-            ends = dict.fromkeys(f"{value:.6g}" for value in values[[0, -1]].round(2))
+            decimals = 5 if 0 < np.ptp(values) < 0.1 else 2
+            ends = dict.fromkeys(
+                f"{end:.9g}" for end in values[[0, -1]].astype(float).round(decimals)
+            )
             spans.append(f"{name} {' to '.join(ends)}")
         elif len(values):
             spans.append(f"{name} {' or '.join(map(str, values[:3]))}{' …' * (len(values) > 3)}")
@@ -83,12 +87,9 @@ def _image(
     """A pixel that stands for several cells shows the largest of their loadings."""
     across = 0 if np.shape(grid.longitudes) == (grid.shape[0], 1) else 1
     up, dims = 1 - across, list(grid.axes)
-    values = [_along(grid, k) for k in range(2)]
-    orders = [np.argsort(axis, kind="stable") for axis in values]
-    steps = [-(-len(axis) // _PIXELS) for axis in values]
-    places = np.unravel_index(grid.cells, grid.shape)
-    rows, columns = (np.argsort(orders[k])[places[k]] // steps[k] for k in (up, across))
-    y, x = (_edges(values[k][orders[k]], steps[k]) for k in (up, across))
+    axes = [PixelAxis.of(_along(grid, k)) for k in (up, across)]
+    places, (y, x) = np.unravel_index(grid.cells, grid.shape), (axis.edges for axis in axes)
+    rows, columns = axes[0].pixels[places[up]], axes[1].pixels[places[across]]
 
     pixels = np.full((len(y) - 1, len(x) - 1), np.nan, np.float32)
     pixels[rows, columns] = 0
@@ -96,15 +97,13 @@ def _image(
     chosen = loadings.indices[largest_last]
     pixels[rows[chosen], columns[chosen]] = loadings.data[largest_last]
 
-    def at_pixels(degrees: Floats) -> Floats:
-        shown = np.ix_(*(order[::step] for order, step in zip(orders, steps, strict=True)))
-        own = pd.DataFrame(np.broadcast_to(degrees, grid.shape)[shown].transpose(up, across))
-        # Ocean models may have no coordinates over land, and each pixel needs a place.
-        return own.ffill(axis=1).bfill(axis=1).ffill().bfill().to_numpy()  # type: ignore[no-any-return]
-
     degrees = None
     if grid.latitudes is not None and grid.longitudes is not None and _is_a_surface(grid):
-        degrees = np.unwrap(at_pixels(grid.longitudes), period=360), at_pixels(grid.latitudes)
+        east, north = (
+            np.broadcast_to(known, grid.shape).transpose(up, across)
+            for known in (grid.longitudes, grid.latitudes)
+        )
+        degrees = degrees_at(east, *axes), degrees_at(north, *axes)
     aspect = float(np.clip(np.ptp(x) / np.ptp(y), 0.4, 3))
     height = min(size[1] - _MARGINS[1], (size[0] - _MARGINS[0]) / aspect)
     return Image(
@@ -143,20 +142,16 @@ def _along(grid: Grid, k: int) -> Floats:
     return values + 360 * (is_longitude and values.min() < -180)  # type: ignore[no-any-return]
 
 
-def _edges(centres: Floats, step: int) -> Floats:
-    gaps = np.diff(centres) if len(centres) > 1 else np.ones(1)
-    edges = np.r_[centres - np.r_[gaps[0], gaps][: len(centres)] / 2, centres[-1] + gaps[-1] / 2]
-    return np.r_[edges[:-1:step], edges[-1]]  # type: ignore[no-any-return]
-
-
 def _stations(title: str, places: pd.DataFrame, loadings: Any, size: tuple[int, int]) -> Plot:
     """Cells that are not in rows and columns, such as stations or those of a mesh."""
     x, y = places["longitude"].to_numpy(), places["latitude"].to_numpy()
     some, largest = slice(None, None, -(-len(x) // MOST_POINTS)), np.argsort(-np.abs(loadings.data))
     chosen, values = loadings.indices[largest[:MOST_POINTS]], loadings.data[largest[:MOST_POINTS]]
-    series = [
-        Series("points", x[some], y[some], NO_DATA, size=3),
-        Series("points", x[chosen], y[chosen], by_sign(values)),
-    ]
+    series = [Series("points", x[some], y[some], NO_DATA, size=3)]
+    classes = np.sign(values) * np.ceil(3 * (np.abs(values) / np.abs(values).max()))
+    for level in np.unique(classes):
+        own, at = values[classes == level], chosen[classes == level]
+        name = " to ".join(dict.fromkeys(f"{end:.2g}" for end in (own.min(), own.max())))
+        series.append(Series("points", x[at], y[at], by_sign(own)[0], name, 2 + 3 * abs(level)))
     labels: dict[str, Any] = {"x_label": "longitude", "y_label": "latitude"}
     return Plot(title=title, series=series, is_map=True, size=size, **labels)

@@ -64,10 +64,11 @@ def _coloured(title: str, points: Series, labels: Any, rows: Ints, frame: dict[s
     """Many different numbers are put in ranges. A row without a label is grey."""
     own, palette = pd.Series(labels).iloc[rows].reset_index(drop=True), COLOURS
     if own.dtype.kind in "iuf" and own.nunique() > len(COLOURS):
-        own, palette = pd.qcut(own.astype(float), len(SHADES), duplicates="drop"), SHADES
+        own, palette = _in_ranges(own.astype(float)), SHADES
     codes, kinds = pd.factorize(own, sort=True)
     hues = np.array([*np.resize(palette, len(kinds)), NO_DATA])
-    names = [printable(str(kind).removesuffix(".0"), 200) for kind in kinds] + ["no label"]
+    names = [str(kind).removesuffix(".0" * isinstance(kind, float)) for kind in kinds]
+    names = [printable(name, 200) for name in names] + ["no label"]
     points = replace(points, colour=hues[codes].tolist(), names=[names[code] for code in codes])
     if len(kinds) > len(COLOURS):
         return Plot(title=f"{title}; {len(kinds):,} labels share colours", series=[points], **frame)
@@ -76,27 +77,50 @@ def _coloured(title: str, points: Series, labels: Any, rows: Ints, frame: dict[s
     return Plot(title=title, series=[points], key=key, **frame)
 
 
+def _in_ranges(numbers: pd.Series) -> pd.Series:
+    """Each has as many different values, so the zeros of a marker gene cannot fill several."""
+    codes, values = pd.factorize(numbers, sort=True)
+    parts = np.array_split(values.to_numpy(), len(SHADES))
+    ends = [end for part in parts for end in part[[0, -1]]]
+    digits = next(k for k in range(4, 18) if len({f"{end:.{k}g}" for end in ends}) == len(ends))
+    names = [f"{part[0]:.{digits}g} to {part[-1]:.{digits}g}" for part in parts]
+    range_of = np.r_[np.repeat(np.arange(len(parts)), list(map(len, parts))), -1]
+    return pd.Series(pd.Categorical.from_codes(range_of[codes], names))
+
+
 def _against_time(values: Floats, times: pd.Series, height: int) -> Plot:
     """More than a few lines are stacked, each on a scale of its own."""
     is_dated = times.dtype.kind == "M"
     when = times.dt.tz_localize(None).to_numpy() if is_dated else 1970 + years(times)
     order, count = np.argsort(when), min(values.shape[1], _LINES)
-    is_stacked, series = count > _OVERLAID, []
+    is_stacked, series, gaps = count > _OVERLAID, [], _gaps(when[order])
     for k in range(count):
-        rows = order[_extremes(values[order, k])]
-        y = values[rows, k]
+        shown = np.union1d(_extremes(values[order, k]), np.r_[gaps - 1, gaps])
+        x, y = when[order[shown]], values[order[shown], k]
         if is_stacked:
             y = 0.9 * (y - (y.min() + y.max()) / 2) / (np.ptp(y) or 1) - k
         label = None if is_stacked else f"component {k}"
-        series.append(Series("line", when[rows], y, COLOURS[k % 10], label))
+        breaks = shown.searchsorted(gaps)
+        x, y = np.insert(x, breaks, x[breaks]), np.insert(y, breaks, np.nan)
+        series.append(Series("line", x, y, COLOURS[k % 10], label))
+    some = f"The first {count} of {values.shape[1]} scores" if count < values.shape[1] else "Scores"
     return Plot(
-        title="Scores, each on its own scale" if is_stacked else "Scores",
+        title=some + ", each on its own scale" * is_stacked,
         x_label="time" if is_dated else "year",
         y_label="component" if is_stacked else "score",
         y_ticks={-k: name for k, name in numbered(range(count)).items()} if is_stacked else None,
         series=series,
         size=(540, max(height, 90 + 30 * count)),
     )
+
+
+def _gaps(times: Any) -> Ints:
+    """The times after a long pause. A lone time stays joined, or it would not show."""
+    steps = np.diff(times).astype(float)
+    if not len(steps):
+        return np.zeros(0, np.intp)
+    is_long = np.r_[True, steps > max(5 * np.median(steps), steps.sum() / 100), True]
+    return 1 + np.flatnonzero(is_long[1:-1] & ~is_long[:-2] & ~is_long[2:])
 
 
 def _extremes(line: Floats) -> Ints:

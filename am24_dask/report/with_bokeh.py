@@ -18,8 +18,7 @@ from .charts import (
     Plot,
     Series,
     Ticks,
-    legend_entry,
-    printable,
+    shortened,
 )
 
 require("bokeh", "plot")
@@ -82,10 +81,8 @@ def _plot(chart: Plot) -> Any:
     if chart.key:
         points, names = figure.renderers[:1], list(chart.series[0].names or ())
         items = [
-            models.LegendItem(
-                label={"value": legend_entry(name)}, renderers=points, index=names.index(name)
-            )
-            for name in chart.key
+            models.LegendItem(label={"value": entry}, renderers=points, index=names.index(name))
+            for name, entry in zip(chart.key, shortened(chart.key), strict=True)
         ]
         small = {"spacing": 0, "glyph_height": 17, "label_height": 17, "margin": 0}
         figure.add_layout(models.Legend(items=items, **tight, **small), "right")
@@ -124,7 +121,7 @@ def _bars(chart: Bars) -> Any:
     source = {"place": places, "name": chart.names, "value": chart.values, "colour": chart.colours}
     figure.hbar(y="place", right="value", height=0.75, color="colour", source=source)
     figure.add_tools(models.HoverTool(tooltips="@name: @value"))
-    _mark(figure.yaxis, "", {-k: printable(name, 30) for k, name in enumerate(chart.names)})
+    _mark(figure.yaxis, "", {-k: name for k, name in enumerate(shortened(chart.names))})
     figure.xaxis.ticker.desired_num_ticks, figure.ygrid.visible = 3, False
     return figure
 

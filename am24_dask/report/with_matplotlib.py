@@ -19,8 +19,7 @@ from .charts import (
     Plot,
     Series,
     Ticks,
-    legend_entry,
-    printable,
+    shortened,
 )
 
 require("matplotlib", "plot")
@@ -124,7 +123,8 @@ def _plot(chart: Plot, ax: Any, placing: dict[str, Any]) -> None:
         ax.axvspan(left, right, color=NO_DATA, alpha=0.25, linewidth=0)
     drawn = [(series.label, _series(ax, series, placing)) for series in chart.series]
     if np.asarray(chart.series[0].x).dtype.kind == "M":
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     elif not (chart.is_log_x or placing):
         ax.ticklabel_format(axis="x", useOffset=False)
     low, high = ax.get_ylim()
@@ -136,7 +136,7 @@ def _plot(chart: Plot, ax: Any, placing: dict[str, Any]) -> None:
         beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "labelspacing": 0.3}
         ax.legend(
             dots,
-            [_plain(legend_entry(name)) for name in chart.key],
+            list(map(_plain, shortened(chart.key))),
             borderaxespad=0,
             **beside,
             **style,
@@ -170,7 +170,7 @@ def _bars(chart: Bars, ax: Any) -> None:
     ax.set_xlim(chart.limits)
     ax.locator_params("x", nbins=4)
     ax.spines[["top", "right"]].set_visible(False)
-    _mark(ax.yaxis, "", {-k: printable(name, 30) for k, name in enumerate(chart.names)})
+    _mark(ax.yaxis, "", {-k: name for k, name in enumerate(shortened(chart.names))})
 
 
 def _image(chart: Image, ax: Any, placing: dict[str, Any]) -> None:
@@ -179,10 +179,13 @@ def _image(chart: Image, ax: Any, placing: dict[str, Any]) -> None:
     if chart.is_density:
         style, marks = {"cmap": "viridis", "norm": "log"}, None
     else:
-        shades = _SHADES.with_extremes(bad=NO_DATA)
-        style, marks = {"cmap": shades, "vmin": -chart.limit, "vmax": chart.limit}, chart.marks
+        style, marks = {"cmap": _SHADES, "vmin": -chart.limit, "vmax": chart.limit}, chart.marks
     is_large = chart.pixels.size > 2000  # a vector for each pixel would make a slow, large file
     mesh = ax.pcolormesh(x, y, chart.pixels, rasterized=is_large, **style, **placing)
+    # Not by the colour map's own colour for NaN, with which cartopy paints over half the globe.
+    if not chart.is_density and (is_absent := np.isnan(chart.pixels)).any():
+        grey = {"cmap": colors.ListedColormap([NO_DATA]), "rasterized": is_large}
+        ax.pcolormesh(x, y, np.where(is_absent, 0, np.nan), **grey, **placing)
     bar = ax.figure.colorbar(mesh, ax=ax, ticks=marks, pad=0.03, shrink=0.6 if placing else 1)
     bar.ax.tick_params(labelsize="small")
     if chart.x_ticks == {}:  # a picture

@@ -8,9 +8,11 @@ import xarray as xr
 from bed_reader import to_bed
 from bokeh.embed import json_item
 from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import am24_dask as am
+from am24_dask.report.charts import NO_DATA, PALE, POSITIVE
 from tests.oracles import correlated
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -196,3 +198,80 @@ def test_long_coordinates_are_shown_to_three_decimals(ax):
     result.plot_loadings(kind="bars", backend="matplotlib", ax=ax)
     shown = {label.get_text() for label in ax.get_yticklabels()}
     assert shown == {"lat=0.000333, lon=0.333", "lat=0.000333, lon=3.333"}
+
+
+def colour_at(ax, longitude, latitude):
+    """Red, green and blue of the picture as it is drawn."""
+    (canvas := FigureCanvasAgg(ax.figure)).draw()
+    if hasattr(ax, "projection"):
+        longitude, latitude = ax.projection.transform_point(longitude, latitude, ccrs.PlateCarree())
+    x, y = ax.transData.transform([longitude, latitude]).astype(int)
+    return "#" + bytes(np.asarray(canvas.buffer_rgba())[-1 - y, x, :3]).hex()
+
+
+def globe(latitudes, longitudes, places):
+    """Noise, with a strong pattern in the cells at these longitudes and latitudes."""
+    generator = np.random.default_rng(0)
+    noise = generator.normal(size=(20, len(latitudes), len(longitudes)))
+    data = xr.DataArray(noise, {"time": range(20), "lat": latitudes, "lon": longitudes})
+    pattern = 50 * generator.normal(size=20)
+    for longitude, latitude in places:
+        data.loc[:, latitude, longitude] = pattern
+    return data
+
+
+@pytest.mark.parametrize("west", [0, -180])
+@pytest.mark.parametrize("projection", [ccrs.PlateCarree(), ccrs.Robinson(180)])
+def test_both_halves_of_the_globe_are_shown(west, projection):
+    places = [(west + 90, 10), (west + 270, 10)]
+    data = globe(np.arange(-80, 90, 10), west + np.arange(0, 360, 10), places)
+    data.loc[:, -40, west + 90] = np.nan
+    ax = Figure().add_subplot(projection=projection)
+    am.solve(data, n_nonzero=2).plot_loadings(ax=ax)
+    assert [colour_at(ax, *place) for place in places] == [POSITIVE] * 2
+    assert colour_at(ax, west + 90, -40) == NO_DATA
+    assert colour_at(ax, west + 270, -40) == PALE
+
+
+@pytest.mark.parametrize("projection", [None, ccrs.PlateCarree()])
+@pytest.mark.parametrize("step", [5, 0.125])
+def test_a_gap_in_the_coordinates_has_no_data(projection, step):
+    latitudes = np.r_[-80:-39.9:step, 40:80:step]
+    places = [(20, latitude) for latitude in latitudes if 40 <= latitude <= 45]
+    ax = Figure().add_subplot(projection=projection)
+    result = am.solve(globe(latitudes, [0, 20, 40], places), n_nonzero=len(places))
+    result.plot_loadings(ax=ax)
+    colours = [colour_at(ax, 20, latitude) for latitude in (60, 43, 35, 0, -35, -43)]
+    assert colours == [PALE, POSITIVE, NO_DATA, NO_DATA, NO_DATA, PALE]
+
+
+def test_labels_that_are_mostly_zero_get_all_six_shades(result, ax):
+    result.plot_scores(FRAME, np.r_[np.zeros(26), np.nan, 1:24], ax=ax)
+    entries = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert entries == [*(f"{low} to {low + 3}" for low in range(0, 24, 4)), "no label"]
+    counts = np.unique(ax.collections[0].get_facecolors(), axis=0, return_counts=True)[1]
+    assert sorted(counts) == [1, 4, 4, 4, 4, 4, 29]
+
+
+def test_names_that_begin_and_end_alike_stay_apart(ax):
+    names = [f"Human peripheral blood cells, CD{k} memory, stimulated for a day" for k in range(6)]
+    am.solve(FRAME.set_axis(names, axis=1), n_nonzero=6).plot_loadings(ax=ax)
+    shown = sorted(label.get_text() for label in ax.get_yticklabels())
+    assert all(f"CD{k}" in name and len(name) <= 30 for k, name in enumerate(shown))
+
+
+def test_a_line_is_broken_where_years_are_missing(ax):
+    data = field().isel(time=np.r_[:12, 36:48])
+    am.solve(data, n_nonzero=2).plot_scores(data, ax=ax)
+    assert np.flatnonzero(np.isnan(ax.lines[0].get_ydata())).tolist() == [12]
+
+
+def test_stations_show_the_size_of_their_loadings(ax):
+    values = np.random.default_rng(0).normal(size=(30, 1)) * [6, -1, 0.01]
+    places = {"lat": ("station", [1.0, 5, 3]), "lon": ("station", [10.0, 20, 30])}
+    data = xr.DataArray(values, places, ("time", "station"))
+    am.solve(data, n_nonzero=2).plot_loadings(ax=ax)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["-0.16", "0.99"]
+    _, weak, strong = ax.collections
+    assert strong.get_offsets().tolist() == [[10, 1]]
+    assert strong.get_sizes() > 2 * weak.get_sizes()
