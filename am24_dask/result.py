@@ -56,22 +56,25 @@ class Result:
     components: Any
     """A ``scipy.sparse.csr_array``, components × p, unit rows, the largest entry positive."""
     objective: Floats
-    """f, on the centred, scaled and deflated matrix."""
+    """The value that was maximized, by default ‖Ax‖₂, after centring, scaling and deflation."""
     gamma: Floats | None
     """The penalty, given or found. None under formulations 1 to 4."""
     explained_variance: Floats
     """What each component adds to those before it."""
     explained_variance_ratio: Floats
+    """That variance, as a share of the variance of all columns."""
     reconstructed_variance_ratio: Floats | None = None
-    """The share of the variance of all columns that each score accounts for, beyond the earlier
-    ones: ‖Aᵀq‖²/‖A‖². Compare this one with ordinary PCA's. None in results of older releases."""
+    """The share of the variance of all columns that each score q accounts for, beyond the earlier
+    ones, which is ‖Aᵀq‖²/‖A‖². Compare this one with ordinary PCA's. It is None in results of older
+    releases."""
     upper_bound: Floats
-    """No feasible x has a larger f."""
+    """No loadings that the formulation allows have a larger objective."""
     converged: Flags
+    """Whether a further step would gain at most the share ``tol`` of the objective."""
     starts: pd.DataFrame
-    """How each start ended: component, start, objective, iterations, converged."""
+    """How each start ended. Its columns are component, start, objective, iterations, converged."""
     history: pd.DataFrame
-    """The best objective on A itself, over time: component, passes, seconds, objective."""
+    """The best objective on A over time. Its columns are component, passes, seconds, objective."""
     passes: float
     """The reads of A at its source. A part counts as its share, and the packed copy as none."""
     seconds: float
@@ -81,8 +84,11 @@ class Result:
     scale: Floats
     """What each column was then divided by."""
     feature_names: Names | None
+    """The names of the columns as text, or None if they have none."""
     row_names: Names | None
+    """The names of the rows as text, or None if they have none."""
     options: dict[str, Any]
+    """The options of the solve, with the seed that was used."""
     version: str
     """Of the package that made it."""
     _fill: Floats | None = None
@@ -117,7 +123,7 @@ class Result:
 
     @property
     def proved(self) -> Flags:
-        """Whether each is optimal on its deflated matrix: ``upper_bound`` is within tol of it."""
+        """Whether each is proved optimal on its deflated matrix, to within the share ``tol``."""
         alone = not self._fitted_together
         return is_proved(self.objective, self.upper_bound, self.options["tol"]) & alone  # type: ignore[no-any-return]
 
@@ -492,7 +498,9 @@ class Result:
     ) -> tuple[Summary, Scores | None]:
         summary = self._summary()
         if B is None and labels is not None:
-            raise ValueError("labels colour the scores of some data; give that data too (--data)")
+            raise ValueError(
+                "labels colour the scores of some data; pass that data too, as B or --data"
+            )
         if B is None:
             return summary, None
         data, drawn = self._labelled_scores(B, reading | {"covariates": covariates}, labels)

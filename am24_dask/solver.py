@@ -98,9 +98,10 @@ def solve(
         ``L2var`` or ``L1var``, joined by ``_`` to ``L0cons``, ``L1cons``, ``L0pen`` or ``L1pen``;
         or the paper's number, 1 to 8.
     n_nonzero
-        s, for all components or for each; min(p, 10) if gamma is not given either. Under
-        ``L1cons`` it sets ‖x‖₁ ≤ √s, and the support is usually larger than s. ``"auto"``
-        chooses it for each component, by cross-validation.
+        s, the number of columns that a component may use: one number, or one for each component.
+        Without this or ``gamma`` it is 10, or all columns if there are fewer. Under ``L1cons`` it
+        sets ‖x‖₁ ≤ √s, and the support is usually larger than s. ``"auto"`` chooses it for each
+        component, by cross-validation.
     gamma
         The penalty of formulations 5 to 8, in place of ``n_nonzero``.
     n_components, deflation

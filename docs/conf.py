@@ -1,6 +1,7 @@
 """Sphinx's settings. `make docs` gathers the pages, laid out as they are in the repository."""
 
 import os
+import shutil
 
 project, author, copyright = "am24-dask", "The am24-dask maintainers", "the am24-dask maintainers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
@@ -17,6 +18,9 @@ nb_merge_streams = True
 _WITH_DATA = "ancestry", "faces", "leukaemia", "marker_genes", "topics"
 if not os.environ.get("AM24_DATA"):
     nb_execution_excludepatterns = [f"{name}.ipynb" for name in _WITH_DATA]
+elif not (shutil.which("plink1.9") or shutil.which("plink")):
+    print("ancestry.ipynb is shown without its output, since PLINK 1.9 is not installed")
+    nb_execution_excludepatterns = ["ancestry.ipynb"]
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say in words what each argument may be

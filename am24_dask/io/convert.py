@@ -30,11 +30,16 @@ _CHUNK_BYTES = 2**24
 
 
 def convert(
-    source: Any, target: PathLike, *, force: bool = False, progress: bool | None = None, **how: Any
+    source: Any,
+    target: PathLike,
+    *,
+    force: bool = False,
+    progress: bool | None = None,
+    **reading: Any,
 ) -> Dataset:
     """Write ``source`` as a Zarr store, in bounded memory, and return the store opened.
 
-    ``how`` are the options of `open_matrix`. The store appears only once it is whole, and
+    ``reading`` are the options of `open_matrix`. The store appears only once it is whole, and
     replaces an existing one only with ``force``.
 
     Returns
@@ -47,7 +52,7 @@ def convert(
     >>> am.convert("wine.csv", "wine.zarr").shape
     (178, 13)
     """
-    options = ReadOptions.of("convert", how)
+    options = ReadOptions.of("convert", reading)
     if "://" in str(target):
         raise ValueError(
             f"cannot write to the URL {redacted(str(target))}; convert to a local path and copy "

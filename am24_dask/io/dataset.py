@@ -78,7 +78,9 @@ class Dataset:
 
     _array: Any  # in memory, a Dask array, or one of `lazy_arrays`
     feature_names: Names | None = None
+    """The names of the columns as text, or None if they have none."""
     row_names: Names | None = None
+    """The names of the rows as text, or None if they have none."""
     _grid: AnyGrid | None = None
     _paths: tuple[str, ...] = ()  # of the files that it comes from
     _stamp: str = ""  # of those, when they were opened
@@ -120,10 +122,12 @@ class Dataset:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
         return tuple(self._array.shape)
 
     @property
     def dtype(self) -> Any:
+        """The NumPy type of the entries."""
         return self._array.dtype
 
     def to_dask(self) -> Any:
