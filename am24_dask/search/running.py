@@ -137,7 +137,8 @@ class Runner:
             ends = self.run([], broad(left, problem, generator), ends)
         for leader in ranked(ends, problem, 1) if effort.from_leader else ():
             ends = self.run([], parts_of(leader, effort.from_leader, generator), ends)
-        if effort.in_doubt and _starts_within(ends, AGREEMENT) < _CONVINCING:
+        may_add = effort.in_doubt and not self.request.options.n_starts
+        if may_add and _starts_within(ends, AGREEMENT) < _CONVINCING:
             ends = self.run([], seeder.blind(left, problem, effort.in_doubt), ends)
         return ends
 
