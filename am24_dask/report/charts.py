@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
+from itertools import groupby
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -111,17 +112,28 @@ def height_for(n_names: int) -> int:
 
 
 def shortened(names: Iterable[str], longest: int = 30) -> list[str]:
-    """Long names often begin alike, so each keeps the place where it differs from the others."""
+    """Names that would become the same keep the places where they differ from the others."""
     names = list(map(escaped, names))
+    cut = [printable(name, longest) for name in names]
+    return [
+        _distinguished(name, set(names) - {name}, longest) if cut.count(short) > 1 else short
+        for name, short in zip(names, cut, strict=True)
+    ]
 
-    def short(name: str) -> str:
-        alike = max((_shared_length(name, other) for other in set(names) - {name}), default=0)
-        if len(name) <= longest or alike < longest - 4:
-            return printable(name, longest)
-        word = max(name.rfind(" ", 0, alike) + 1, alike - 8)
-        return printable(f"{name[:8]}…{name[min(word, len(name) - longest + 9) :]}", longest)
 
-    return list(map(short, names))
+def _distinguished(name: str, others: set[str], longest: int) -> str:
+    """The words at which it parts from the others, and as much of its beginning as then fits."""
+    kept = np.zeros(len(name), bool)
+    for place in {_shared_length(name, other) for other in others}:
+        begin, end = name.rfind(" ", 0, place) + 1, f"{name} ".find(" ", place)
+        kept[max(begin, place - 6) : min(end, place + 8)] = True
+
+    def beginning_with(count: int) -> str:
+        runs = groupby(range(len(name)), lambda k: k < count or kept[k])
+        return "".join("".join(name[k] for k in run) if shows else "…" for shows, run in runs)
+
+    fitting = (text for text in map(beginning_with, range(longest, 0, -1)) if len(text) <= longest)
+    return next(fitting, printable(beginning_with(0), 2 * longest))
 
 
 def _shared_length(name: str, other: str) -> int:

@@ -23,7 +23,8 @@ def maps_of(title: str, grids: AnyGrid, loadings: Any, size: tuple[int, int]) ->
         grid, own = whole.squeezed(), loadings[:, at]
         named = f"{title}: {printable(variable)}" if variable else title
         if own.nnz and len(grid.shape) > 1:
-            maps += _layers(named, grid, own, size)
+            is_placed = all(np.isfinite(_along(grid, k)).all() for k in range(len(grid.shape)))
+            maps += _layers(named, grid, own, size) if is_placed else []
         elif own.nnz and grid.latitudes is not None and grid.longitudes is not None:
             maps.append(_stations(named, grid.coordinates(), own, size))
     limit = float(np.abs(loadings.data).max())  # one scale, lest a weak level look strong
@@ -87,7 +88,7 @@ def _image(
     """A pixel that stands for several cells shows the largest of their loadings."""
     across = 0 if np.shape(grid.longitudes) == (grid.shape[0], 1) else 1
     up, dims = 1 - across, list(grid.axes)
-    axes = [PixelAxis.of(_along(grid, k)) for k in (up, across)]
+    axes = [PixelAxis.of(_along(grid, k), dims[k] in grid.horizontal()) for k in (up, across)]
     places, (y, x) = np.unravel_index(grid.cells, grid.shape), (axis.edges for axis in axes)
     rows, columns = axes[0].pixels[places[up]], axes[1].pixels[places[across]]
 

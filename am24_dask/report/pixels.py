@@ -9,7 +9,7 @@ import pandas as pd
 from ..core.arrays import Floats, Ints
 
 _PIXELS = 512
-_GAP = 3  # times the step beside it, above which a step is taken to have cells missing
+_GAP = 3  # times the steps near it, above which a step is taken to have cells missing
 
 
 class PixelAxis(NamedTuple):
@@ -19,9 +19,11 @@ class PixelAxis(NamedTuple):
     ranks: Floats  # each pixel's place among the sorted coordinates; a fraction, in a gap
 
     @classmethod
-    def of(cls, coordinates: Floats) -> "PixelAxis":
+    def of(cls, coordinates: Floats, is_horizontal: bool) -> "PixelAxis":
+        """Levels are often far from evenly spaced, so no gaps are sought among them."""
         order, cells_each = np.argsort(coordinates, kind="stable"), -(-len(coordinates) // _PIXELS)
         empty = _empty_cells(coordinates[order], 2 * cells_each)  # a whole pixel is among them
+        empty = empty if is_horizontal else empty[:0]
         centres = np.r_[coordinates, empty]
         ranks = np.r_[np.argsort(order), np.interp(empty, coordinates[order], range(len(order)))]
         merged = np.argsort(centres, kind="stable")
@@ -44,8 +46,12 @@ def degrees_at(degrees: Floats, up: PixelAxis, across: PixelAxis) -> Floats:
 def _empty_cells(centres: Floats, count: int) -> Floats:
     """So many at each side of a gap, or the cells beside it would be stretched across it."""
     steps = np.diff(centres)
-    padded = np.r_[np.inf, np.where(steps > 0, steps, np.inf), np.inf]
-    beside = np.minimum(padded[:-2], padded[2:])
+    if not steps.any():
+        return np.zeros(0)
+    padded = np.pad(steps, 2, constant_values=(usual := np.median(steps[steps > 0])))
+    near = np.lib.stride_tricks.sliding_window_view(np.where(padded > 0, padded, usual), 5)
+    # The second largest of four allows for another gap, and for a change of resolution.
+    beside = np.sort(near[:, [0, 1, 3, 4]])[:, 2]
     gaps = np.flatnonzero(steps > _GAP * beside)
     offsets = np.outer(1 + np.arange(count), np.minimum(beside, steps / (2 * count + 1))[gaps])
     return np.r_[centres[gaps] + offsets, centres[gaps + 1] - offsets].ravel()  # type: ignore[no-any-return]

@@ -78,12 +78,17 @@ def _coloured(title: str, points: Series, labels: Any, rows: Ints, frame: dict[s
 
 
 def _in_ranges(numbers: pd.Series) -> pd.Series:
-    """Each has as many different values, so the zeros of a marker gene cannot fill several."""
-    codes, values = pd.factorize(numbers, sort=True)
-    parts = np.array_split(values.to_numpy(), len(SHADES))
-    ends = [end for part in parts for end in part[[0, -1]]]
-    digits = next(k for k in range(4, 18) if len({f"{end:.{k}g}" for end in ends}) == len(ends))
-    names = [f"{part[0]:.{digits}g} to {part[-1]:.{digits}g}" for part in parts]
+    """Each has as many different values. The lowest stands alone if it is very common, as the zero
+    of a marker gene is.
+    """
+    codes, kinds = pd.factorize(numbers, sort=True)
+    values, alone = kinds.to_numpy(), int(np.mean(codes == 0) > 1 / len(SHADES))
+    parts = [values[:1]] * alone + np.array_split(values[alone:], len(SHADES) - alone)
+    ends = [dict.fromkeys(part[[0, -1]]) for part in parts]
+    for digits in range(9 if (values == values.round()).all() else 4, 18):
+        if len({f"{end:.{digits}g}" for pair in ends for end in pair}) == sum(map(len, ends)):
+            break
+    names = [" to ".join(f"{end:.{digits}g}" for end in pair) for pair in ends]
     range_of = np.r_[np.repeat(np.arange(len(parts)), list(map(len, parts))), -1]
     return pd.Series(pd.Categorical.from_codes(range_of[codes], names))
 

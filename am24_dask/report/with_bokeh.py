@@ -138,16 +138,31 @@ def _image(chart: Image) -> Any:
         shades = models.LinearColorMapper(palette=palette, nan_color=NO_DATA, **ends)
         marks = models.FixedTicker(ticks=chart.marks)
         bar = models.ColorBar(color_mapper=shades, width=12, ticker=marks, padding=4)
-    pixels = chart.pixels[np.ix_(_evenly(chart.y), _evenly(chart.x))]
+    pixels = _even_pixels(chart)
     figure.image([pixels], left, bottom, right - left, top - bottom, color_mapper=shades)
     figure.add_layout(bar, "right")
     figure.grid.visible = False
     return figure
 
 
-def _evenly(edges: Any) -> Any:
-    """Bokeh's pixels are all of one size, so uneven cells are sampled finely."""
+def _even_pixels(chart: Image) -> Any:
+    """Bokeh's pixels are all of one size. Uneven cells are sampled finely, and one that is smaller
+    than a pixel still shows its loading, unless the pixel has a larger one.
+    """
+    (rows, row_of), (columns, column_of) = _sampled(chart.y), _sampled(chart.x)
+    pixels, sizes = chart.pixels[np.ix_(rows, columns)], np.nan_to_num(np.abs(chart.pixels))
+    up, across = np.unravel_index(np.argsort(sizes, axis=None), sizes.shape)
+    places = row_of[up], column_of[across]
+    shows = sizes[up, across] > np.nan_to_num(np.abs(pixels[places]))
+    pixels[places[0][shows], places[1][shows]] = chart.pixels[up[shows], across[shows]]
+    return pixels
+
+
+def _sampled(edges: Any) -> tuple[Any, Any]:
+    """The cell at each pixel, and the pixel at each cell's centre."""
     widths = np.diff(edges)
     if np.allclose(widths[:-1], widths[0], 0.02):
-        return np.arange(len(widths))
-    return edges.searchsorted(np.linspace(edges[0], edges[-1], 514)[1:-1]) - 1
+        return np.arange(len(widths)), np.arange(len(widths))
+    even = np.linspace(edges[0], edges[-1], 513)
+    cells = edges.searchsorted((even[1:] + even[:-1]) / 2) - 1
+    return cells, even[1:-1].searchsorted(edges[:-1] + widths / 2)

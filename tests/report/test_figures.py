@@ -246,9 +246,9 @@ def test_a_gap_in_the_coordinates_has_no_data(projection, step):
 
 
 def test_labels_that_are_mostly_zero_get_all_six_shades(result, ax):
-    result.plot_scores(FRAME, np.r_[np.zeros(26), np.nan, 1:24], ax=ax)
+    result.plot_scores(FRAME, np.r_[np.zeros(29), np.nan, 1:21], ax=ax)
     entries = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert entries == [*(f"{low} to {low + 3}" for low in range(0, 24, 4)), "no label"]
+    assert entries == ["0", *(f"{low} to {low + 3}" for low in range(1, 21, 4)), "no label"]
     counts = np.unique(ax.collections[0].get_facecolors(), axis=0, return_counts=True)[1]
     assert sorted(counts) == [1, 4, 4, 4, 4, 4, 29]
 
@@ -275,3 +275,38 @@ def test_stations_show_the_size_of_their_loadings(ax):
     _, weak, strong = ax.collections
     assert strong.get_offsets().tolist() == [[10, 1]]
     assert strong.get_sizes() > 2 * weak.get_sizes()
+
+
+def test_names_keep_each_word_that_tells_them_apart(ax):
+    pairs = [(ion, visit) for ion in ("sodium", "calcium") for visit in "123"]
+    names = [f"measurement of {ion} concentration in blood, visit {k}" for ion, k in pairs]
+    am.solve(FRAME.set_axis(names, axis=1), n_nonzero=6).plot_loadings(ax=ax)
+    shown = [label.get_text() for label in ax.get_yticklabels()]
+    assert all(sum(ion in name and k in name for name in shown) == 1 for ion, k in pairs)
+
+
+@pytest.mark.parametrize(
+    "axis",
+    [
+        {"level": [1000, 925, 850, 500, 250, 200]},
+        {"lat": [0, 5, 10, 10.0001, 15, 20]},
+        {"lat": [0, 0.5, 1, 1.5, 5.5, 9.5, 13.5]},
+    ],
+)
+def test_uneven_coordinates_have_no_gaps(ax, axis):
+    ((name, values),) = axis.items()
+    data = globe(values, [0, 20, 40], [(20, values[0])]).rename(lat=name)
+    am.solve(data, n_nonzero=1).plot_loadings(ax=ax)
+    assert ax.collections[0].get_array().shape == (len(values), 3)
+
+
+def test_bokeh_shows_cells_that_are_smaller_than_its_pixels():
+    longitudes = np.r_[0:2:0.01, 100:102:0.01]
+    result = am.solve(globe([0, 1], longitudes, [(longitudes[3], 1)]), n_nonzero=1)
+    (pixels,) = result.plot_loadings().renderers[0].data_source.data["image"]
+    assert np.argwhere(pixels == 1).tolist() == [[1, 0]]
+
+
+def test_a_grid_with_a_missing_coordinate_gets_bars(ax):
+    am.solve(field().assign_coords(lat=[70, 40, np.nan, 20]), n_nonzero=2).plot_loadings(ax=ax)
+    assert len(ax.patches) == 2
