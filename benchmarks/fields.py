@@ -38,7 +38,7 @@ _PATIENCE = 180  # seconds
 
 # It uses only what every release has, so that another checkout can run it too.
 _SOLVE = """
-import json, resource, sys, time, warnings
+import json, sys, time, warnings
 import dask, psutil, am24_dask as am
 file, options, settings = json.loads(sys.argv[1])
 warnings.simplefilter("ignore")
@@ -51,7 +51,8 @@ print(json.dumps({
     "bytes": process.io_counters().read_chars - before,
     "passes": result.passes,
     "variance": result.explained_variance.sum(),
-    "peak": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+    # Not ru_maxrss, which begins at the parent's peak.
+    "peak": 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]),
 }))
 """
 

@@ -120,7 +120,9 @@ def xeofs():
 
     @contextmanager
     def prepared(dense, s, k):
-        """It takes a penalty and no count, so the penalty is first found by bisection."""
+        """It takes one penalty for all components. Bisection finds the largest that leaves each at
+        least s nonzeros, and the s largest are then kept.
+        """
         data = xr.DataArray(dense, dims=("time", "x"))
         data = data.assign_coords(time=range(len(dense)), x=range(dense.shape[1]))
 
@@ -131,7 +133,7 @@ def xeofs():
         bounds = [-6.0, 0.0]
         for _ in range(7):
             middle = np.mean(bounds)
-            bounds[int(np.count_nonzero(fit(middle)) <= s * k)] = middle
+            bounds[int(np.count_nonzero(fit(middle), axis=1).min() < s)] = middle
 
         def run():
             seconds, loadings = timed(lambda: fit(bounds[0]))
