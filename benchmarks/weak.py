@@ -1,21 +1,24 @@
-"""Ten weak groups of nearly equal strength among noise: how often a later component misses one."""
+"""Ten weak groups of nearly equal strength among noise: how often a component misses the best."""
 
+import re
+import time
 import warnings
 
 import numpy as np
 
 import am24_dask as am
 
-SHAPE, SIZE, SEEDS = (2500, 16_000), 10, 5
+N_ROWS, SEEDS = 1000, 3
+CASES = [(20_000, 2), (20_000, 5), (20_000, 10), (35_000, 10), (50_000, 10)]  # columns, and s
 
 
-def with_groups(seed):
+def with_groups(n_columns, s, seed):
     """Standardised columns, and those of each group."""
     generator = np.random.default_rng(seed)
-    A = generator.standard_normal(SHAPE, np.float32)
-    groups = generator.permutation(SHAPE[1])[: 10 * SIZE].reshape(10, SIZE)
+    A = generator.standard_normal((N_ROWS, n_columns), np.float32)
+    groups = generator.permutation(n_columns)[: 10 * s].reshape(10, s)
     for columns, share in zip(groups, np.linspace(0.35, 0.44, 10), strict=True):
-        factor = generator.standard_normal((len(A), 1))
+        factor = generator.standard_normal((N_ROWS, 1))
         A[:, columns] = A[:, columns] * (1 - share) ** 0.5 + share**0.5 * factor
     return (A - A.mean(axis=0)) / A.std(axis=0), groups
 
@@ -28,14 +31,27 @@ def shares_of_the_best_group(A, groups, result):
         yield (found / max(np.linalg.norm(columns, 2) for columns in left)) ** 2
 
 
+def run(n_columns, s, seed):
+    """The seconds, each component's share, and whether a notice names that component."""
+    A, groups = with_groups(n_columns, s, seed)
+    began = time.perf_counter()
+    with warnings.catch_warnings(record=True, action="always") as notices:
+        result = am.solve(A, n_nonzero=s, n_components=10, random_state=seed, progress=False)
+    seconds = time.perf_counter() - began
+    named = re.findall(r"component (\d+)", " ".join(str(notice.message) for notice in notices))
+    shares = list(shares_of_the_best_group(A, groups, result))
+    return seconds, shares, [str(k) in named for k in range(10)]
+
+
 if __name__ == "__main__":
-    for seed in range(SEEDS):
-        A, groups = with_groups(seed)
-        with warnings.catch_warnings(record=True, action="always") as notices:
-            result = am.solve(A, n_nonzero=SIZE, n_components=10, random_state=seed, progress=False)
-        shares = np.array(list(shares_of_the_best_group(A, groups, result)))
+    for n_columns, s in CASES:
+        runs = [run(n_columns, s, seed) for seed in range(SEEDS)]
+        seconds, shares, is_named = map(np.array, zip(*runs, strict=True))
+        is_missed = shares < 0.999
+        silent = shares[is_missed & ~is_named]
         print(
-            f"seed {seed}: {np.sum(shares < 0.999)} of 10 components are below the best group, the "
-            f"worst with {shares.min():.3f} of its variance; {len(notices)} notices",
+            f"{n_columns:,} columns, s = {s}: {np.median(seconds):.1f} s; {is_missed.sum()} of "
+            f"{shares.size} components are below the best group, the worst at {shares.min():.2f}; "
+            f"no notice names {len(silent)} of them, the worst at {silent.min(initial=1):.2f}",
             flush=True,
         )

@@ -26,6 +26,7 @@ LAYOUTS = {
 def either_sketch(request, monkeypatch):
     if request.param == "signatures":
         monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
+        monkeypatch.setattr("am24_dask.search.seeds.seeding._MOST_COMPARED", 0)
         monkeypatch.setattr("am24_dask.matrix.sketch._ENTRIES", 2**19)
         monkeypatch.setattr("am24_dask.matrix.sketch._ALL_ROWS", 0)
 
@@ -49,6 +50,21 @@ def test_every_formulation_finds_a_hidden_group(number, either_sketch):
     lazy, (support,) = planted(400, 8000, (400, 8000), strengths=groups(0.7))
     found = am.solve(lazy.compute(), number, **STANDARDISED).to_frame()["index"]
     assert set(found[:20]) == set(support)
+
+
+@pytest.mark.parametrize(("size", "correlation"), [(2, 0.5), (5, 0.35)])
+@pytest.mark.parametrize("is_streamed", [False, True])
+def test_groups_too_weak_for_signatures_are_found(size, correlation, is_streamed, monkeypatch):
+    monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
+    generator = np.random.default_rng(0)
+    A = generator.standard_normal((400, 5000))
+    members = generator.permutation(5000)[: 4 * size].reshape(4, size)
+    for columns in members:
+        A[:, columns] += (correlation / (1 - correlation)) ** 0.5 * generator.normal(size=(400, 1))
+    with dask.config.set({"am24.resident-memory": 0} if is_streamed else {}):
+        source = counted(A, (400, 500))[0] if is_streamed else A
+        result = am.solve(source, n_components=4, **STANDARDISED | {"n_nonzero": size})
+    assert recovered(result, members) == 4
 
 
 @pytest.mark.parametrize("trouble", ["copies", "constants", "gaps", "sparse", "small", "float32"])

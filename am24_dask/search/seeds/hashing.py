@@ -5,6 +5,7 @@ agree on a band of bits, or on its complement, are compared. Each meets only the
 in its bucket, so many identical columns cost no more than any others.
 """
 
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,13 @@ def colliding_columns(signatures: Array, norms: Floats, s: int, seed: int, near:
     ]
     members = first_of_each(strongest.index[strongest.value != 0])[: 3 * count // 4]
     return np.sort(first_of_each(np.r_[members, ranking[:count]])[:count])
+
+
+def weakest_correlation(s: int) -> float:
+    """Of a group of s columns that is nearly sure to be found. Among 20,000 columns, groups of 5,
+    10 and 20 were all found from 0.7, 0.5 and 0.3 on, and most pairs at 0.8 were missed.
+    """
+    return min(0.95, 1.6 / sqrt(s))
 
 
 def _similar_pairs(

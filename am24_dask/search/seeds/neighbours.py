@@ -142,7 +142,7 @@ def _spread_out(index: Ints, value: Floats, count: int, repeats: int, uses: Ints
 
 
 def all_neighbours(
-    left: Matrix, s: int, nonnegative: bool, seed: int, colliding: Ints | None
+    left: Matrix, s: int, nonnegative: bool, seed: int, colliding: Ints | None, may_hash: bool
 ) -> list[Neighbours]:
     """Of every column of a matrix in memory. ``colliding`` are those that hashing has found."""
     (n, p), depth = (left.columns.n_rows, left.n_columns), len(left.along)
@@ -151,7 +151,7 @@ def all_neighbours(
     if not isinstance(left, DenseMatrix):
         return [Neighbours.among(left, np.arange(p), s, nonnegative)]
     columns = np.flatnonzero(left.live)
-    is_hashed = _rows_for_all_pairs(len(columns)) < min(n, _FEWEST_ROWS)
+    is_hashed = may_hash and _rows_for_all_pairs(len(columns)) < min(n, _FEWEST_ROWS)
     if is_hashed and colliding is None:
         colliding = colliding_among(left, np.arange(p), s, seed, _NEAR)
     columns = colliding if is_hashed and colliding is not None else columns

@@ -19,6 +19,7 @@ from ..problem import Problem
 from ..request import Request
 from ..starts import Start
 from .groups import best_groups, lossy_among
+from .hashing import weakest_correlation
 from .neighbours import Neighbours, all_neighbours, colliding_among, spread_out
 from .tight_groups import tight_neighbours
 
@@ -34,6 +35,10 @@ _HASHED = 0.5  # the correlation from which on hashing finds a group
 # Pivots stand in for all pairs of so many columns, if groups have so many members that some share a
 # pivot. Among the 7,129 columns of golub they take a fifth of the time.
 _MANY, _FEWEST_MEMBERS = 4000, 16
+# If the leader is too weak for hashing, all pairs of up to so many columns are compared after all.
+# That covers a genome's genes, in ten seconds on two cores. Groups of up to 64 gained by it, and
+# groups of 100 did not.
+_MOST_COMPARED, _LARGEST_MISSED = 36_000, 64
 _CORES = 4  # they share the mixtures' sweeps, which hold so many more for nothing
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
 
@@ -54,6 +59,7 @@ class Seeder:
         self.colliding: Ints | None = None  # those of the sketch's columns that hashing has found
         self._all: list[Neighbours] = []  # among all columns of the sketch
         self._all_variance = 0.0  # that was left when those were found
+        self._may_hash = True
         self._compared: Neighbours | None = None  # among a sample, for the present target
         self._sources: list[Neighbours] = []  # of the latest seeds
         self._n_targets = len(request.problems)
@@ -99,9 +105,13 @@ class Seeder:
         return self._blind(left, problem, count, sizes, largest_first(sizes, LARGEST))
 
     def looks_further(self, left: Matrix, leader: Start) -> bool:
-        """A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little,
-        and their neighbours are sought for the next `draw`.
+        """Whether the next `draw` compares columns that could hold a better group than the leader.
+
+        A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little.
         """
+        if any(source.is_hashed for source in self._all) and _needs_all_pairs(left, leader):
+            self._all, self._may_hash = [], False
+            return True
         s, least = len(leader.columns), _per_column(left, leader)
         possible = np.flatnonzero(_sizes(left) >= least)
         if self._all or len(possible) <= max(LARGEST, 8 * s):
@@ -165,9 +175,9 @@ class Seeder:
     def _all_neighbours(self, left: Matrix) -> list[Neighbours]:
         variance = left.squares[left.live].sum()
         if not self._all or variance < _STALE * self._all_variance:
-            places = None if self._all else self.colliding
+            places, options = None if self._all else self.colliding, self._options
             self._all = all_neighbours(
-                left, self.s, self._options.nonnegative, self._options.random_state, places
+                left, self.s, options.nonnegative, options.random_state, places, self._may_hash
             )
             self._all_variance = variance
         for neighbours in self._all:
@@ -220,6 +230,16 @@ def _per_column(left: Matrix, leader: Start) -> float:
     """‖Ax‖₂²/s. Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores."""
     to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
     return to_l2 * leader.norm**2 / len(leader.columns)
+
+
+def _needs_all_pairs(left: Matrix, leader: Start) -> bool:
+    """Whether hashing could have missed a better group, and the columns are few enough."""
+    s = len(leader.columns)
+    if not (1 < s <= _LARGEST_MISSED and left.live.sum() <= _MOST_COMPARED):
+        return False
+    explained = _per_column(left, leader) / _sizes(left)[leader.columns].mean()
+    correlation = (s * explained - 1) / (s - 1)
+    return are_of_like_size(left) and correlation < weakest_correlation(s)
 
 
 def _is_local(left: Matrix, problem: Problem) -> bool:
