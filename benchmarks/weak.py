@@ -9,7 +9,9 @@ import numpy as np
 import am24_dask as am
 
 N_ROWS, SEEDS = 1000, 3
-CASES = [(20_000, 2), (20_000, 5), (20_000, 10), (35_000, 10), (50_000, 10)]  # columns, and s
+# The number of columns, s, and n_starts.
+CASES = [(20_000, 2, None), (20_000, 5, None), (35_000, 10, None)]
+CASES += [(50_000, 10, None), (50_000, 10, 128)]
 
 
 def with_groups(n_columns, s, seed):
@@ -31,12 +33,13 @@ def shares_of_the_best_group(A, groups, result):
         yield (found / max(np.linalg.norm(columns, 2) for columns in left)) ** 2
 
 
-def run(n_columns, s, seed):
+def run(n_columns, s, n_starts, seed):
     """The seconds, each component's share, and whether a notice names that component."""
     A, groups = with_groups(n_columns, s, seed)
+    options = {"n_components": 10, "n_starts": n_starts, "random_state": seed, "progress": False}
     began = time.perf_counter()
     with warnings.catch_warnings(record=True, action="always") as notices:
-        result = am.solve(A, n_nonzero=s, n_components=10, random_state=seed, progress=False)
+        result = am.solve(A, n_nonzero=s, **options)
     seconds = time.perf_counter() - began
     named = re.findall(r"component (\d+)", " ".join(str(notice.message) for notice in notices))
     shares = list(shares_of_the_best_group(A, groups, result))
@@ -44,14 +47,16 @@ def run(n_columns, s, seed):
 
 
 if __name__ == "__main__":
-    for n_columns, s in CASES:
-        runs = [run(n_columns, s, seed) for seed in range(SEEDS)]
+    for n_columns, s, n_starts in CASES:
+        runs = [run(n_columns, s, n_starts, seed) for seed in range(SEEDS)]
         seconds, shares, is_named = map(np.array, zip(*runs, strict=True))
         is_missed = shares < 0.999
         silent = shares[is_missed & ~is_named]
         print(
-            f"{n_columns:,} columns, s = {s}: {np.median(seconds):.1f} s; {is_missed.sum()} of "
-            f"{shares.size} components are below the best group, the worst at {shares.min():.2f}; "
-            f"no notice names {len(silent)} of them, the worst at {silent.min(initial=1):.2f}",
+            f"{n_columns:,} columns, s = {s}, n_starts={n_starts}: {np.median(seconds):.1f} s\n"
+            f"  {is_missed.sum()} of {shares.size} components are below the best group, the worst "
+            f"at {shares.min():.2f}\n"
+            f"  no notice names {len(silent)} of them, the worst at {silent.min(initial=1):.2f}\n"
+            f"  {np.sum(is_missed.any(axis=1) & ~is_named.any(axis=1))} solves miss with no notice",
             flush=True,
         )

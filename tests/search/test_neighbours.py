@@ -52,19 +52,34 @@ def test_every_formulation_finds_a_hidden_group(number, either_sketch):
     assert set(found[:20]) == set(support)
 
 
-@pytest.mark.parametrize(("size", "correlation"), [(2, 0.5), (5, 0.35)])
-@pytest.mark.parametrize("is_streamed", [False, True])
-def test_groups_too_weak_for_signatures_are_found(size, correlation, is_streamed, monkeypatch):
-    monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
+def with_weak_groups(size, correlation):
     generator = np.random.default_rng(0)
     A = generator.standard_normal((400, 5000))
     members = generator.permutation(5000)[: 4 * size].reshape(4, size)
     for columns in members:
         A[:, columns] += (correlation / (1 - correlation)) ** 0.5 * generator.normal(size=(400, 1))
+    return A, members
+
+
+@pytest.mark.parametrize(("size", "correlation"), [(2, 0.5), (5, 0.35)])
+@pytest.mark.parametrize("is_streamed", [False, True])
+def test_groups_too_weak_for_signatures_are_found(size, correlation, is_streamed, monkeypatch):
+    monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
+    A, members = with_weak_groups(size, correlation)
     with dask.config.set({"am24.resident-memory": 0} if is_streamed else {}):
         source = counted(A, (400, 500))[0] if is_streamed else A
         result = am.solve(source, n_components=4, **STANDARDISED | {"n_nonzero": size})
     assert recovered(result, members) == 4
+
+
+def test_more_starts_find_weak_groups_among_more_columns(monkeypatch):
+    monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
+    monkeypatch.setattr("am24_dask.search.seeds.seeding._MOST_COMPARED", 3000)
+    A, members = with_weak_groups(2, 0.5)
+    options = STANDARDISED | {"n_nonzero": 2, "n_components": 4}
+    with pytest.warns(UserWarning, match="raise n_starts"):
+        assert recovered(am.solve(A, **options), members) < 4
+    assert recovered(am.solve(A, n_starts=128, **options), members) == 4
 
 
 @pytest.mark.parametrize("trouble", ["copies", "constants", "gaps", "sparse", "small", "float32"])

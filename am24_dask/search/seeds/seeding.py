@@ -39,6 +39,7 @@ _MANY, _FEWEST_MEMBERS = 4000, 16
 # That covers a genome's genes, in ten seconds on two cores. Groups of up to 64 gained by it, and
 # groups of 100 did not.
 _MOST_COMPARED, _LARGEST_MISSED = 36_000, 64
+_USUAL_STARTS = 32  # for each of ten components, among columns of like size
 _CORES = 4  # they share the mixtures' sweeps, which hold so many more for nothing
 _STALE = 0.5  # of the variance; once deflation has taken so much, all neighbours are found anew
 
@@ -109,7 +110,8 @@ class Seeder:
 
         A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little.
         """
-        if any(source.is_hashed for source in self._all) and _needs_all_pairs(left, leader):
+        is_hashed = any(source.is_hashed for source in self._all)
+        if is_hashed and self._affords_all_pairs(left) and _is_too_weak_to_hash(left, leader):
             self._all, self._may_hash = [], False
             return True
         s, least = len(leader.columns), _per_column(left, leader)
@@ -137,6 +139,11 @@ class Seeder:
                 (surplus[k], cores.vector(k)) for k in order[spread_out(cores[order], _CORES, 1)]
             ]
         return [x for _, x in sorted(seeds, key=lambda seed: -seed[0])[:_CORES]]
+
+    def _affords_all_pairs(self, left: Matrix) -> bool:
+        """More starts allow more pairs in proportion, since the notices advise more starts."""
+        effort = max((self._options.n_starts or 0) / _USUAL_STARTS, 1)
+        return bool(left.live.sum() <= _MOST_COMPARED * effort**0.5)
 
     def _tight_neighbours(self, left: Matrix, problem: Problem) -> Neighbours | None:
         rule, options = problem.rule, self._options
@@ -232,14 +239,14 @@ def _per_column(left: Matrix, leader: Start) -> float:
     return to_l2 * leader.norm**2 / len(leader.columns)
 
 
-def _needs_all_pairs(left: Matrix, leader: Start) -> bool:
-    """Whether hashing could have missed a better group, and the columns are few enough."""
+def _is_too_weak_to_hash(left: Matrix, leader: Start) -> bool:
+    """Whether hashing could have missed a better group than the leader."""
     s = len(leader.columns)
-    if not (1 < s <= _LARGEST_MISSED and left.live.sum() <= _MOST_COMPARED):
+    if not (1 < s <= _LARGEST_MISSED and are_of_like_size(left)):
         return False
     explained = _per_column(left, leader) / _sizes(left)[leader.columns].mean()
     correlation = (s * explained - 1) / (s - 1)
-    return are_of_like_size(left) and correlation < weakest_correlation(s)
+    return bool(correlation < weakest_correlation(s))
 
 
 def _is_local(left: Matrix, problem: Problem) -> bool:
