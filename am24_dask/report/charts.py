@@ -125,8 +125,8 @@ def _distinguished(name: str, others: set[str], longest: int) -> str:
     """The words at which it parts from the others, and as much of its beginning as then fits."""
     kept = np.zeros(len(name), bool)
     for place in {_shared_length(name, other) for other in others}:
-        begin, end = name.rfind(" ", 0, place) + 1, f"{name} ".find(" ", place)
-        kept[max(begin, place - 6) : min(end, place + 8)] = True
+        begin, end = name.rfind(" ", 0, place) + 1, f"{name}  ".find(" ", place + 1)
+        kept[max(begin, place - 6) : min(end, place + 10)] = True
 
     def beginning_with(count: int) -> str:
         runs = groupby(range(len(name)), lambda k: k < count or kept[k])

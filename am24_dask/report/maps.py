@@ -1,5 +1,6 @@
 """Loadings on a grid: as maps, and as a region in words."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from ..io.grids import AnyGrid, Grid
 from .charts import MOST_POINTS, NO_DATA, Chart, Image, Plot, Series, Ticks, by_sign, printable
 from .pixels import PixelAxis, degrees_at
 
+_VERTICAL = re.compile("lev|pres|isobar|sigma|depth|height|altitude|^[pz](_|$)", re.IGNORECASE)
 _LAYERS = 4
 _MARGINS = 150, 90  # around an image, for its axes, its title and its colour bar
 
@@ -88,7 +90,7 @@ def _image(
     """A pixel that stands for several cells shows the largest of their loadings."""
     across = 0 if np.shape(grid.longitudes) == (grid.shape[0], 1) else 1
     up, dims = 1 - across, list(grid.axes)
-    axes = [PixelAxis.of(_along(grid, k), dims[k] in grid.horizontal()) for k in (up, across)]
+    axes = [PixelAxis.of(_along(grid, k), bool(_VERTICAL.search(dims[k]))) for k in (up, across)]
     places, (y, x) = np.unravel_index(grid.cells, grid.shape), (axis.edges for axis in axes)
     rows, columns = axes[0].pixels[places[up]], axes[1].pixels[places[across]]
 

@@ -19,11 +19,11 @@ class PixelAxis(NamedTuple):
     ranks: Floats  # each pixel's place among the sorted coordinates; a fraction, in a gap
 
     @classmethod
-    def of(cls, coordinates: Floats, is_horizontal: bool) -> "PixelAxis":
+    def of(cls, coordinates: Floats, is_vertical: bool) -> "PixelAxis":
         """Levels are often far from evenly spaced, so no gaps are sought among them."""
         order, cells_each = np.argsort(coordinates, kind="stable"), -(-len(coordinates) // _PIXELS)
         empty = _empty_cells(coordinates[order], 2 * cells_each)  # a whole pixel is among them
-        empty = empty if is_horizontal else empty[:0]
+        empty = empty[:0] if is_vertical else empty
         centres = np.r_[coordinates, empty]
         ranks = np.r_[np.argsort(order), np.interp(empty, coordinates[order], range(len(order)))]
         merged = np.argsort(centres, kind="stable")

@@ -144,7 +144,7 @@ def _run_starts(
 
     # The leader shows whether columns that have not been compared could make a better group.
     best = ranked(ends, problem, 1)
-    if best and not seeds.are_tight and seeder.looks_further(left, best[0]):
+    if best and not seeds.are_tight and seeder.looks_further(left, problem, best[0]):
         count = max(count // 2, 1 if options.n_starts else 16)
         ends = run([], seeder.draw(left, problem, count, explored, True, count).vectors, ends)
 

@@ -310,3 +310,17 @@ def test_bokeh_shows_cells_that_are_smaller_than_its_pixels():
 def test_a_grid_with_a_missing_coordinate_gets_bars(ax):
     am.solve(field().assign_coords(lat=[70, 40, np.nan, 20]), n_nonzero=2).plot_loadings(ax=ax)
     assert len(ax.patches) == 2
+
+
+def test_a_gap_has_no_data_without_degrees_too(ax):
+    data = globe([0, 5], np.r_[0:20:2, 100:120:2], [(18, 0)]).rename(lat="y", lon="x")
+    am.solve(data, n_nonzero=1).plot_loadings(ax=ax)
+    mesh = ax.collections[0]
+    widths = np.diff(mesh.get_coordinates()[0, :, 0])
+    assert widths[mesh.get_array()[0].filled(0) == 1].tolist() == [2]
+
+
+def test_names_that_part_at_a_space_keep_the_next_word(ax):
+    names = [f"Total cholesterol concentration in serum{end}" for end in ("", " (fasting)")]
+    am.solve(FRAME.iloc[:, :2].set_axis(names, axis=1), n_nonzero=2).plot_loadings(ax=ax)
+    assert sum("(fasting)" in label.get_text() for label in ax.get_yticklabels()) == 1

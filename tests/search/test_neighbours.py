@@ -72,6 +72,13 @@ def test_groups_too_weak_for_signatures_are_found(size, correlation, is_streamed
     assert recovered(result, members) == 4
 
 
+def test_a_weak_group_is_found_where_a_penalty_leaves_other_starts_one_column(monkeypatch):
+    monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
+    A, members = with_weak_groups(2, 0.55)
+    result = am.solve(A, "L2var_L0pen", gamma=0.3 * len(A), scale=True, random_state=0)
+    assert recovered(result, members) == 1
+
+
 def test_more_starts_find_weak_groups_among_more_columns(monkeypatch):
     monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
     monkeypatch.setattr("am24_dask.search.seeds.seeding._MOST_COMPARED", 3000)

@@ -105,12 +105,12 @@ class Seeder:
         sizes = _sizes(left)
         return self._blind(left, problem, count, sizes, largest_first(sizes, LARGEST))
 
-    def looks_further(self, left: Matrix, leader: Start) -> bool:
+    def looks_further(self, left: Matrix, problem: Problem, leader: Start) -> bool:
         """Whether the next `draw` compares columns that could hold a better group than the leader.
 
         A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little.
         """
-        is_hashed = any(source.is_hashed for source in self._all)
+        is_hashed = problem.rule.s != 1 and any(source.is_hashed for source in self._all)
         if is_hashed and self._affords_all_pairs(left) and _is_too_weak_to_hash(left, leader):
             self._all, self._may_hash = [], False
             return True
@@ -143,7 +143,8 @@ class Seeder:
     def _affords_all_pairs(self, left: Matrix) -> bool:
         """More starts allow more pairs in proportion, since the notices advise more starts."""
         effort = max((self._options.n_starts or 0) / _USUAL_STARTS, 1)
-        return bool(left.live.sum() <= _MOST_COMPARED * effort**0.5)
+        has_all_columns = self.colliding is None  # or hashing has already chosen the sketch's
+        return has_all_columns and bool(left.live.sum() <= _MOST_COMPARED * effort**0.5)
 
     def _tight_neighbours(self, left: Matrix, problem: Problem) -> Neighbours | None:
         rule, options = problem.rule, self._options
@@ -242,10 +243,10 @@ def _per_column(left: Matrix, leader: Start) -> float:
 def _is_too_weak_to_hash(left: Matrix, leader: Start) -> bool:
     """Whether hashing could have missed a better group than the leader."""
     s = len(leader.columns)
-    if not (1 < s <= _LARGEST_MISSED and are_of_like_size(left)):
+    if s > _LARGEST_MISSED or not are_of_like_size(left):
         return False
     explained = _per_column(left, leader) / _sizes(left)[leader.columns].mean()
-    correlation = (s * explained - 1) / (s - 1)
+    correlation = (s * explained - 1) / (s - 1) if s > 1 else 0  # a penalty may leave one column
     return bool(correlation < weakest_correlation(s))
 
 
