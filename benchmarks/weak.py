@@ -1,12 +1,13 @@
 """Ten weak groups of nearly equal strength among noise: how often a component misses the best."""
 
 import re
-import time
 import warnings
 
 import numpy as np
 
 import am24_dask as am
+
+from .tools import timed
 
 N_ROWS, SEEDS = 1000, 3
 # The number of columns, s, and n_starts.
@@ -37,10 +38,8 @@ def run(n_columns, s, n_starts, seed):
     """The seconds, each component's share, and whether a notice names that component."""
     A, groups = with_groups(n_columns, s, seed)
     options = {"n_components": 10, "n_starts": n_starts, "random_state": seed, "progress": False}
-    began = time.perf_counter()
     with warnings.catch_warnings(record=True, action="always") as notices:
-        result = am.solve(A, n_nonzero=s, **options)
-    seconds = time.perf_counter() - began
+        seconds, result = timed(lambda: am.solve(A, n_nonzero=s, **options))
     named = re.findall(r"component (\d+)", " ".join(str(notice.message) for notice in notices))
     shares = list(shares_of_the_best_group(A, groups, result))
     return seconds, shares, [str(k) in named for k in range(10)]

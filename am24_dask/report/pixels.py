@@ -22,8 +22,8 @@ class PixelAxis(NamedTuple):
     def of(cls, coordinates: Floats, is_vertical: bool) -> "PixelAxis":
         """Levels are often far from evenly spaced, so no gaps are sought among them."""
         order, cells_each = np.argsort(coordinates, kind="stable"), -(-len(coordinates) // _PIXELS)
-        empty = _empty_cells(coordinates[order], 2 * cells_each)  # a whole pixel is among them
-        empty = empty[:0] if is_vertical else empty
+        n_empty = 2 * cells_each  # a whole pixel is among them
+        empty = np.zeros(0) if is_vertical else _empty_cells(coordinates[order], n_empty)
         centres = np.r_[coordinates, empty]
         ranks = np.r_[np.argsort(order), np.interp(empty, coordinates[order], range(len(order)))]
         merged = np.argsort(centres, kind="stable")

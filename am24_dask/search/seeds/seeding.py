@@ -110,8 +110,12 @@ class Seeder:
 
         A better x has a column with ‖a‖² ≥ ‖Ax‖²/s. If those are many, their norms say little.
         """
-        is_hashed = problem.rule.s != 1 and any(source.is_hashed for source in self._all)
-        if is_hashed and self._affords_all_pairs(left) and _is_too_weak_to_hash(left, leader):
+        if (
+            problem.rule.s != 1
+            and any(source.is_hashed for source in self._all)
+            and self._affords_all_pairs(left)
+            and _is_too_weak_to_hash(left, leader)
+        ):
             self._all, self._may_hash = [], False
             return True
         s, least = len(leader.columns), _per_column(left, leader)
