@@ -6,12 +6,12 @@ from typing import Any
 import dask
 import numpy as np
 
-from .analysis.totals import sum_of_squares
 from .io.dataset import Dataset
 from .io.opening import is_path, open_matrix
 from .io.readers.objects import is_frame
 from .io.results.scores import project
 from .io.side_data import row_weights
+from .run.totals import sum_of_squares
 from .search.options import Options, column_names
 from .solver import solve
 from .support.extras import require

@@ -510,7 +510,7 @@ class Result:
         return summary, drawn
 
     def _ordinary_pca(self, A: Any, reading: dict[str, Any]) -> Floats | None:
-        from .analysis.ordinary import pca_ratio
+        from .run.ordinary import pca_ratio
 
         data, order = self._model().features.open_all(A, reading)
         kept = {name: self.options[name] for name in ("center", "scale", "missing")}
@@ -531,7 +531,7 @@ class Result:
         self, data: Any, order: Ints, options: Options, client: Any, progress: bool | None
     ) -> Iterator[Any]:
         """To go over the solved data again."""
-        from .analysis.runtime import Runtime  # `am24 show` need not wait for the solver
+        from .run.runtime import Runtime  # `am24 show` need not wait for the solver
 
         side = self._side.on(data, order, self.row_names)
         with (

@@ -9,12 +9,8 @@ from typing import Any, ParamSpec
 import numpy as np
 import pandas as pd
 
-from .analysis.checkpoint import Checkpoint
-from .analysis.components import find_components
-from .analysis.inspection import inspect
-from .analysis.ordinary import pca_ratio_at_hand
-from .analysis.overlap import Overlap, overlap_of
-from .analysis.runtime import Runtime, Session
+from .diagnostics.inspection import inspect
+from .diagnostics.overlap import Overlap, overlap_of
 from .io.alignment.starts import aligned_starts
 from .io.dataset import Dataset
 from .io.locations import locate
@@ -23,6 +19,10 @@ from .io.options import ReadOptions
 from .io.side_data import SideData
 from .matrix.base import Matrix
 from .result import Result
+from .run.checkpoint import Checkpoint
+from .run.components import find_components
+from .run.ordinary import pca_ratio_at_hand
+from .run.runtime import Runtime, Session
 from .search.options import Options, with_implied_components
 from .search.state import Component, loadings_of
 from .support.files import PathLike

@@ -6,11 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from .analysis.inspection import inspect
-from .analysis.overlap import overlaps_of_each
-from .analysis.paths import certified, label_of, search_path
-from .analysis.runtime import Runtime
 from .core.validation import HeldOut
+from .diagnostics.inspection import inspect
+from .diagnostics.overlap import overlaps_of_each
 from .io.alignment.starts import aligned_starts
 from .io.opening import open_source
 from .io.options import ReadOptions
@@ -18,6 +16,8 @@ from .io.side_data import SideData, fold_labels
 from .report.charts import draw
 from .report.search import path_chart
 from .result import Result
+from .run.paths import certified, label_of, search_path
+from .run.runtime import Runtime
 from .search.options import Options
 from .search.state import loadings_of
 from .solver import result_of

@@ -10,8 +10,8 @@ import dask.array as da
 import numpy as np
 
 import am24_dask as am
+from am24_dask.first_read import prepare
 from am24_dask.kernels import surveying
-from am24_dask.matrix import prepare
 from am24_dask.tiles import changes
 
 from . import generated

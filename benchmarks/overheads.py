@@ -6,7 +6,7 @@ import numpy as np
 from am24_dask.core.corrections import Corrections
 from am24_dask.core.rows import SparseRows
 from am24_dask.core.selection import Pick
-from am24_dask.matrix.prepare import surveyed
+from am24_dask.first_read.prepare import surveyed
 from am24_dask.search.options import Options
 from am24_dask.tiles.meter import Meter
 from am24_dask.tiles.placement import place

@@ -76,11 +76,12 @@ def page():
 @pytest.fixture
 def as_if_large(monkeypatch):
     """So that a small matrix is searched as a large one is: by way of a sketch and a copy."""
-    for name in ("prepare.WHOLE_GRAM", "prepare.SMALL", "prepare.FEW_PAIRS", "sketch._ALL_ROWS"):
-        monkeypatch.setattr(f"am24_dask.matrix.{name}", 0)
+    for name in ("WHOLE_GRAM", "SMALL", "FEW_PAIRS"):
+        monkeypatch.setattr(f"am24_dask.first_read.prepare.{name}", 0)
+    monkeypatch.setattr("am24_dask.matrix.sketch._ALL_ROWS", 0)
 
 
 @pytest.fixture
 def no_copy(monkeypatch):
     """So that the host searches A itself, as a device does."""
-    monkeypatch.setattr("am24_dask.matrix.prepare.needs_copy", lambda *_: False)
+    monkeypatch.setattr("am24_dask.first_read.prepare.needs_copy", lambda *_: False)

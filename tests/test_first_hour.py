@@ -140,7 +140,7 @@ def test_compiling_is_mentioned_and_not_counted(tmp_path):
     program = """
 import time, numpy as np
 from am24_dask.core.steps import dot
-from am24_dask.analysis.monitor import Monitor
+from am24_dask.run.monitor import Monitor
 with Monitor("", None, None) as monitor:
     began = time.perf_counter()
     dot(np.ones(3), np.ones(3))

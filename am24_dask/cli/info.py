@@ -14,9 +14,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from ..first_read.forecast import forecast
     from ..io.opening import open_matrix
     from ..io.options import listing
-    from ..persisting.forecast import forecast
     from ..support.config import as_size
     from ..tiles.placement import check_shape, needs
 

@@ -15,10 +15,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..analysis.runtime import Runtime
     from ..io.opening import input_paths, open_source
     from ..io.options import ReadOptions
     from ..io.preparation import whole_of
+    from ..run.runtime import Runtime
     from ..search.options import Options, with_implied_components
     from ..solver import solve_source
     from ..support.notices import settled

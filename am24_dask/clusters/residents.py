@@ -9,8 +9,8 @@ from typing import Any
 from dask.base import tokenize
 from distributed import Lock
 
+from ..first_read.contents import FirstRead
 from ..io.locations import locate, redacted
-from ..persisting.first_read import FirstRead
 from ..support.notices import notice, notices_to
 from ..support.stamps import stamp_of
 from ..tiles.base import PlacedTiles

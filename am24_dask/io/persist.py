@@ -8,9 +8,9 @@ from typing import Any
 
 from ..core.column_choice import ColumnChoice
 from ..core.moments import NonFiniteError
-from ..persisting.cache import Cache
-from ..persisting.first_read import FirstRead
-from ..persisting.persisted import Persisted
+from ..first_read.cache import Cache
+from ..first_read.contents import FirstRead
+from ..first_read.persisted import Persisted
 from ..support.files import PathLike
 from ..support.stamps import stamp_at_opening, stamp_of
 from ..tiles.meter import Meter

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from distributed import worker_client
 
-from ..analysis.runtime import Runtime
 from ..clusters.board import announcer
 from ..io.dataset import Dataset
 from ..io.options import ReadOptions
 from ..io.preparation import whole_of
 from ..result import Result
+from ..run.runtime import Runtime
 from ..search.options import Options
 from ..solver import solve_source
 from ..support import config

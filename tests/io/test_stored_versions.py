@@ -12,8 +12,8 @@ import pytest
 from bed_reader import to_bed
 
 import am24_dask as am
+from am24_dask.first_read.cache_format import TileFile, read_statistics
 from am24_dask.kernels.packed_kernels import host_array
-from am24_dask.persisting.cache_format import TileFile, read_statistics
 from tests.oracles import assert_same, prepared
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import am24_dask as am
-from am24_dask.analysis.monitor import Monitor
 from am24_dask.matrix.base import Matrix
+from am24_dask.run.monitor import Monitor
 from am24_dask.search.options import Options
 from am24_dask.search.request import Request
 from am24_dask.search.starts import Start

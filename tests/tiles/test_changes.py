@@ -13,8 +13,8 @@ import zarr
 from scipy import sparse
 
 import am24_dask as am
-from am24_dask.analysis import components
 from am24_dask.kernels.checksums import checksum
+from am24_dask.run import components
 from tests.oracles import assert_same, correlated
 from tests.stores import until
 

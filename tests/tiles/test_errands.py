@@ -4,7 +4,7 @@ import dask.array as da
 import pytest
 
 import am24_dask as am
-from am24_dask.analysis.monitor import Monitor
+from am24_dask.run.monitor import Monitor
 from am24_dask.search import on_sketch
 from am24_dask.tiles import errands, on_cluster
 from tests.oracles import assert_same, correlated

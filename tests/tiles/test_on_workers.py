@@ -31,7 +31,7 @@ PLAIN = {"n_nonzero": 4, "method": "plain", "n_starts": 5, "batch_size": 3, "ran
 
 def on_threads(*args, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("am24_dask.analysis.runtime.active_client", lambda: None)
+        patch.setattr("am24_dask.run.runtime.active_client", lambda: None)
         return am.solve(*args, **options)
 
 

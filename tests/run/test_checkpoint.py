@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import am24_dask as am
-from am24_dask.analysis import certifying
-from am24_dask.analysis.checkpoint import Checkpoint
+from am24_dask.run import certifying
+from am24_dask.run.checkpoint import Checkpoint
 from tests.oracles import assert_same, correlated
 from tests.stores import until
 
@@ -54,7 +54,7 @@ def test_stopped_after_any_sweep_it_resumes(method, scale, tmp_path, monkeypatch
 DRIVER = """
 import os, sys, time
 import am24_dask as am
-from tests.search.test_checkpoint import A, OPTIONS
+from tests.run.test_checkpoint import A, OPTIONS
 sync, calls = os.fsync, []
 def stall(descriptor):  # the fourth write gets half way
     calls.append(sync(descriptor))
@@ -119,7 +119,7 @@ def test_the_choice_of_n_nonzero_resumes(saves, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="other data"):
         am.solve(B + np.eye(*B.shape), **options)
     assert_same(am.solve(B, **options), expected)
-    monkeypatch.setattr("am24_dask.analysis.resampling.search_path", validated.append)
+    monkeypatch.setattr("am24_dask.run.resampling.search_path", validated.append)
     assert_same(am.solve(B, **options), expected)
 
 

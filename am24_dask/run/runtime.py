@@ -10,6 +10,8 @@ import numpy as np
 
 from ..core.moments import NonFiniteError, Preparation
 from ..core.validation import are_frequencies, could_be_tabulated
+from ..first_read.contents import FirstRead
+from ..first_read.prepare import condensed, surveyed
 from ..io.dataset import Dataset, describe_column, label
 from ..io.persist import to_be_persisted
 from ..io.preparation import Unchosen
@@ -17,10 +19,8 @@ from ..io.preparing.hints import hint_at_covariance, hint_at_scaling
 from ..io.side_data import SideData
 from ..matrix.base import Matrix
 from ..matrix.gram import GramMatrix
-from ..matrix.prepare import condensed, surveyed
 from ..matrix.tiled import TiledMatrix
 from ..matrix.tiled_covariance import TiledCovariance, fits_the_driver
-from ..persisting.first_read import FirstRead
 from ..search.options import Options
 from ..support.files import PathLike
 from ..support.importing import distributed

@@ -13,16 +13,16 @@ from ..core.variances import Variance
 from ..kernels import packed_on_device
 from ..kernels.centring import Centring
 from ..kernels.packing import Packed, pack, packed_bytes
+from ..matrix.base import Explored, Probe
+from ..matrix.by_columns import LowRank
+from ..matrix.columns import Columns
+from ..matrix.tiled import TiledMatrix
 from ..support.config import as_size
 from ..support.notices import notice
 from ..tiles.base import PlacedTiles, Tiles
 from ..tiles.graphs import Pass, add
 from ..tiles.kept import KeptTiles
 from ..tiles.scratch import ScratchError
-from .base import Explored, Probe
-from .by_columns import LowRank
-from .columns import Columns
-from .tiled import TiledMatrix
 
 _FLOAT32 = 2e-6  # of a column's norm: what a product in float32 may be off by
 _MOST_DOUBTFUL = 8  # working sets; where a bound leaves more columns than that, A is swept itself

@@ -15,15 +15,15 @@ from ..kernels.centring import Centring
 from ..kernels.checksums import fingerprint_step
 from ..kernels.sparse_kernels import filled
 from ..kernels.surveying import Survey, merged, survey_tile
+from ..matrix.base import Matrix
+from ..matrix.columns import Columns
+from ..matrix.sketch import is_own_sketch
+from ..matrix.sparse import SparseMatrix
+from ..matrix.tiled import TiledMatrix
 from ..tiles.base import Tiles
 from ..tiles.graphs import Keeper, Pass
 from ..tiles.layout import Position
-from .base import Matrix
-from .columns import Columns
 from .packed_copy import PackedCopy, copy_with_room, rounding_errors
-from .sketch import is_own_sketch
-from .sparse import SparseMatrix
-from .tiled import TiledMatrix
 
 WHOLE_GRAM = 1024  # columns; up to here AᵀA of tall data costs about as much as a copy's sweeps
 SMALL = 2**19  # entries; choosing columns for such a matrix costs more than multiplying them all

@@ -24,7 +24,7 @@ from ..tiles.meter import Meter
 from ..tiles.placement import place
 from ..tiles.projection import Projection
 from .cache import Cache
-from .first_read import FirstRead
+from .contents import FirstRead
 
 
 @dataclass

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..core.variances import Variance
-from ..matrix.packed_copy import copy_bytes
-from ..matrix.prepare import needs_copy
 from ..tiles.kept import KeptTiles
 from ..tiles.meter import Meter
 from ..tiles.on_threads import LocalTiles
 from ..tiles.sources import source_of
+from .packed_copy import copy_bytes
+from .prepare import needs_copy
 
 _STREAMING = 7  # reads; `benchmarks.fields --copy nowhere` took from 4 to 13
 _SOME_COLUMNS = 0.1

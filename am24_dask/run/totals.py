@@ -7,7 +7,7 @@ from ..core.arrays import Floats
 from ..core.corrections import Corrections
 from ..core.moments import Preparation
 from ..core.variances import Variance
-from ..matrix.prepare import survey
+from ..first_read.prepare import survey
 from ..tiles.meter import Meter
 from ..tiles.placement import tiles_of
 from ..tiles.sources import source_of

@@ -18,9 +18,10 @@ from ..core.corrections import Corrections
 from ..core.rows import SparseRows
 from ..core.validation import HeldOut
 from ..core.variances import Variance
+from ..diagnostics.chance import ChanceTest
+from ..first_read.prepare import condensed
 from ..kernels.checksums import SOME_ROWS
 from ..matrix.base import Matrix
-from ..matrix.prepare import condensed
 from ..matrix.sketch import is_own_sketch
 from ..matrix.tiled import TiledMatrix
 from ..search.options import Options
@@ -29,7 +30,6 @@ from ..search.state import Component, Standing, Watcher, loadings_of
 from ..support.notices import notice, notices_to
 from ..tiles.base import PlacedTiles, Tiles
 from ..tiles.sharing import SharedTiles, in_shared_passes
-from .chance import ChanceTest
 from .checkpoint import Checkpoint
 from .components import find_components
 from .conclusion import NoComponentError

@@ -9,14 +9,14 @@ from pathlib import Path
 from uuid import uuid4
 
 from ..core.column_choice import ColumnChoice
-from ..matrix.packed_copy import copy_bytes, stored_errors
 from ..support.config import as_size
 from ..support.notices import notice
 from ..tiles.base import PlacedTiles
 from ..tiles.graphs import Keeper
 from ..tiles.kept import KeptTiles
 from .cache_format import OWN_FILES, TileFile, read_statistics, write_statistics
-from .first_read import FirstRead, wants_copy
+from .contents import FirstRead, wants_copy
+from .packed_copy import copy_bytes, stored_errors
 
 _ABANDONED = 86_400  # seconds after its last file, when a draft's process must have been killed
 

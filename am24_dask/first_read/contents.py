@@ -12,8 +12,6 @@ from ..core.moments import Moments, NonFiniteError, Preparation
 from ..core.variances import Variance
 from ..kernels.checksums import EVERY_ROW, SOME_ROWS, Checksum
 from ..kernels.surveying import Survey
-from ..matrix.packed_copy import copy_with_room, rounding_errors
-from ..matrix.prepare import needs_copy, prepared, survey, with_copy
 from ..matrix.tiled import TiledMatrix
 from ..tiles.base import PlacedTiles, Tiles
 from ..tiles.graphs import Keeper
@@ -21,6 +19,8 @@ from ..tiles.kept import Holding, KeptTiles
 from ..tiles.layout import Layout, Position
 from ..tiles.narrowed import narrowed
 from .estimated import EstimatedMatrix
+from .packed_copy import copy_with_room, rounding_errors
+from .prepare import needs_copy, prepared, survey, with_copy
 
 # From these statistics follow those of every formulation, with or without centring and scaling.
 _FOR_ANY = Preparation(Variance.L1, center=True, scale=False, fill_missing=True, screening=True)

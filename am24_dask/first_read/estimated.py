@@ -17,10 +17,10 @@ from ..kernels.centring import Centring
 from ..matrix.base import Restriction
 from ..matrix.by_columns import ColumnPanels
 from ..matrix.by_rows import RowPanels
-from ..matrix.prepare import prepared, survey
 from ..matrix.tiled import TiledMatrix, kept_exactly
 from ..tiles.base import Tiles
 from ..tiles.narrowed import narrowed
+from .prepare import prepared, survey
 
 _TRUSTED = 0.1  # of a column's norm; with a larger error, its statistics are read at once
 

@@ -29,7 +29,7 @@ from ..support.archive import Archive
 from ..support.files import replacing
 from ..tiles.layout import Layout, Position
 from ..tiles.scratch import OnDisk, ScratchError
-from .first_read import FirstRead
+from .contents import FirstRead
 
 ARCHIVE, STATISTICS = Archive("cache", 1), "first-read.npz"
 OWN_FILES = re.compile(r"\.?(first-read\.npz|tile-\d+-\d+)(\.[0-9a-f]{8}\.part)?")

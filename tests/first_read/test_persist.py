@@ -20,7 +20,7 @@ from bed_reader import to_bed
 from scipy import sparse
 
 import am24_dask as am
-from am24_dask.persisting import cache_format
+from am24_dask.first_read import cache_format
 from am24_dask.support.archive import Archive
 from tests.oracles import assert_same, correlated, loadings
 from tests.stores import counted, until

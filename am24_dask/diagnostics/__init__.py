@@ -1,0 +1,1 @@
+"""What a component may really be: chance, junk, or a repeat of the others."""

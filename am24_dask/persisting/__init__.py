@@ -1,1 +1,0 @@
-"""Keeping what the first read has made, for later solves of the same matrix."""
