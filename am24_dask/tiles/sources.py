@@ -195,7 +195,7 @@ class DaskSource(Source):
 
     @cached_property
     def separable(self) -> bool:  # type: ignore[override]
-        first = self.ancestors([self._graph[self._keys_in(None, None)[0]]])
+        first = self.ancestors([self._maker(self._keys_in(None, None)[0])])
         return bool(len(first) <= 8 + 2 * len(self._graph) / self.array.npartitions)
 
     @cached_property
@@ -232,7 +232,9 @@ class DaskSource(Source):
         return needed
 
     def _maker(self, key: Any) -> Any:
-        """The task behind a block, past the aliases that fusing leaves."""
+        """The task behind a block, past the aliases that fusing leaves. A persisted block has a
+        future and no task, so it gives a reference.
+        """
         node = self._graph.get(key)
         while getattr(node, "target", key) != key and node.target in self._graph:  # type: ignore[union-attr]
             key = node.target  # type: ignore[union-attr]
