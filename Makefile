@@ -7,7 +7,7 @@ QUICK := not slurm and not slurm_faults and not install and not notebooks
 # The tests start many processes, of which only the first should have to compile what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-all test-readers test-standins lint test-notebooks test-slurm test-slurm-faults test-gpu-workers test-install benchmark benchmark-network
+.PHONY: demo docs test test-readers test-standins lint test-notebooks test-slurm test-slurm-faults test-gpu-workers test-install benchmark benchmark-network
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -23,19 +23,15 @@ docs: $(VENV)/.docs
 # The stand-ins compile most kernels, once for all. The other core meanwhile runs what needs few.
 test: $(VENV)/.dev
 	$(MAKE) -j 2 --no-print-directory test-readers test-standins
-	$(PYTEST) -q -n 2 --dist loadfile $(CASES) --ignore tests/io/readers -m "$(QUICK)"
+	$(PYTEST) -q -n 2 --dist loadfile --ignore tests/io/readers -m "$(QUICK)"
 
 test-readers: lint
-	$(PYTEST) -q $(CASES) tests/io/readers -m "$(QUICK)"
-
-# Every combination of the tests' parameters, and the costly tests too.
-test-all:
-	$(MAKE) test CASES=--every-case
+	$(PYTEST) -q tests/io/readers -m "$(QUICK)"
 
 # Other packages' plugins are left out, since they would take the stand-in for the whole of CuPy.
 test-standins: $(VENV)/.dev
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 PYTHONPATH=tests/standins \
-	  $(PYTEST) -q -p pytest_timeout $(CASES) tests/standins
+	  $(PYTEST) -q -p pytest_timeout tests/standins
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -45,19 +41,19 @@ lint: $(VENV)/.dev
 
 # Needs root, and Debian's slurm-wlm, slurm-wlm-torque, munge and iproute2.
 test-slurm: $(VENV)/.dev
-	deploy/test-slurm.sh $(PYTEST) -q $(CASES) tests/clusters -m slurm
+	deploy/test-slurm.sh $(PYTEST) -q tests/clusters -m slurm
 
 test-slurm-faults: $(VENV)/.dev
-	deploy/test-slurm.sh $(PYTEST) -q -s --every-case tests/clusters -m slurm_faults
+	deploy/test-slurm.sh $(PYTEST) -q -s tests/clusters -m slurm_faults
 
 # Real dask-cuda workers, with the stand-in for CuPy. It pins Dask, so it has a venv of its own.
 test-gpu-workers:
 	$(PYTHON) -m venv .venv-gpu
 	.venv-gpu/bin/python -m pip install -q -e ".[gpu]" pytest pytest-timeout
-	PYTHONPATH=tests/standins .venv-gpu/bin/python -m pytest -q --every-case tests/standins
+	PYTHONPATH=tests/standins .venv-gpu/bin/python -m pytest -q tests/standins
 
 test-notebooks: $(VENV)/.dev
-	$(PYTEST) -q --every-case -m notebooks
+	$(PYTEST) -q -m notebooks
 
 test-install: $(VENV)/.dev
 	$(PYTEST) -q -m install

@@ -54,7 +54,6 @@ def test_an_example_without_its_data_says_where_to_get_it(tmp_path, monkeypatch)
         run("topics", tmp_path)
 
 
-@pytest.mark.costly
 def test_the_demo():
     shown = subprocess.check_output([sys.executable, EXAMPLES / "demo.py"], text=True)
     assert "flavanoids" in shown

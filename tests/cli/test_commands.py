@@ -96,7 +96,6 @@ def test_each_argument_has_its_flag():
     assert set(signature(am.open_matrix).parameters) - {"source"} == set(flags.READING)
 
 
-@pytest.mark.costly
 def test_on_a_cluster_that_it_starts(tmp_path):
     np.save(tmp_path / "good.npy", A)
     np.save(tmp_path / "bad.npy", np.where(A[3, 4] == A, np.nan, A))

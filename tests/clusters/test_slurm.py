@@ -98,7 +98,6 @@ def test_a_signal_cancels_the_jobs(number):
 
 
 @pytest.mark.parametrize("route", ["command", "batch script", "service"])
-@pytest.mark.costly
 def test_ten_components_of_a_streamed_store(route, monkeypatch):
     store = am.convert(planted(300, 6000, (300, 600), strengths=TEN)[0], "a.zarr")
     expected = am.solve(store, n_nonzero=20, n_components=10, scale=True, random_state=0)
@@ -154,7 +153,6 @@ def test_a_job_that_someone_cancels_is_replaced_though_the_queue_refuses_once(
 
 
 @pytest.mark.parametrize("lack", ["input", "keys", "version"])
-@pytest.mark.costly
 def test_a_node_that_lacks_something_is_named(lack, tmp_path):
     zarr.create_array("data/a.zarr", data=A)
     (tmp_path / "nothing").mkdir()

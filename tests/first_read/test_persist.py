@@ -347,7 +347,6 @@ def test_what_cannot_be_cached_is_refused(store, tmp_path):
 
 
 @pytest.mark.parametrize("place", ["whole", "copy", "scratch", "cache"])
-@pytest.mark.costly
 def test_on_workers_until_dropped_and_a_lost_one_costs_its_share(place, client, store, tmp_path):
     until(lambda: len(client.nthreads()) == 2)
     expected = am.solve(store, **OPTIONS)

@@ -91,7 +91,6 @@ def test_streamed_it_adds_no_read(more, tmp_path, in_panels, as_if_large):
     assert 1 <= found.passes <= expected.passes
 
 
-@pytest.mark.costly
 def test_through_every_entry_point(am24, tmp_path, in_panels):
     file, expected = saved("csr", tmp_path), am.solve(EXPECTED, **ASK)
     store = am.convert(file, tmp_path / "b.zarr", **ALL_STEPS)

@@ -54,7 +54,6 @@ def test_by_url(case, ranges):
                 assert_read(f"{site}/{path.name}/{container.key}", values)
 
 
-@pytest.mark.costly
 def test_through_every_entry_point(case, am24, tmp_path, streamed):
     container, path, values = case
     expected, reading = am.solve(values, **OPTIONS), container.reading
@@ -79,7 +78,6 @@ def test_through_every_entry_point(case, am24, tmp_path, streamed):
     assert json.loads(am24("show", saved, "--json")[1])["converged"] == [True]
 
 
-@pytest.mark.costly
 def test_submitted_to_a_cluster(case, client):
     container, path, values = case
     job = am.submit(path, client=client, **OPTIONS, **container.reading)

@@ -98,7 +98,6 @@ def problems(kind, how_many):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.costly
 def test_it_proves_what_enumeration_finds(kind):
     for A, source, number, options in problems(kind, 48):
         proved = check(A, source, number, options | {"prove": 20})

@@ -42,7 +42,6 @@ def test_held_out_variance_against_folds_solved_by_hand(chunks, streamed, as_if_
 
 
 @pytest.mark.parametrize(("size", "gaps"), [(5, 0.1), (30, 0), (100, 0.1)])
-@pytest.mark.costly
 def test_auto_finds_the_planted_size(size, gaps):
     result = am.solve(
         planted_group(size, gaps, 0, p=1200), n_nonzero="auto", missing="mean", **OPTIONS
@@ -50,7 +49,6 @@ def test_auto_finds_the_planted_size(size, gaps):
     assert 0.7 * size <= result.components.nnz == result.options["n_nonzero"][0] <= 1.5 * size
 
 
-@pytest.mark.costly
 def test_auto_for_each_component_and_on_noise():
     A = planted_group(20, 0, 0, p=200)
     A[:, 100:106] += 1.2 * np.random.default_rng(5).normal(size=(len(A), 1))

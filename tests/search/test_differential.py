@@ -1,4 +1,4 @@
-"""Random requests on random layouts and memory limits, each against the matrix made by hand.
+"""Random requests, by every route that data takes, each against the matrix made by hand.
 
 AM24_DRAWS sets how many are drawn.
 """
@@ -44,7 +44,7 @@ KINDS = {
 }
 
 
-def draw_source(A, kind, generator, folder):
+def draw_source(A, kind, generator, folder, is_file):
     (n, p), is_sparse = A.shape, kind in ("counts", "rectified")
     if kind == "genotypes":
         to_bed(folder / "a.bed", A)
@@ -53,9 +53,24 @@ def draw_source(A, kind, generator, folder):
     lazy = da.from_array(A, chunks)
     lazy = lazy.map_blocks(sparse.csr_array) if is_sparse else lazy
     form = one_of(generator, "lazy", "lazy", "memory", "store")
-    if form == "store":
+    if form == "store" or is_file:
         return am.convert(lazy, folder / "a.zarr")
     return lazy if form == "lazy" else sparse.csr_array(A) if is_sparse else A
+
+
+def by_route(route, source, folder):
+    """The data as the solve gets it, and the options that the route needs."""
+    if route == "a persisted array":
+        lazy = source if isinstance(source, da.Array) else am.open_matrix(source).to_dask()
+        return lazy.persist(), {}
+    if route == "persist()":
+        data = am.open_matrix(source).persist()
+        am.solve(data, n_nonzero=3, missing="mean")  # which leaves its index for the next
+        return data, {}
+    if route == "a cache":
+        am.open_matrix(source).persist(folder / "cache")
+        return source, {"cache": folder / "cache"}
+    return source, {}
 
 
 def draw_settings(A, generator):
@@ -77,6 +92,7 @@ def draw_options(A, generator):
         "deflation": one_of(generator, "schur", "schur", "projection", "disjoint"),
         "missing": "mean",
     }
+    options |= one_of(generator, {}, {}, {"n_starts": 16}, {"method": "plain", "n_starts": 2})
     corrections = {
         "sample_weight": generator.integers(4, size=n),
         "feature_weight": generator.random(p) + 0.5,
@@ -97,15 +113,30 @@ def by_hand(A, scale, sample_weight=1, feature_weight=1, covariates=None, **_):
     return B / deviation * feature_weight
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("AM24_DRAWS", 40))))
+ROUTES = "as it is", "a persisted array", "persist()", "a cache", "as it is"
+DRAWS = int(os.environ.get("AM24_DRAWS", 60))
+
+
+@pytest.mark.parametrize("seed", range(DRAWS))
 def test_a_random_request(seed, tmp_path, request):
+    check_a_request(seed, tmp_path, request)
+
+
+@pytest.mark.parametrize("seed", range(10**6, 10**6 + DRAWS // 4))
+def test_a_random_request_on_a_cluster(seed, tmp_path, request, client):
+    check_a_request(seed, tmp_path, request)
+
+
+def check_a_request(seed, folder, request):
     generator = np.random.default_rng(seed)
-    (A, kind), number = draw_values(generator), 1 + seed % 8
-    source, options = draw_source(A, kind, generator, tmp_path), draw_options(A, generator)
+    (A, kind), number, route = draw_values(generator), 1 + seed % 8, ROUTES[seed % len(ROUTES)]
+    source = draw_source(A, kind, generator, folder, is_file=route == "a cache")
+    options = draw_options(A, generator)
     if generator.random() < 0.75:
         request.getfixturevalue("as_if_large")
     with dask.config.set(draw_settings(A, generator)):
-        result = am.solve(source, number, random_state=seed, n_starts=16, tol=1e-9, **options)
+        source, more = by_route(route, source, folder)
+        result = am.solve(source, number, random_state=seed, tol=1e-9, **options, **more)
     left = whole = by_hand(A, **options)
     s, deflation = options["n_nonzero"], options["deflation"]
     used_up = deflation == "disjoint" and result.components.nnz == A.shape[1]
@@ -115,7 +146,8 @@ def test_a_random_request(seed, tmp_path, request):
         expected = oracles.objective(left, x, number, gamma)
         assert result.objective[k] == pytest.approx(expected, 1e-8, 1e-6 * np.linalg.norm(u))
         assert result.objective[k] <= result.upper_bound[k]
-        assert result.converged[k] or number > 6  # there, a start may circle for ever
+        # Under 7 and 8 a start may circle for ever, and a plain one may run out of steps.
+        assert result.converged[k] or number > 6 or "method" in options
         if result.converged[k]:
             following = oracles.step(left, x, number, s, gamma, options["nonnegative"])
             is_tied = oracles.objective(left, following, number, gamma) == pytest.approx(

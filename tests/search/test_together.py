@@ -10,7 +10,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(nonzero loadings|only 1)")
 
 
 @pytest.mark.parametrize(("name", "sizes", "kind", "goal"), ROWS[:6])
-@pytest.mark.costly
 def test_the_published_shares(name, sizes, kind, goal, data):
     share, overlap, _ = percentage(correlations(name), sizes, kind, 0)
     assert share >= goal - (0.1 if kind == "joint" else 0)
@@ -18,7 +17,6 @@ def test_the_published_shares(name, sizes, kind, goal, data):
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.costly
 def test_what_the_fields_mean_and_never_worse(seed):
     A, sizes = correlated(20, 6 + 3 * seed, seed), np.random.default_rng(seed).integers(1, 6, 3)
     options = {"n_nonzero": sizes, "n_components": 3, "random_state": seed}
@@ -47,7 +45,6 @@ def test_without_sparsity_it_is_pca(kind):
 
 @pytest.mark.parametrize("kind", ["joint", "orthogonal"])
 @pytest.mark.parametrize("chunks", [(40, 300), (8, 1200), (20, 300)])
-@pytest.mark.costly
 def test_streamed_it_adds_at_most_three_reads(chunks, kind, streamed):
     array = da.from_array(correlated(40, 1200), chunks)
     options = {"n_nonzero": 5, "n_components": 3, "random_state": 0}

@@ -36,7 +36,6 @@ def on_threads(*args, **options):
 
 
 @pytest.mark.parametrize("number", EIGHT)
-@pytest.mark.costly
 def test_a_cluster_does_not_change_where_a_start_ends(number, client, tmp_path):
     chunks, resident = [(40, 100), (10, 300), (20, 100)][number % 3], [0, 10**9][number // 5]
     zarr.create_array(tmp_path / "a.zarr", data=A, chunks=chunks)
@@ -118,7 +117,6 @@ def test_the_workers_are_left_empty_though_the_error_is_kept(client):
     assert kept.tb
 
 
-@pytest.mark.costly
 def test_memory_stays_flat_over_1000_iterations(client):
     B = correlated(2000, 200)  # tall, so that each iteration sends and returns arrays
     options = {"n_nonzero": 3, "method": "plain", "n_starts": 64, "batch_size": 16}
@@ -151,7 +149,6 @@ with am.cluster("local", workers=1, dashboard_address="127.0.0.1:0") as client:
 """
 
 
-@pytest.mark.costly
 def test_our_workers_outlive_ctrl_c_at_a_terminal():
     shown = subprocess.check_output(
         [sys.executable, "-c", CTRL_C], start_new_session=True, text=True
