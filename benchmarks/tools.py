@@ -16,6 +16,7 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import psutil
+from scipy import sparse
 
 import am24_dask as am
 from am24_dask.matrix.tiled import TiledMatrix
@@ -96,6 +97,8 @@ def reference_matrix(name):
     if name == "faces_as_published":
         faces = reference_matrix("faces")
         return faces / np.linalg.norm(faces.astype(float), axis=0)
+    if name == "pbmc":
+        return sparse.load_npz(data / "pbmc" / "counts.npz")
     if name == "hapmap":
         from bed_reader import open_bed
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..core.column_choice import ColumnChoice
 from ..core.corrections import Corrections
 from ..core.moments import Moments, NonFiniteError, Preparation
@@ -18,6 +18,7 @@ from ..tiles.graphs import Keeper
 from ..tiles.kept import Holding, KeptTiles
 from ..tiles.layout import Layout, Position
 from ..tiles.narrowed import narrowed
+from ..tiles.sharing import SharedTiles
 from .estimated import EstimatedMatrix
 from .packed_copy import copy_with_room, rounding_errors
 from .prepare import needs_copy, prepared, survey, with_copy
@@ -34,7 +35,7 @@ class FirstRead:
     columns: Ints | None = None  # that were chosen by their statistics; solves see no others
     errors: Floats | None = None  # of the copy's columns, if there is one
     copy: Holding | None = None
-    signatures: dict[Any, Array] = field(default_factory=dict)  # made by the first search
+    indexes: dict[Any, Any] = field(default_factory=dict)  # of neighbours, which searches make
 
     @classmethod
     def make(cls, tiles: PlacedTiles, choice: ColumnChoice | None = None) -> "FirstRead":
@@ -61,7 +62,6 @@ class FirstRead:
 
     def lend_to(self, tiles: PlacedTiles) -> None:
         tiles.layout, tiles.checksums = self.layout, self.checksums
-        tiles.signatures = self.signatures
 
     def surveyed(
         self, tiles: Tiles, how: Preparation, corrections: Corrections, fingerprint: int = 0
@@ -77,7 +77,11 @@ class FirstRead:
         has_gaps = moments.count < self.layout.shape[0]
         if has_gaps.any() and not how.fill_missing and not corrections.rows:
             raise NonFiniteError(int(has_gaps.argmax()))
-        tiles = self.chosen(tiles)
+        # A fold makes an index of its own, so that its held-out rows have no say in its starts.
+        indexes, tiles = (
+            None if isinstance(tiles, SharedTiles) else self.indexes,
+            self.chosen(tiles),
+        )
         if not corrections.rows:
             found = self._as_if_surveyed(moments, how)
         elif kept and (is_exact or (how.screening and not tiles.resident)):
@@ -97,6 +101,7 @@ class FirstRead:
             matrix = with_copy(matrix, kept, errors)
             is_by_rows = tiles.layout.tall and not corrections.rows
             matrix.may_be_read_whole = is_exact or tiles.resident or is_by_rows
+        matrix.indexes = indexes
         return matrix
 
     def _as_if_surveyed(self, moments: Moments, how: Preparation) -> Survey:

@@ -4,7 +4,6 @@ Those are good enough to search with. A column's are made exact when the column 
 so the components are still true of A.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ..core.arrays import Array, Floats, Ints
 from ..core.corrections import Corrections
 from ..core.moments import Preparation
+from ..core.rows import SparseRows
 from ..core.variances import Variance
 from ..kernels.centring import Centring
 from ..matrix.base import Restriction
@@ -52,9 +52,13 @@ class EstimatedMatrix(TiledMatrix):
         local = self._read(columns, kept_exactly(tiles) or tiles)
         return Restriction(columns, local.restricted(np.arange(len(columns))).matrix)
 
-    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
+    def sketch(self, columns: Ints, seed: int) -> Restriction:
         self._make_exact(np.arange(self.n_columns))
-        return super().sketch(seed, needed, promising)
+        return super().sketch(columns, seed)
+
+    def signatures(self, removed: SparseRows) -> Array:
+        self._make_exact(np.arange(self.n_columns))
+        return super().signatures(removed)
 
     def use_float64(self) -> None:
         self._make_exact(np.arange(self.n_columns))

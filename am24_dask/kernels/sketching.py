@@ -1,17 +1,18 @@
-"""Shrinking the columns of a tile to a few hundred rows, or to a few hundred bits.
+"""Shrinking the columns of a tile to about a thousand rows, or to as many bits.
 
 A sketch adds the rows, with random signs, into buckets. Each run of rows has a few buckets of its
-own, so that a row panel fills only those. A signature is the signs of random projections of that.
+own, so that a row panel fills only those. A signature is made from those sums.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from ..core.rows import SparseRows
 from ..support.compiling import compiled
 from . import packed_kernels, packed_on_device
 from .blocks import beside_tile, is_sparse, kernels
@@ -19,13 +20,11 @@ from .centring import Centring
 from .dense_kernels import centred, has_contiguous_rows, row_run
 from .packed_on_device import PackedOnDevice
 from .packing import Packed
+from .signatures import BITS, signatures
 
-BITS = 512  # of a signature
 LANES = 64  # buckets that the rows of a run are dealt into, in turns
 _GATHERED = 2**22  # entries
 _SIGNED = 2048  # columns of a packed tile, whose sums are turned into signatures at a time
-_STAGES = 8  # of a Hadamard transform, which so mixes half of a signature's bits
-_STRIP = 32  # columns that are transformed at a time, within the CPU's cache
 
 
 def buckets_of(n: int, count: int) -> Ints:
@@ -50,17 +49,39 @@ def mixed(numbers: Array) -> Array:
 class SketchPlan:
     bucket: Ints
     signs: Floats
-    covariates: Array  # the sums of their basis
-    flips: Array
+    flips: Floats | None = None  # if given, the sums are turned into signatures
+    removed: Array = None  # orthonormal directions among the buckets, which those are to lack
+    covariates: Array = None  # the sums of their basis
 
-    def finished(self, sums: Array, along: Floats) -> Array:
-        if len(along):
+    @classmethod
+    def for_signatures(
+        cls, n: int, scores: Callable[[SparseRows], Floats], removed: SparseRows
+    ) -> "SketchPlan":
+        """Of columns of n rows, less their parts along the ``scores`` of ``removed``."""
+        signs = random_signs(0, np.arange(n)) if n > BITS else np.ones(n)
+        flips = random_signs(1, np.arange(2 * BITS).reshape(2, BITS))
+        plan = cls(buckets_of(n, min(n, BITS)), signs, flips)
+        if not len(removed):
+            return plan
+        some = np.array_split(
+            np.arange(len(removed)), min(len(removed), 1 + len(removed) * n // _GATHERED)
+        )
+        folded = np.vstack([plan.folded(scores(removed[rows])) for rows in some])
+        return replace(plan, removed=np.linalg.qr(folded.T)[0].T.astype(np.float32))
+
+    def folded(self, vectors: Floats) -> Floats:
+        """The sums of some vectors over the rows."""
+        count = int(self.bucket.max()) + 1
+        sums = [np.bincount(self.bucket, self.signs * vector, count) for vector in vectors]
+        return np.reshape(sums, (len(vectors), count))
+
+    def finished(self, sums: Array, along: Floats | None = None) -> Array:
+        if along is not None and len(along):
             sums -= beside(sums, along.T.astype(np.float32)) @ beside(sums, self.covariates)
-        if self.flips is None:
-            return to_host(sums)
-        if isinstance(sums, np.ndarray):
-            return signatures(np.ascontiguousarray(sums), self.flips)
-        return _signatures_on_device(sums, self.flips)
+        if self.removed is not None:
+            removed = beside(sums, self.removed)
+            sums = sums - sums @ removed.T @ removed
+        return to_host(sums) if self.flips is None else signatures(sums, self.flips)
 
 
 def sketch_tile(tile: Any, plan: SketchPlan, own: tuple[Any, ...]) -> dict[Any, Array]:
@@ -109,7 +130,7 @@ def bucket_sums(
     if isinstance(tile, Packed):
         values, rest = packed_kernels.as_csc(tile, centring)
         sums = np.outer(-rest, mixing.sum(axis=1))
-        _add_entries((values.indptr, values.indices, values.data), bucket, signs, sums)
+        add_entries((values.indptr, values.indices, values.data), bucket, signs, sums)
     elif sparse.issparse(tile):
         sums = (mixing @ kernels(tile).filled(tile, centring)).toarray().T
         sums -= np.outer(mean, mixing.sum(axis=1))
@@ -155,27 +176,6 @@ def _strips(tile: Any, centring: Centring, factors: Floats) -> Iterator[Array]:
         yield xp.astype(strip.T, xp.float32)
 
 
-def _signatures_on_device(sums: Array, signs: Array) -> Array:
-    """The same as `signatures`. Only the bits come back."""
-    xp, bits, found = namespace(sums), signs.shape[1], []
-    places = beside(sums, np.arange(bits) % sums.shape[1])
-    powers = beside(sums, 2 ** np.arange(8, dtype=np.uint8))
-    signs = beside(sums, signs.astype(np.float32))
-    for top in range(0, sums.shape[0], count := _GATHERED // bits):
-        work = xp.take(sums[top : min(top + count, sums.shape[0]), :], places, axis=1)
-        for turn in range(2):
-            work = xp.reshape(work, (-1, bits)) * signs[turn, :]
-            for stage in range(turn, turn + _STAGES):
-                pairs = xp.reshape(work, (-1, 2, 2**stage))
-                upper, lower = pairs[:, 0, :], pairs[:, 1, :]
-                work = xp.concat([upper + lower, upper - lower], axis=1)
-        is_positive = xp.reshape(work > 0, (-1, bits // 8, 8))
-        found.append(
-            to_host(xp.sum(xp.where(is_positive, powers, powers - powers), axis=2, dtype=xp.uint8))
-        )
-    return np.vstack(found).view("<u8")
-
-
 @compiled("contract")
 def _add_patch(patch: Array, edges: Ints, bucket: Ints, signs: Array, sums: Array) -> None:
     """Between two edges, the rows have consecutive buckets."""
@@ -198,59 +198,9 @@ def _add_rows(run: tuple[Array, int], bucket: Ints, signs: Floats, terms: Any, s
 
 
 @compiled("contract")
-def _add_entries(csc: tuple[Array, Array, Array], bucket: Ints, signs: Floats, sums: Array) -> None:
+def add_entries(csc: tuple[Array, Array, Array], bucket: Ints, signs: Floats, sums: Array) -> None:
     edges, rows, values = csc
     for j in range(len(sums)):
         for k in range(np.uintp(edges[j]), np.uintp(edges[j + 1])):
             row = np.uintp(rows[k])
             sums[j, np.uintp(bucket[row])] += signs[row] * values[k]
-
-
-@compiled()
-def signatures(sums: Array, signs: Array) -> Array:
-    """A bit for each sign, packed into words, for each column.
-
-    ``signs`` has a row for each of two Hadamard transforms. The first spreads each bucket over the
-    bits; without it, columns that are mostly zero would all look alike. The second makes the sums
-    nearly normal; without it, so would all columns that have an outlier in the same row.
-    """
-    (p, n_buckets), bits = sums.shape, signs.shape[1]
-    packed, work = np.empty((p, bits // 64), np.uint64), np.zeros(bits * _STRIP, np.float32)
-    word = np.empty(_STRIP, np.uint64)
-    for left in range(0, p, _STRIP):
-        width = min(_STRIP, p - left)
-        for i in range(bits):
-            source, target = sums[left : left + width, i % n_buckets], work[i * _STRIP :]
-            sign = np.float32(signs[0, i])
-            for j in range(width):
-                target[j] = sign * source[j]
-        _hadamard(work, _STRIP)
-        for i in range(bits):
-            sign, target = np.float32(signs[1, i]), work[i * _STRIP :]
-            for j in range(_STRIP):
-                target[j] *= sign
-        _hadamard(work, 2 * _STRIP)
-        for w in range(bits // 64):
-            word[:] = 0
-            for bit in range(64):
-                row = work[(64 * w + bit) * _STRIP :]
-                for j in range(_STRIP):
-                    word[j] |= np.uint64(row[j] > 0) << np.uint64(bit)
-            for j in range(width):
-                packed[left + j, w] = word[j]
-    return packed
-
-
-@compiled()
-def _hadamard(work: Array, span: int) -> None:
-    """Sums and differences of the entries that are ``span`` apart, then twice as far, and so on."""
-    for _ in range(_STAGES // 2):  # two at a time, which halves the loads and stores
-        for base in range(0, len(work), 4 * span):
-            a, b = work[base : base + span], work[base + span : base + 2 * span]
-            c, d = work[base + 2 * span : base + 3 * span], work[base + 3 * span : base + 4 * span]
-            for j in range(span):
-                plus, minus = a[j] + b[j], a[j] - b[j]
-                other_plus, other_minus = c[j] + d[j], c[j] - d[j]
-                a[j], b[j] = plus + other_plus, minus + other_minus
-                c[j], d[j] = plus - other_plus, minus - other_minus
-        span *= 4

@@ -1,7 +1,7 @@
 """What the search may ask of a matrix."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -12,6 +12,7 @@ from ..core.arrays import Array, Flags, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
+from ..support.threads import THREADS, in_threads
 from ..tiles.base import Errand
 from ..tiles.meter import Meter
 from .columns import Columns
@@ -19,7 +20,7 @@ from .deflation import Deflation
 
 SPENT = 1e-13  # a column with less than this share of its variance left holds only rounding
 DOUBTFUL = 1e-10  # and below this, what a subtraction says is left of it is checked
-LARGEST = 256  # columns by norm, whose covariances give seeds and go into the upper bound
+LARGEST = 256  # columns by norm, whose covariances go into the upper bound
 GRAM, L2_COLUMNS, L1_COLUMNS = range(3)  # what the matrix of a working set is
 
 
@@ -96,6 +97,10 @@ class Matrix(ABC):
     is_given_y = False  # a sweep takes its y from the driver, and does not make its own
     fingerprint: int = 0  # of the entries, if one was asked for
     copy: Approximation | None = None
+    has_rows = True  # else only AᵀA is known
+    sketch_room: int | None = None  # the most columns of a sketch, if it cannot have all
+    indexes: dict[Any, Any] | None = None  # of neighbours, if they are kept for later solves
+    n_threads = THREADS  # that `run_tasks` has
 
     def __init__(self, columns: Columns, variance: Variance, meter: Meter) -> None:
         self.columns, self.variance, self.meter = columns, variance, meter
@@ -125,18 +130,38 @@ class Matrix(ABC):
         """
 
     @abstractmethod
-    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
-        """A matrix in memory that is like this one. If it cannot have all columns, it has those
-        ``needed``, and the first that ``promising`` ranks from the columns' signatures.
+    def sketch(self, columns: Ints, seed: int) -> Restriction:
+        """A matrix in memory that is like this one. It has these ascending columns, and others too
+        unless there is a `sketch_room`.
         """
 
     @abstractmethod
-    def working_sets(self, index: Ints, is_brief: bool = False) -> Jobs | None:
-        """For each row of columns, and perhaps for few steps. None if one is too large to hold."""
+    def working_sets(self, index: Ints) -> Jobs | None:
+        """For each row of columns. None if one is too large to hold."""
 
     def run_errand(self, work: Errand, nbytes: float, watch: Callable[[Any], None]) -> Any:
         """Where the tiles are, if there are any; see `PlacedTiles.run_errand`."""
         return work(watch)
+
+    def run_tasks(
+        self, work: Callable[[Any], Any], items: Sequence[Any], nbytes: float
+    ) -> Iterator[Any]:
+        """Where the tiles are, if there are any; see `PlacedTiles.run_tasks`."""
+        return in_threads(work, items)
+
+    def signatures(self, removed: SparseRows) -> Array:
+        """Of the columns, less their parts along the scores of ``removed``."""
+        raise NotImplementedError("a covariance matrix has no rows")
+
+    def worth(self) -> Floats:
+        """Of a unit of each column's variance. Under L1 variance that is 1 for a normal column, up
+        to π/2 for one whose entries are of one size, and little for one with a few large entries.
+        """
+        known = self.columns
+        if self.variance is Variance.L2:
+            return np.ones(self.n_columns)
+        shares = known.norms / np.sqrt(np.where(known.squares > 0, known.squares, np.inf))
+        return np.pi / 2 * np.minimum(shares**2 / known.mass, 1)  # a norm may be only a bound
 
     def gram(self, columns: Ints) -> Floats:
         """AᵀA on some columns."""

@@ -13,7 +13,10 @@ from ..core.rows import Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
 from ..kernels import cuda
+from ..kernels.centring import Centring
 from ..kernels.held import combine, products
+from ..kernels.signatures import BITS
+from ..kernels.sketching import SketchPlan, bucket_sums
 from ..support.threads import in_shares
 from ..tiles.meter import Meter
 from .base import DOUBTFUL, GRAM, Restriction, WorkingSets
@@ -21,11 +24,8 @@ from .columns import Columns
 from .in_memory import HeldColumns
 
 _HEIGHT = 2048  # rows that are deflated and multiplied at a time, within the CPU's cache
-# A larger working set is quicker as its columns than as AᵀA. On the faces they tie near s = 128.
-# Solves at s = 200 took up to 10% less time with this limit than with one of 320.
-_LARGEST_GRAM = 200
-_WORTH_FLOAT32 = 2**17  # entries; on golub, which has 2¹⁹, a solve took a tenth less time
-_WORTH_GATHERING = 0.25  # of the columns, since they must be copied first; not tuned
+_LARGEST_GRAM = 200  # columns; a larger working set is quicker as its columns than as AᵀA
+_WORTH_FLOAT32 = 2**17  # entries; with fewer, converting them takes longer than it saves
 
 
 class DenseMatrix(HeldColumns):
@@ -60,27 +60,24 @@ class DenseMatrix(HeldColumns):
             return super().sweep(x, pick)
         norm, y = self.variance.y_step(self._deflated_scores(x), self.columns.root)
         y, removed = y.astype(self._dtype), (y @ self._removed_scores().T).astype(self._dtype)
-        live = np.flatnonzero(self.live) if 0 < self.live.mean() < _WORTH_GATHERING else None
 
-        def best_among(share: slice) -> SparseRows:
-            columns = share if live is None else live[share]
+        def best_among(columns: slice) -> SparseRows:
             v = products(y, self.storage[columns])
             if self.deflation:
                 w = (self.deflation.w[:, columns] / self.unit).astype(self._dtype)
                 v -= beside(v, removed) @ beside(v, w)
             v[:, np.flatnonzero(~self.live[columns])] = 0
             best = replace(pick, floor=pick.floor / self.unit)(v)
-            index, value = best.index + share.start, best.value * np.float64(self.unit)
-            return SparseRows(index if live is None else live[index], value)
+            return SparseRows(best.index + columns.start, best.value * np.float64(self.unit))
 
-        count = self.n_columns if live is None else len(live)
+        count = self.n_columns
         return norm, pick.merge(self.in_shares(best_among, count, max(len(x), 8) * count))
 
-    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
+    def sketch(self, columns: Ints, seed: int) -> Restriction:
         storage = self.storage.astype("f4") if self.storage.size >= _WORTH_FLOAT32 else self.storage
         is_l1 = self.variance is Variance.L1
         known = self.columns.with_l1_norms_of(self.storage, self.unit) if is_l1 else self.columns
-        return DenseMatrix(storage, known, self.variance, self.unit).restricted(needed)
+        return DenseMatrix(storage, known, self.variance, self.unit).restricted(columns)
 
     def scores(self, x: Rows) -> Floats:
         assert isinstance(x, SparseRows)
@@ -116,15 +113,22 @@ class DenseMatrix(HeldColumns):
             block -= beside(block, w) @ beside(block, removed)
         return block
 
-    def working_sets_of(self, starts: slice, index: Ints, is_brief: bool) -> WorkingSets:
+    def working_sets_of(self, starts: slice, index: Ints) -> WorkingSets:
         m, n, is_on_host = index.shape[1], self.columns.n_rows, isinstance(self.storage, np.ndarray)
-        is_quicker = m > 2 * n or (is_on_host and (is_brief or m > max(_LARGEST_GRAM, n // 4)))
+        is_quicker = m > 2 * n or (is_on_host and m > max(_LARGEST_GRAM, n // 4))
         with cuda.entered(self.storage):
             if self.variance is Variance.L1 or is_quicker:
                 return self._as_columns(starts, to_host(self.block(index)), self.unit)
             blocks = (self.block(index, slice(top, top + _HEIGHT)) for top in range(0, n, _HEIGHT))
             grams = reduce(iadd, (block @ block.swapaxes(1, 2) for block in blocks))
             return WorkingSets(starts, to_host(grams), GRAM, self.unit)
+
+    def _signatures_of(self, plan: SketchPlan, columns: slice) -> Array:
+        with cuda.entered(self.storage):
+            block, (count,) = self.storage[self._slots[columns]], self._slots[columns].shape
+            if self.columns.n_rows > BITS:
+                block = bucket_sums(block.T, plan.bucket, plan.signs, Centring(), np.ones(count))
+            return plan.finished(block)
 
     def _times(self, y: Floats) -> Floats:
         y, count = y.astype(self._dtype), len(self.storage)

@@ -19,6 +19,7 @@ from .in_memory import InMemory
 
 class GramMatrix(InMemory):
     of_rows: Matrix | None = None  # the matrix that it was summed from
+    has_rows = False
 
     def __init__(self, gram: Floats, columns: Columns, meter: Meter) -> None:
         super().__init__(columns, Variance.L2, meter)

@@ -1,7 +1,6 @@
 """Centred and scaled matrices in one process: a sketch, a small A, or some of its columns."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from copy import copy
 from functools import partial
 
@@ -10,6 +9,8 @@ import numpy as np
 from ..core.arrays import Array, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
+from ..kernels.sketching import SketchPlan
+from ..support.threads import in_threads
 from .base import (
     GRAM,
     L1_COLUMNS,
@@ -23,6 +24,7 @@ from .base import (
 )
 
 _JOB = 2**19  # entries of the working sets of one job, which stay in the CPU's cache
+_SIGNED = 512  # columns whose signatures are made at a time
 
 
 class InMemory(Matrix):
@@ -33,16 +35,16 @@ class InMemory(Matrix):
         whole.undeflate()
         return Restriction(np.arange(self.n_columns), whole)
 
-    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
-        return self.restricted(needed)
+    def sketch(self, columns: Ints, seed: int) -> Restriction:
+        return self.restricted(columns)
 
-    def working_sets(self, index: Ints, is_brief: bool = False) -> Jobs:
+    def working_sets(self, index: Ints) -> Jobs:
         entries = self._entries_of_working_set(index.shape[1])
         count = max(1, min(_JOB // entries, -(-len(index) // 4)) if entries > 4096 else 64)
         starts = (slice(top, top + count) for top in range(0, len(index), count))
-        return (partial(self.working_sets_of, some, index[some], is_brief) for some in starts)
+        return (partial(self.working_sets_of, some, index[some]) for some in starts)
 
-    def working_sets_of(self, starts: slice, index: Ints, is_brief: bool) -> WorkingSets:
+    def working_sets_of(self, starts: slice, index: Ints) -> WorkingSets:
         return WorkingSets(starts, self._deflated_grams(index), GRAM)
 
     def _entries_of_working_set(self, n_columns: int) -> int:
@@ -59,6 +61,14 @@ class HeldColumns(InMemory):
     def deflate(self, x: SparseRows, kind: str) -> None:
         super().deflate(x, kind)
         self._removed_scores()  # now, since threads will ask for them
+
+    def signatures(self, removed: SparseRows) -> Array:
+        plan = SketchPlan.for_signatures(self.columns.n_rows, self.scores, removed)
+        strips = (slice(left, left + _SIGNED) for left in range(0, self.n_columns, _SIGNED))
+        return np.vstack(list(in_threads(partial(self._signatures_of, plan), strips)))
+
+    @abstractmethod
+    def _signatures_of(self, plan: SketchPlan, columns: slice) -> Array: ...
 
     def deflated_score_products(self, x: SparseRows) -> Floats:
         u = self._deflated_scores(x)

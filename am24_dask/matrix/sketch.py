@@ -1,17 +1,17 @@
 """The sketch: a matrix in memory, of few rows, whose columns move together as those of A do."""
 
-import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints
-from ..core.rows import first_of_each
+from ..core.rows import SparseRows
 from ..core.variances import Variance
 from ..kernels.blocks import Piece
 from ..kernels.centring import Centring
-from ..kernels.sketching import BITS, LANES, SketchPlan, buckets_of, random_signs, sketch_tile
+from ..kernels.signatures import WORDS
+from ..kernels.sketching import LANES, SketchPlan, buckets_of, random_signs, sketch_tile
 from ..tiles.allocator import return_free_memory
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
@@ -21,8 +21,7 @@ from .cache import write_pieces
 from .columns import Columns
 from .dense import DenseMatrix
 
-# Of float32, 128 MB. With twice as many, the benchmarks' answers were no better, and came later.
-_ENTRIES, _FEWEST_ENTRIES = 2**25, 2**20
+_ENTRIES, _FEWEST_ENTRIES = 2**25, 2**20  # 128 MB of float32 hold thousands of groups whole
 _FEWEST_ROWS, _MOST_ROWS = 1024, 4096  # correlations are then known to 0.03, and to 0.016
 _ALL_ROWS = 2**24  # entries, up to which a matrix is its own sketch
 
@@ -35,32 +34,35 @@ def _room(column_bytes: int) -> int:
     return max(_FEWEST_ENTRIES, min(_ENTRIES, column_bytes // 8))
 
 
+def _height(tiles: Tiles) -> int:
+    (n, p), room = tiles.layout.shape, _room(tiles.column_bytes)
+    n_rows = int(np.clip(room // p, _FEWEST_ROWS, _MOST_ROWS)) // LANES * LANES
+    return n if n <= 1.5 * n_rows or is_own_sketch((n, p), tiles.column_bytes) else n_rows
+
+
+def sketch_room(tiles: Tiles) -> int | None:
+    """The most columns of a sketch. None if it can have all, for which it may double in size."""
+    p, room = tiles.layout.shape[1], _room(tiles.column_bytes)
+    width = room // _height(tiles)
+    return width if p > 2 * width or (p > width and room < _ENTRIES) else None
+
+
 @dataclass(frozen=True)
 class Sketcher:
     tiles: Tiles
     known: Columns
     centring: Centring
     variance: Variance
-    seed: int
 
-    def sketch(
-        self, needed: Ints, promising: Callable[[Array], Ints], fetch: Callable[[Ints], list[Piece]]
-    ) -> Restriction:
-        (n, p), room = self.tiles.layout.shape, _room(self.tiles.column_bytes)
-        n_rows = int(np.clip(room // p, _FEWEST_ROWS, _MOST_ROWS)) // LANES * LANES
-        if n <= 1.5 * n_rows or is_own_sketch((n, p), self.tiles.column_bytes):
-            n_rows = n
-        columns, width = np.arange(p), max(room // n_rows, 2 * len(needed))
-        if p > 2 * width or (p > width and room < _ENTRIES):
-            columns = np.sort(first_of_each(np.r_[needed, promising(self._signatures())])[:width])
-            return_free_memory()
+    def sketch(self, columns: Ints, seed: int, fetch: Callable[[Ints], list[Piece]]) -> Restriction:
+        (n, p), n_rows = self.tiles.layout.shape, _height(self.tiles)
         known, storage = self.known[columns], np.empty((len(columns), n_rows), np.float32)
         if n_rows == n:
             slots = np.empty(p, np.intp)
             slots[columns] = np.arange(len(columns))
             write_pieces(fetch(columns), self.known, self.centring.fill is not None, storage, slots)
         else:
-            known = self._fill(storage, columns)
+            known = self._fill(storage, columns, seed)
         are_known = n_rows == n and self.tiles.layout.grid[0] == 1 and known.along is None
         if self.variance is Variance.L1 and not are_known:
             known = known.with_l1_norms_of(storage, self.known.unit)
@@ -70,12 +72,15 @@ class Sketcher:
         matrix = DenseMatrix(storage, known, self.variance, self.known.unit, None, card)
         return Restriction(columns, matrix)
 
-    def _fill(self, storage: Array, columns: Ints) -> Columns:
+    def _fill(self, storage: Array, columns: Ints, seed: int) -> Columns:
         """Sums of rows would hide from L1 variance which entries are large, so it gets a sample."""
         known, bucket = self.known[columns], buckets_of(self.known.n_rows, storage.shape[1])
         is_l1 = self.variance is Variance.L1
-        signs = self._sample(bucket) if is_l1 else self._signs(self.seed)
-        for places, sums in self._sums(columns, bucket, signs, None):
+        if is_l1:
+            plan = SketchPlan(bucket, self._sample(bucket, seed))
+        else:
+            plan = self._weighted(SketchPlan(bucket, random_signs(seed, np.arange(len(bucket)))))
+        for places, sums in self._sums(columns, plan):
             length = 1.0 if is_l1 else np.sqrt(np.vecdot(sums, sums))
             wanted = (known.lengths if is_l1 else np.sqrt(known.squares))[places] / self.known.unit
             factors = (wanted / np.where(length, length, np.inf)).astype(np.float32)
@@ -84,40 +89,35 @@ class Sketcher:
         norms = np.sqrt(squares)
         return replace(known, n_rows=storage.shape[1], squares=squares, norms=norms, rows=None)
 
-    def _signatures(self) -> Array:
+    def signatures(self, scores: Callable[[SparseRows], Floats], removed: SparseRows) -> Array:
         """They depend on neither the seed nor the scaling, so that later solves can have them."""
-        (n, p), known, kept = self.tiles.layout.shape, self.known, self.tiles.placed.signatures
-        key = self.centring.mean is None, zlib.crc32(known.weights == 0)
-        kept = {} if kept is None or known.rows else kept
-        if key not in kept:
-            flips, signs = random_signs(1, np.arange(2 * BITS).reshape(2, BITS)), self._signs(0)
-            found, bucket = np.empty((p, BITS // 64), np.uint64), buckets_of(n, min(n, BITS))
-            for places, bits in self._sums(np.arange(p), bucket, signs, flips):
-                found[places] = bits
-            kept.clear()
-            kept[key] = found
-        return kept[key]
+        n, p = self.tiles.layout.shape
+        plan, found = SketchPlan.for_signatures(n, scores, removed), np.empty((p, WORDS), np.uint64)
+        for places, bits in self._sums(np.arange(p), self._weighted(plan)):
+            found[places] = bits
+        return_free_memory()
+        return found
 
-    def _signs(self, seed: int) -> Floats:
-        signs, root = random_signs(seed, np.arange(self.known.n_rows)), self.known.root
-        return signs if root is None else signs * root
+    def _weighted(self, plan: SketchPlan) -> SketchPlan:
+        """For the tiles, whose rows lack their weights."""
+        root = self.known.root
+        return plan if root is None else replace(plan, signs=plan.signs * root)
 
-    def _sample(self, bucket: Ints) -> Floats:
+    def _sample(self, bucket: Ints, seed: int) -> Floats:
         """One row of each bucket, drawn by its weight, stands for all of them."""
         weights = self.known.rows.weights if self.known.rows else np.ones(len(bucket))
-        waits = np.random.default_rng([self.seed, 7]).exponential(size=len(bucket))
+        waits = np.random.default_rng([seed, 7]).exponential(size=len(bucket))
         order = np.lexsort((waits / np.maximum(weights, 1e-300), bucket))
         drawn, signs = order[np.unique(bucket[order], return_index=True)[1]], np.zeros(len(bucket))
         signs[drawn] = np.bincount(bucket, weights)[bucket[drawn]]
         return signs
 
-    def _sums(
-        self, columns: Ints, bucket: Ints, signs: Floats, flips: Array
-    ) -> Iterator[tuple[slice, Array]]:
-        """Of the columns at unit length, by their places; with ``flips``, their signatures."""
-        count, basis = int(bucket.max()) + 1, self.known.rows.basis if self.known.rows else ()
-        covariates = np.array([np.bincount(bucket, signs * z, count) for z in basis], np.float32)
-        is_done_in_tiles = self.tiles.layout.grid[0] == 1 and flips is not None
+    def _sums(self, columns: Ints, plan: SketchPlan) -> Iterator[tuple[slice, Array]]:
+        """Of the columns at unit length, by their places; or their signatures."""
+        if self.known.rows:
+            plan = replace(plan, covariates=plan.folded(self.known.rows.basis).astype(np.float32))
+        count = int(plan.bucket.max()) + 1
+        is_done_in_tiles = self.tiles.layout.grid[0] == 1 and plan.flips is not None
         entries = _room(self.tiles.column_bytes) // (8 if self.tiles.resident else 1)
         width = len(columns) if is_done_in_tiles else max(1, entries // count)
         for first in range(0, len(columns), width):
@@ -130,7 +130,6 @@ class Sketcher:
                 rows, span = tiles.layout.rows(at), tiles.layout.columns(at)
                 factors = known.weights[span] / lengths[span]
                 own[at] = rows, span.start, centring[span], factors, along[:, span]
-            plan = SketchPlan(bucket, signs, covariates, flips)
             parts = tiles.visit(Pass("sketch", sketch_tile, add, plan, own))
             for at in (at for at in own if at[0] == 0):
                 span = tiles.layout.columns(at)

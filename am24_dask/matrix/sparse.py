@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Array, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
 from ..kernels.held_sparse import SparseGram, add_csc_products, csc_scores
+from ..kernels.sketching import SketchPlan, add_entries
 from ..support.threads import in_shares
 from ..tiles.meter import Meter
 from .base import Jobs, WorkingSets
@@ -49,20 +50,26 @@ class SparseMatrix(HeldColumns):
         )
         return v
 
+    def _signatures_of(self, plan: SketchPlan, columns: slice) -> Array:
+        (edges, *entries), unit = self.csc, self.columns.unit
+        sums = -self.shares[:, columns].T @ plan.folded(self._basis)
+        add_entries((edges[columns.start :], *entries), plan.bucket, plan.signs, sums)
+        return plan.finished((sums / unit).astype(np.float32))
+
     def gram(self, columns: Ints) -> Floats:
         self._gram.keep(columns[None, :])
         return super().gram(columns)
 
-    def working_sets(self, index: Ints, is_brief: bool = False) -> Jobs:
+    def working_sets(self, index: Ints) -> Jobs:
         if self.variance is Variance.L2:
             self._gram.keep(index)
-        return super().working_sets(index, is_brief)
+        return super().working_sets(index)
 
     def _grams(self, index: Ints) -> Floats:
         return self._gram.blocks(index)
 
-    def working_sets_of(self, starts: slice, index: Ints, is_brief: bool) -> WorkingSets:
+    def working_sets_of(self, starts: slice, index: Ints) -> WorkingSets:
         if self.variance is Variance.L2:
-            return super().working_sets_of(starts, index, is_brief)
+            return super().working_sets_of(starts, index)
         columns = self._deflated_scores(SparseRows.units(index.ravel()))
         return self._as_columns(starts, columns.reshape(*index.shape, -1), 1.0)

@@ -1,6 +1,5 @@
 """A matrix in tiles, on threads or a cluster: A, its packed copy, or some columns of either."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,7 +27,7 @@ from .cache import ColumnCache, write_pieces
 from .columns import Columns
 from .dense import DenseMatrix
 from .gram import GramMatrix
-from .sketch import Sketcher
+from .sketch import Sketcher, sketch_room
 
 _SCRATCH = 2**28  # bytes of a starts × rows or starts × columns product
 _SMALL_GRAM = 2048  # columns; summing AᵀA on more costs more than keeping the columns themselves
@@ -48,6 +47,8 @@ class TiledMatrix(Matrix):
         self.sweep_cost = source.nbytes / 2 * p / source.array.shape[1] if source.sparse else n * p
         self.spent = DOUBTFUL if self._dtype == np.float32 else self.spent
         self.run_errand = tiles.placed.run_errand  # type: ignore[method-assign]
+        self.run_tasks, self.n_threads = tiles.placed.run_tasks, tiles.placed.threads  # type: ignore[method-assign]
+        self.sketch_room = sketch_room(tiles)
         self._scratch = min(_SCRATCH, tiles.scratch_bytes)
         self.largest_batch = max(1, int(self._scratch / 8 / max(map(max, tiles.layout.chunks))))
         # Under L2 variance, tall data is known by sums of AᵀA, and no column reaches the driver.
@@ -95,12 +96,14 @@ class TiledMatrix(Matrix):
     def restricted(self, columns: Ints) -> Restriction:
         return Restriction(columns, self._of_columns(columns))
 
-    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
-        return Sketcher(self.tiles, self.columns, self.centring, self.variance, seed).sketch(
-            needed, promising, self.fetch
-        )
+    def sketch(self, columns: Ints, seed: int) -> Restriction:
+        columns = columns if self.sketch_room else np.arange(self.n_columns)
+        return self._sketcher().sketch(columns, seed, self.fetch)
 
-    def working_sets(self, index: Ints, is_brief: bool = False) -> Jobs | None:
+    def signatures(self, removed: SparseRows) -> Array:
+        return self._sketcher().signatures(self._visited_scores, removed)
+
+    def working_sets(self, index: Ints) -> Jobs | None:
         m, n = index.shape[1], self.columns.n_rows
         if self.sums_grams:
             count = int(min(self.tiles.column_bytes / 4, self._scratch) // (8 * m * m))
@@ -187,6 +190,9 @@ class TiledMatrix(Matrix):
             local._cache.capacity //= 8
         return local
 
+    def _sketcher(self) -> Sketcher:
+        return Sketcher(self.tiles, self.columns, self.centring, self.variance)
+
     def _visited_scores(self, x: Rows) -> Floats:
         u = self.raw_scores(x, np.arange(self.columns.n_rows))
         return self.columns.rows.applied(u) if self.columns.rows else u
@@ -209,7 +215,7 @@ class TiledMatrix(Matrix):
             columns, places = np.unique(row, return_inverse=True)
             block = self.as_dense(columns)
             block.take_up(self.deflation.w[:, columns], removed)
-            yield partial(block.working_sets_of, slice(k, k + 1), places[None, :], False)
+            yield partial(block.working_sets_of, slice(k, k + 1), places[None, :])
 
     def as_dense(self, columns: Ints) -> DenseMatrix:
         storage = np.empty((len(columns), self.columns.n_rows), self._dtype)

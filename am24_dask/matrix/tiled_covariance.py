@@ -1,13 +1,12 @@
 """A covariance matrix that is too large for the driver. It stays in tiles, like any other."""
 
-from collections.abc import Callable
 from copy import copy
 from functools import partial
 from math import isqrt
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..core.covariance_checks import not_a_covariance
 from ..core.moments import Preparation
 from ..core.rows import Rows, SparseRows, first_of_each
@@ -27,6 +26,8 @@ def fits_the_driver(shape: tuple[int, int]) -> bool:
 
 
 class TiledCovariance(Matrix):
+    has_rows = False
+
     def __init__(self, tiles: Tiles, columns: Columns, neighbours: SparseRows) -> None:
         super().__init__(columns, Variance.L2, tiles.placed.meter)
         self._tiles, self._neighbours = tiles, neighbours
@@ -67,14 +68,14 @@ class TiledCovariance(Matrix):
             return Restriction(np.arange(self.n_columns), whole)
         return self._held(columns)
 
-    def sketch(self, seed: int, needed: Ints, promising: Callable[[Array], Ints]) -> Restriction:
+    def sketch(self, columns: Ints, seed: int) -> Restriction:
         """The columns with the largest covariances, each with those neighbours."""
         lists, room = self._neighbours, np.clip(isqrt(self._tiles.column_bytes // 24), 256, 4096)
         order = np.argsort(-np.abs(lists.value).sum(axis=1), kind="stable")
         members = np.c_[order, lists.index[order]].ravel()
-        return self._held(np.sort(first_of_each(np.r_[needed, members])[: room + len(needed)]))
+        return self._held(np.sort(first_of_each(np.r_[columns, members])[: room + len(columns)]))
 
-    def working_sets(self, index: Ints, is_brief: bool = False) -> Jobs | None:
+    def working_sets(self, index: Ints) -> Jobs | None:
         if 32 * index.shape[1] ** 2 > self._tiles.column_bytes:
             return None
         starts = (slice(k, k + 1) for k in range(len(index)))

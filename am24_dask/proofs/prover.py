@@ -14,7 +14,6 @@ from ..core.rows import SparseRows
 from ..core.selection import Pick
 from ..core.sparsity import L0Penalty
 from ..matrix.base import Matrix
-from ..search.effort import UNKNOWN_SUPPORT
 from ..search.problem import Problem
 from ..search.state import Answer
 from ..support import config
@@ -55,7 +54,7 @@ class Prover:
         matrix.eliminate(problem.rule.floor)
         began, self._size = (
             time.perf_counter(),
-            problem.rule.s or max(UNKNOWN_SUPPORT, answer.x.width),
+            problem.rule.s or max(problem.planned_support, answer.x.width),
         )
         self._c = Covariances(matrix, self._size, problem.nonnegative, began + seconds)
         self._listing_ends, lists = began + _LISTING * seconds, self._c.lists

@@ -93,7 +93,12 @@ def _concluded(matrix: Matrix, request: Request, found: Found, done: list[Sparse
     is_last = len(x) == request.options.n_components > 1
     products = field.left.score_products(own) if is_last else None
     component = conclude(answer, found.ledger, bound, variance)
-    return replace(component, reconstructed=field.reconstructed, score_products=products)
+    return replace(
+        component,
+        detection=found.detection,
+        reconstructed=field.reconstructed,
+        score_products=products,
+    )
 
 
 def _added_variance(field: Field, request: Request, x: SparseRows) -> float:

@@ -102,7 +102,7 @@ def _proved(
     scores = SparseRows.stack([*(part.answer.x for part in earlier), answer.x])
     variance = added_variances(matrix.score_products(scores))[-1]
     ledger = component.ledger + Ledger.of(answer)
-    return conclude(answer, ledger, bound, variance)
+    return replace(conclude(answer, ledger, bound, variance), detection=component.detection)
 
 
 @cache

@@ -15,11 +15,11 @@ from ..core.rows import SparseRows
 from ..matrix.deflation import Deflation
 from ..search.request import DefaultState
 from ..search.starts import Start, Tally
-from ..search.state import Answer, Component, Ledger, Runners, SearchState
+from ..search.state import Answer, Component, Detection, Ledger, Runners, SearchState
 from ..support.archive import Archive
 from .progress import Choosing, Progress
 
-ARCHIVE = Archive("checkpoint", 3)
+ARCHIVE = Archive("checkpoint", 4)
 _BEST_STARTS = 8
 _SHORT = 256  # entries; a member of the archive for each start would be slow to write
 
@@ -74,7 +74,13 @@ _VERSION_3: Records = _VERSION_1 | {
     "Tally": (Tally, ("target", "ledger")),
     "Start": (Start, (*_START.split(), "iterations", "is_given")),
 }
-_READERS = {1: _VERSION_1, 2: _VERSION_2, 3: _VERSION_3}
+# It adds what each search could have missed.
+_VERSION_4: Records = _VERSION_3 | {
+    "Component": (Component, (*_VERSION_3["Component"][1], "detection")),
+    "DefaultState": (DefaultState, (*_VERSION_3["DefaultState"][1], "detections")),
+    "Detection": (Detection, ("limit", "beaten_at", "helpful_starts")),
+}
+_READERS = {1: _VERSION_1, 2: _VERSION_2, 3: _VERSION_3, 4: _VERSION_4}
 _WRITTEN = {kind: (name, keys) for name, (kind, keys) in _READERS[ARCHIVE.version].items()}
 
 

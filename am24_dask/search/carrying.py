@@ -8,17 +8,16 @@ from ..core.arrays import Floats
 from ..core.rows import SparseRows
 from ..core.variances import Variance
 from ..matrix.base import Matrix
-from .effort import ROUNDS
+from .refining import ROUNDS
 from .request import Request
 from .starts import Start, loadings
 
 _LOADINGS, _SCORES = 2**15, 2**24  # entries in all, of the ends that are measured
 _BEHIND = 0.15  # of ‖Ax‖; an end further behind its target's leader on the sketch is not measured
 _CARRIED, _FEWEST_CARRIED = 16, 4  # ends that go on: in all, and for each target
-# Ends whose scores correlate by more than this count as one. On a smooth field, the shifted copies
-# of one patch otherwise took all places, and ten components had up to 0.3% less variance.
-_SAME = 0.9
-_DISTINCT = 0.7  # the correlation of scores, below which two broad ends are of different factors
+# Of ends whose scores correlate by more than this, only one goes on. On a smooth field, the shifted
+# copies of one patch would else take all places.
+_ALIKE = 0.9
 
 
 def close_rivals(rankings: list[list[Start]]) -> list[Start]:
@@ -27,29 +26,19 @@ def close_rivals(rankings: list[list[Start]]) -> list[Start]:
     return [end for ends in rankings for end in ends[:2] if end.norm >= least * ends[0].norm]
 
 
-def carried(
-    matrix: Matrix, request: Request, rankings: list[list[Start]], breadth: dict[int, float]
-) -> list[Start]:
+def carried(matrix: Matrix, request: Request, rankings: list[list[Start]]) -> list[Start]:
     """A sketch of a thousand rows knows a variance to a few percent, which is more than parts the
     best groups of a large matrix. So the ends are first ranked again by their scores on ``matrix``.
-
-    An end has a ``breadth`` if the sketch lacks columns. A broad one is of a factor that very many
-    columns share, and so it may gain much from those that are not in the sketch.
     """
-    broad = sorted(
-        (end for ends in rankings for end in ends if end.numbers[0] in breadth),
-        key=lambda end: -breadth[end.numbers[0]],
-    )[: 8 * len(rankings) + 16]
     widest = max(len(ends[0].columns) for ends in rankings)
     ends = _distinct(rankings, min(_LOADINGS // widest, _SCORES // max(matrix.columns.n_rows, 1)))
-    x = loadings(ends + broad)
+    x = loadings(ends)
     products = matrix.score_products(SparseRows.stack([x, *request.done]))
     whole = np.diag(products)[: len(x)].clip(1e-300)
     norms = matrix.norms_of(x) if matrix.variance is Variance.L1 else np.sqrt(whole)
     for k in range(len(x), len(products)):
         products = _without(products, k)
-    factors = _unlike(range(len(ends), len(x)), [], products, _DISTINCT, len(rankings) + 2)
-    chosen = [broad[k - len(ends)]._replace(is_given=True) for k in factors]
+    chosen: list[Start] = []
     count, taken = max(_FEWEST_CARRIED, _CARRIED // len(rankings)), list[int]()
     for target in range(len(rankings)):
         rule = request.problems[target].rule
@@ -61,7 +50,7 @@ def carried(
         }
         leader, *others = sorted(merits, key=lambda k: -merits[k])
         near = [k for k in others if left[k] > (1 - _BEHIND) * left[leader]]
-        new = [leader, *_unlike(near, [leader, *taken], products, _SAME, count - 1)]
+        new = [leader, *_unlike(near, [leader, *taken], products, count - 1)]
         # Scores do not tell the fixed points of a rule without ascent, nor what projection leaves.
         is_judged = rule.ascends and request.options.deflation == "schur"
         chosen += [] if is_judged else rankings[target][:count]
@@ -80,15 +69,13 @@ def _distinct(rankings: list[list[Start]], most: int) -> list[Start]:
     return [ends[0] for ends in rankings] + others[: max(most, 8 * len(rankings))]
 
 
-def _unlike(
-    candidates: Iterable[int], known: list[int], products: Floats, alike: float, most: int
-) -> list[int]:
-    """The first whose scores correlate by under ``alike`` with those known and with each other."""
+def _unlike(candidates: Iterable[int], known: list[int], products: Floats, most: int) -> list[int]:
+    """The first whose scores are unlike those known, and unlike each other."""
     chosen: list[int] = []
     lengths = np.sqrt(np.diag(products).clip(0))
     for k in candidates:
         others = [j for j in known + chosen if lengths[j] > 1e-3 * lengths[k]]
-        if (np.abs(products[k, others]) < alike * lengths[k] * lengths[others]).all():
+        if (np.abs(products[k, others]) < _ALIKE * lengths[k] * lengths[others]).all():
             chosen.append(k)
         if len(chosen) == most:
             break

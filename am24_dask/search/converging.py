@@ -3,15 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
+from math import sqrt
 
 import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Array, Flags, Floats
 from ..core.selection import Pick
+from ..core.variances import Variance
 from ..matrix.base import GRAM, L1_COLUMNS, Matrix, WorkingSets
 from ..support.threads import in_threads
-from .effort import BRIEF, Effort
 from .local import Control, improve_each
 from .problem import Problem
 from .starts import Start, loadings
@@ -19,30 +20,52 @@ from .starts import Start, loadings
 _DENSE_EIGENPROBLEM = 64  # columns; beyond, Lanczos is quicker
 _SUPPORT_CHANGES = 8
 _ROUGH, _PRECISE = 1e-6, 1e-12  # the tolerances that float32 and float64 can meet
+_SHAKES, _SHAKING = 32, 2e6  # for a batch: at most, and the multiplications for one step of all
+_CIRCLING = 60  # steps; without ascent, a climb that needs more may circle for ever
+_PLATEAU = 100  # a shaken climb ends if so many more steps like its last would leave it behind
 _NO_SINGLES, _NO_DOUBLES = np.zeros((1, 0, 0), np.float32), np.zeros((1, 0, 0))
+
+
+def working_set_size(s: int, dense_width: float) -> int:
+    """Its AᵀA costs about what a sweep costs one start: more would spare few sweeps."""
+    balanced = 1.3 * sqrt(dense_width)
+    return int(min(max(balanced, s + max(24, s // 2)), 4 * s + 32, 2 * s + 128))
 
 
 @dataclass(frozen=True)
 class Converger:
     matrix: Matrix  # deflated by the components before the target
     problem: Problem
-    effort: Effort
     seed: int
 
-    def __call__(
-        self,
-        starts: Sequence[Start],
-        restless: Sequence[bool] | bool = False,
-        shakes: int | None = None,
-        sharpens: bool = False,
-        is_brief: bool = False,
-    ) -> list[Start]:
-        """The ``restless`` also try to get off their local optima.
+    @property
+    def cost_of_a_step(self) -> int:
+        """The multiplications for one start, on a working set."""
+        s, matrix = self.problem.planned_support, self.matrix
+        width = min(working_set_size(s, matrix.dense_width), matrix.n_columns)
+        return s * width if matrix.variance is Variance.L2 else (s + width) * matrix.columns.n_rows
 
-        ``sharpens`` goes on to the arithmetic's precision, and ``is_brief`` takes only a few steps.
+    def shakes_for(self, n_starts: int) -> int:
+        """How often each of so many starts can afford to be shaken."""
+        return int(min(_SHAKES, _SHAKING / self.cost_of_a_step)) // n_starts
+
+    def __call__(
+        self, starts: Sequence[Start], shakes: int | None = None, sharpens: bool = False
+    ) -> list[Start]:
+        """With ``shakes``, even 0, they also try to get off their local optima.
+
+        ``sharpens`` goes on to the arithmetic's precision.
         """
-        if not starts:
-            return []
+        # Working sets are padded to the largest, so those of very different sizes go apart.
+        sizes = [max(len(start.working_set), 32).bit_length() for start in starts]
+        moved = dict[int, Start]()
+        for size in set(sizes):
+            places = [k for k, own in enumerate(sizes) if own == size]
+            some = self._together([starts[k] for k in places], shakes, sharpens)
+            moved.update(zip(places, some, strict=True))
+        return [moved[k] for k in range(len(starts))]
+
+    def _together(self, starts: list[Start], shakes: int | None, sharpens: bool) -> list[Start]:
         index = np.zeros((len(starts), max(len(start.working_set) for start in starts)), np.intp)
         x, allowed = np.zeros(index.shape), np.zeros(index.shape, bool)
         for k, start in enumerate(starts):
@@ -50,16 +73,14 @@ class Converger:
             index[k, :size], allowed[k, :size] = start.working_set, True
             x[k, start.working_set.searchsorted(start.columns)] = start.values
         allowed &= self.matrix.live[index]
-        if (jobs := self.matrix.working_sets(index, is_brief)) is None:
+        if (jobs := self.matrix.working_sets(index)) is None:
             return self._by_sweeps(starts)
-        tries = np.where(restless, self.effort.shakes_each if shakes is None else shakes, -1)
-        tries, seeds = np.broadcast_to(tries, len(x)).copy(), index.sum(axis=1) + self.seed % 2**31
-        facts = np.empty((len(x), 6))
-        control = (self.problem.tol, min(BRIEF, self.problem.max_iter), 0) if is_brief else None
+        tries = np.full(len(x), -1 if shakes is None else shakes)
+        seeds, facts = index.sum(axis=1) + self.seed % 2**31, np.empty((len(x), 6))
 
         def run(job: Callable[[], WorkingSets]) -> None:
             own = (sets := job()).starts
-            facts[own] = self._improved(sets, allowed[own], x[own], tries[own], seeds[own], control)
+            facts[own] = self._improved(sets, allowed[own], x[own], tries[own], seeds[own])
             if sharpens:
                 facts[own] = self._sharpened(sets, allowed[own], x[own], facts[own])
 
@@ -79,19 +100,14 @@ class Converger:
         seeds: Array,
         control: Control | None = None,
     ) -> Floats:
-        problem, effort, is_rough = self.problem, self.effort, sets.matrices.dtype == np.float32
+        problem, is_rough = self.problem, sets.matrices.dtype == np.float32
         tol = max(problem.tol, _ROUGH) if is_rough else problem.tol
-        control = control or (
-            tol,
-            min(problem.max_iter, effort.longest_climb),
-            effort.plateau_limit,
-        )
+        longest = problem.max_iter if problem.rule.ascends else min(problem.max_iter, _CIRCLING)
+        control = control or (tol, longest, _PLATEAU)
         matrices = np.ascontiguousarray(sets.matrices)
         both = (_NO_DOUBLES, matrices) if is_rough else (matrices, _NO_SINGLES)
         working = *both, sets.form, sets.unit
-        return improve_each(
-            working, allowed, problem.limit, control, x, effort.loosens, tries, seeds
-        )
+        return improve_each(working, allowed, problem.limit, control, x, True, tries, seeds)
 
     def _sharpened(self, sets: WorkingSets, allowed: Flags, x: Floats, facts: Floats) -> Floats:
         """Under L2 variance with a count, the best x on a support is its top eigenvector."""

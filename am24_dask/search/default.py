@@ -1,5 +1,6 @@
 """The default method: one iteration on three matrices, each finer than the last."""
 
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,13 @@ from ..core.variances import Variance
 from ..matrix.base import Approximation, Matrix
 from ..support.notices import notice
 from ..tiles.allocator import return_free_memory
-from .effort import ROUNDS, UNKNOWN_SUPPORT, working_set_size
+from .converging import working_set_size
 from .on_sketch import search_sketch
-from .refining import Field, doubtful_columns, refine
+from .refining import LAST_ROUND, Field, doubtful_columns, refine
 from .request import COPY, EXACT, SKETCH, DefaultState, Request
 from .screening import Screen
 from .starts import Start
-from .state import Ledger
+from .state import Detection, Ledger
 
 # The copy is searched for a component only if no column's error is above this share of its ‖Ax‖.
 # Rounding then adds under 1% to any variance.
@@ -27,6 +28,7 @@ _FLOAT32 = 1e-3  # of a column's norm; below that, what deflation leaves of Aᵀ
 class Found(NamedTuple):
     field: Field
     ledger: Ledger
+    detection: Detection
 
 
 def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]:
@@ -40,7 +42,7 @@ def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]
         if request.options.has_only_own_starts:
             state.sizes = [len(request.options.init)] * len(request.problems)
         else:
-            search_sketch(rough, request, state)
+            search_sketch(rough, request, state, matrix.indexes)
         if state.ends and not state.sizes:  # the sketch had no answer, but a start was given
             state.sizes = [len(state.ends)]
         state.stage = COPY if copy else EXACT
@@ -58,8 +60,11 @@ def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]
     fields = refine(matrix, request, state, screen) if state.ends else []
     if is_too_coarse:
         _give_up_copy(matrix, len(request.done) + len(fields) * request.chained)
-    pairs = zip(fields, state.sizes, strict=False)
-    return [Found(field, state.tally.ledger_of(field.ends[0], size)) for field, size in pairs]
+    detections = chain(state.detections, repeat(Detection()))
+    return [
+        Found(field, state.tally.ledger_of(field.ends[0], size), detection)
+        for field, size, detection in zip(fields, state.sizes, detections, strict=False)
+    ]
 
 
 def _given_starts(matrix: Matrix, request: Request, state: DefaultState) -> list[Start]:
@@ -67,13 +72,13 @@ def _given_starts(matrix: Matrix, request: Request, state: DefaultState) -> list
     given: list[tuple[int, Vector]] = [(e.target, (e.columns, e.values)) for e in state.ends]
     if (x := request.options.init) is not None:
         problem = request.problems[0]
-        width = working_set_size(problem.rule.s or UNKNOWN_SUPPORT, matrix.dense_width)
+        width = working_set_size(problem.planned_support, matrix.dense_width)
         if x.counts().max() > 4 * width:  # one plain step makes them sparse
             best = matrix.sweep(x, Pick(width, 0.0, problem.nonnegative))[1]
             x = SparseRows(best.index, problem.rule.step(best.value, problem.nonnegative).x)
         targets = range(len(request.problems))
         given += [(target, x.vector(k)) for target in targets for k in range(len(x))]
-    starts = [state.tally.enrol([x], target, is_given=True)[0] for target, x in given]
+    starts = [Start.at(x, state.tally.enrol(target, 1), target, True) for target, x in given]
     return [start for start in starts if len(start.columns)]
 
 
@@ -85,7 +90,7 @@ def _search_copy(
     sound = _sound_fields(fields, copy, matrix)
     state.ends = doubtful_columns(copy, request, sound, screen)
     state.sizes = state.sizes[: len(sound)]
-    state.stage, state.sweeps = EXACT, max(state.sweeps, len(ROUNDS) - 1)
+    state.stage, state.sweeps = EXACT, max(state.sweeps, LAST_ROUND)
     return len(sound) < len(fields)
 
 

@@ -1,173 +1,194 @@
-"""The first stage: many starts on the sketch, for one target after another."""
+"""The first stage: a race on the sketch for one target after another, with the rounds that their
+leaders call for in between.
+"""
 
+from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
-from ..core.rows import distinct
+from ..core.rows import SparseRows
 from ..matrix.base import Matrix, Restriction
+from ..neighbours.index import FIRST_ROUNDS, Index
+from ..neighbours.keeping import LIKE_ENOUGH, Kept, independent_rows, keep, recall
+from ..neighbours.rounds import BUCKET
 from .carrying import carried, close_rivals
 from .converging import Converger
-from .effort import ROUNDS, Effort, has_few_optima
-from .largest import Largest
-from .request import DefaultState, Request, ignore
-from .running import Runner
-from .seeds.hashing import MOST_COLLIDING
-from .seeds.seeding import Seeder
-from .seeds.shortlist import promising_columns
+from .detection import Need
+from .proposals import WAVE, Proposals, ranked_pivots
+from .race import GOING_ON, Race
+from .refining import LAST_ROUND
+from .request import DefaultState, Request
+from .shortlist import sample_of, shortlist
 from .starts import Start, Tally, loadings, ranked
-from .state import Watcher
+from .state import Detection, Watcher
 
-# What a worker needs for each entry of the sketch, and to rank each column by its signature.
-_BYTES_AN_ENTRY, _BYTES_A_COLUMN = 16, 320
-_RESERVE = 48  # ends that are kept for later targets
-# Times the sketch's size, from which on all starts run. On 50,000 × 40,000 genotypes, sparing some
-# lost up to 0.4% of the variance.
-_SLIGHT = 32
-_REVIVED = 6  # of those, so many run again for a target
+_BYTES_AN_ENTRY = 16  # of the sketch, for the worker that searches it
+_RESERVE = 128  # ends that are kept for later targets
+_WAVES_OF_PIVOTS = 4  # that are ranked at the least; few races last longer
 
 
-def search_sketch(matrix: Matrix, request: Request, state: DefaultState) -> None:
-    """Add to the state the ends that could lead on ``matrix``, the copy or A."""
-    found, is_large = _Ends([], [], state.tally, {}), False
-    if largest := Largest.if_promising(matrix, request):
-        stage = _Stage(largest.sketch, Seeder(request), matrix.dense_width, False, largest)
-        found = _run_targets(stage, request, found, request.watch)
-    if len(found.rankings) < len(request.problems):
-        stage = _sketched(matrix, request, [end for ends in found.rankings for end in ends])
-        work = partial(_run_targets, stage, request.to_be_sent(), found)
-        is_large, nbytes = stage.is_large, _BYTES_AN_ENTRY * stage.sketch.matrix.sweep_cost
-        found = matrix.run_errand(work, nbytes, request.watch) if is_large else work(request.watch)
-        if len(stage.sketch.columns) == matrix.n_columns:  # no end can gain from further columns
-            found.breadth.clear()
-    state.tally, state.sizes = found.tally, state.sizes + found.sizes
-    state.sweeps = 0 if is_large else len(ROUNDS) - 1
-    if is_large and found.rankings:
-        state.ends += carried(matrix, request, found.rankings, found.breadth)
-    else:
-        state.ends += close_rivals(found.rankings)
+@dataclass
+class _Search:
+    """How far the stage has come. Its ends have their columns numbered as in the source."""
 
-
-class _Stage(NamedTuple):
-    sketch: Restriction
-    seeder: Seeder
-    dense_width: float  # of the matrix that it is a sketch of
-    is_large: bool  # that matrix has more rows or columns, and the ends are only estimates
-    largest: Largest | None = None
-    is_slight: bool = False  # beside that matrix, so that sparing starts would gain little
-
-
-class _Ends(NamedTuple):
-    rankings: list[list[Start]]  # for each target, with the columns numbered as in the matrix
-    sizes: list[int]
+    n_rows: float  # of A, as independent ones
+    dense_width: float  # of A
+    is_estimate: bool  # the sketch lacks rows or columns of A
     tally: Tally
-    breadth: dict[int, float]
+    index: Index | None
+    likeness: float  # of the rows that the index saw, to those of this question
+    since: int = 0  # the components that had been taken out when it was made
+    n_rounds: int = FIRST_ROUNDS  # that it is to have
+    first_index: Index | None = None  # of the matrix without deflation, which is worth keeping
+    rankings: list[list[Start]] = field(default_factory=list)  # for each target that is done
+    sizes: list[int] = field(default_factory=list)
+    detections: list[Detection] = field(default_factory=list)
+    reserve: list[Start] = field(default_factory=list)
+    n_started: int = 0  # for the present target, before its latest rounds
+    is_over: bool = False
 
 
-def _sketched(matrix: Matrix, request: Request, known: list[Start]) -> _Stage:
-    needed = distinct(np.concatenate([request.done_columns, *(end.working_set for end in known)]))
-    seeder, seed = Seeder(request), request.options.random_state
-    norms = np.sqrt(matrix.columns.squares)
-    colliding: list[Ints] = []
+def search_sketch(matrix: Matrix, request: Request, state: DefaultState, kept: Kept | None) -> None:
+    """Add to the state the ends that could lead on ``matrix``, the copy or A.
 
-    def rank(signatures: Array) -> Ints:
-        work = partial(_ranked_columns, signatures, norms, seeder.s, seed)
-        ranking: Ints = matrix.run_errand(work, _BYTES_A_COLUMN * len(norms), ignore)
-        colliding.append(ranking[:MOST_COLLIDING])
-        return ranking
-
-    columns, held = sketch = matrix.sketch(seed, needed, rank)
-    seeder.colliding = np.flatnonzero(np.isin(columns, colliding[0])) if colliding else None
-    is_large = len(columns) < matrix.n_columns or held.columns.n_rows < matrix.columns.n_rows
-    is_slight = matrix.sweep_cost > _SLIGHT * held.sweep_cost
-    return _Stage(sketch, seeder, matrix.dense_width, is_large, None, is_slight)
-
-
-def _ranked_columns(signatures: Array, norms: Floats, s: int, seed: int, watch: Watcher) -> Ints:
-    return promising_columns(signatures, norms, s, seed)
-
-
-def _run_targets(stage: _Stage, request: Request, known: _Ends, watch: Watcher) -> _Ends:
-    """After the targets that are known, and up to one that has no end that will do."""
-    options, n_targets, breadth = request.options, len(request.problems), dict[int, float]()
-    sketch, seeder, dense_width, is_large, largest, is_slight = stage
-    request = replace(request, watch=watch)
-    columns, left = sketch.columns, request.left_of(sketch)
-    rankings, sizes, tally = list(known.rankings), list(known.sizes), known.tally
-    reserve = [end.within(columns) for ends in rankings for end in ends]
-    for target, problem in enumerate(request.problems):
-        if request.chained and target:
-            left = left.deflated(rankings[target - 1][0].within(columns).x, options.deflation)
-        if target < len(rankings):
-            continue
-        effort = Effort.plan(left, problem.rule, n_targets, is_large)
-        size = options.n_starts or effort.starts
-        # A copy, since columns are dropped from it for this target alone.
-        converge = Converger(copy(left), problem, effort, options.random_state)
-        runner = Runner(dense_width, request, converge, target, tally, size, is_large, breadth)
-        revived, reserve, intact = _revive(reserve, converge, request, target)
-        few_may_do = 2 * len(intact) > max(len(reserve), _RESERVE) and not is_slight
-        explored = loadings(intact).support()
-        ends = _run_starts(left, runner, seeder, revived, explored, few_may_do)
-        ranking = ranked(ends, problem, _RESERVE)
-        if not ranking or (largest and not largest.suffice(left, ranking, problem.rule.s or 0)):
-            break
-        tally.record(ends, ranking[0])
-        sizes.append(size)
-        rankings.append([end.outside(columns) for end in ranking])
-        reserve += ranking
-    return _Ends(rankings, sizes, tally, breadth)
-
-
-def _run_starts(
-    left: Matrix,
-    runner: Runner,
-    seeder: Seeder,
-    revived: list[Start],
-    explored: Ints,
-    few_may_do: bool,
-) -> list[Start]:
-    """All starts of one target. Unless the user gave their number, they may stop early."""
-    options, problem = runner.request.options, runner.converge.problem
-    count, is_large = runner.size - len(options.init or ()), runner.is_estimate
-    seeds = seeder.draw(left, problem, count, explored, is_large)
-    may_stop = not (is_large or options.n_starts or seeds.is_order_rough)
-    run = runner.run_in_waves if may_stop and has_few_optima(left, problem.rule) else runner.run
-    if is_large and few_may_do and not options.n_starts:
-        ends = runner.run_unless_known(revived, seeds.vectors)
-    else:
-        ends = run(revived, seeds.vectors)
-
-    # The leader shows whether columns that have not been compared could make a better group.
-    best = ranked(ends, problem, 1)
-    if best and not seeds.are_tight and seeder.looks_further(left, problem, best[0]):
-        count = max(count // 2, 1 if options.n_starts else 16)
-        ends = run([], seeder.draw(left, problem, count, explored, True, count).vectors, ends)
-
-    # After tight groups, further starts gained a first component under 0.1% in 450 solves.
-    if left.deflation or not seeds.are_tight:
-        ends = runner.run_further(ends, seeder)
-    return runner.shake_leader(ends)
-
-
-def _revive(
-    reserve: list[Start], converge: Converger, request: Request, target: int
-) -> tuple[list[Start], list[Start], list[Start]]:
-    """Of the earlier targets' ends: those to run again, those to keep, and those that deflation
-    has hardly changed, whose columns need no new start.
+    ``kept`` has the indexes of earlier questions, if the matrix is persisted.
     """
-    if not reserve:
-        return [], [], []
-    norms, rule = converge.matrix.norms_of(loadings(reserve)), converge.problem.rule
-    order = np.argsort(-norms, kind="stable")[: 8 * _RESERVE].tolist()
-    comparable = [k for k in order if request.problems[reserve[k].target].rule == rule]
-    others = [k for k in order if k not in comparable and reserve[k].target == target - 1]
-    chosen = comparable[:_REVIVED] + others[: _REVIVED // 2]
-    revived = [request.retargeted(reserve[k], target) for k in chosen]
-    revived = [start._replace(merit=-np.inf, iterations=0) for start in revived]
-    intact = [reserve[k] for k in comparable[2:] if norms[k] > 0.97 * reserve[k].norm]
-    return revived, [reserve[k] for k in order if k not in chosen], intact
+    known, seed = matrix.columns, request.options.random_state
+    key, index, likeness = recall(kept or {}, known)
+    search = _Search(
+        independent_rows(known), matrix.dense_width, True, state.tally, index, likeness
+    )
+    if matrix.sketch_room:
+        search = _search(matrix, request, search, request.watch)
+    else:
+        columns, sketch = matrix.sketch(request.done_columns, seed)
+        search.is_estimate = len(columns) < matrix.n_columns or sketch.columns.n_rows < known.n_rows
+        done = [SparseRows(columns.searchsorted(x.index), x.value) for x in request.done]
+        work = partial(_search, sketch, replace(request.to_be_sent(), done=done), search)
+        place = matrix if search.is_estimate else sketch
+        search = place.run_errand(work, _BYTES_AN_ENTRY * sketch.sweep_cost, request.watch)
+        search.rankings = [[end.outside(columns) for end in ends] for ends in search.rankings]
+    if kept is not None and search.first_index:
+        keep(kept, key, search.first_index)
+    state.tally, state.sizes, state.detections = search.tally, search.sizes, search.detections
+    if search.is_estimate and search.rankings:
+        state.ends += carried(matrix, request, search.rankings)
+    else:
+        state.ends, state.sweeps = state.ends + close_rivals(search.rankings), LAST_ROUND
+
+
+def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -> _Search:
+    """``source`` is the sketch; or the matrix, if a sketch has no room for all of its columns."""
+    request = replace(request, watch=watch)
+    while not search.is_over:
+        target, removed = len(search.rankings), _removed(request, search)
+        request.report(target, "comparing columns", (0, GOING_ON), None, [], False)
+        if (index := search.index) is None:
+            index, search.since = _new_index(source, request, removed, search.n_rows), len(removed)
+        index = index.with_rounds(search.n_rounds, source)
+        first_index = search.first_index if search.since else index
+        if room := source.sketch_room:
+            needed = SparseRows.stack([*removed, loadings(search.reserve[:GOING_ON])]).support()
+            columns = shortlist(source, index, request, needed, room)
+            sketch = source.sketch(columns, request.options.random_state)
+        else:
+            sketch = Restriction(np.arange(source.n_columns), source)
+        search = replace(search, index=index.among(sketch.columns), first_index=None)
+        work = partial(_race_in_turn, sketch, request.to_be_sent(), search)
+        search = source.run_errand(work, _BYTES_AN_ENTRY * sketch.matrix.sweep_cost, watch)
+        search.index, search.first_index = search.index and index, first_index
+    return replace(search, index=None, reserve=[])
+
+
+def _removed(request: Request, search: _Search) -> list[SparseRows]:
+    """The components before the present target."""
+    return [*request.done, *(ends[0].x for ends in search.rankings if request.chained)]
+
+
+def _new_index(source: Matrix, request: Request, removed: list[SparseRows], n_rows: float) -> Index:
+    if source.has_rows and (source.n_columns > BUCKET or source.sketch_room):
+        return Index.of_signatures(
+            source, SparseRows.stack([SparseRows.zeros(0), *removed]), n_rows
+        )
+    whole = Restriction(np.arange(source.n_columns), source)
+    return Index.of_gram(replace(request, done=removed).left_of(whole), n_rows)
+
+
+def _race_in_turn(
+    sketch: Restriction, request: Request, search: _Search, watch: Watcher
+) -> _Search:
+    """From the present target on, until one needs more rounds or a new index."""
+    index = search.index
+    assert index is not None
+    search, columns, options = copy(search), sketch.columns, request.options
+    left = replace(request, done=_removed(request, search)).left_of(sketch)
+    request = replace(request, watch=watch)
+    reserve = [
+        end._replace(working_set=end.columns).within(columns)
+        for end in search.reserve
+        if np.isin(end.columns, columns).all()
+    ]
+    for target in range(len(search.rankings), len(request.problems)):
+        if not left.live.any():
+            search.is_over = True
+            break
+        likeness = search.likeness * _share_left(left, columns, index, search.since)
+        if likeness < LIKE_ENOUGH and options.deflation != "projection":
+            search.index, search.likeness = None, 1.0
+            break
+        need_of = partial(Need.of, left, request.problems[target], index, likeness, options.n_starts)
+        race, reserve = _race(left, request, search, target, reserve, need_of)
+        ranking = ranked(race.ends, request.problems[target], _RESERVE)
+        reserve = ranking + reserve
+        if not ranking:
+            search.is_over = True
+            break
+        search.tally.record(race.ends, ranking[0])
+        need = need_of(ranking[0])
+        search.n_rounds = need.next_rounds
+        search.n_started += race.n_started
+        if not need.is_met:
+            break
+        search.rankings = [*search.rankings, [end.outside(columns) for end in ranking]]
+        search.sizes = [*search.sizes, options.n_starts or search.n_started]
+        search.detections, search.n_started = (
+            [*search.detections, need.detection],
+            0,
+        )
+        search.is_over = target + 1 == len(request.problems)
+        if request.chained and not search.is_over:
+            left = left.deflated(ranking[0].x, options.deflation)
+    search.reserve = [end.outside(columns) for end in reserve]
+    return search
+
+
+def _race(
+    left: Matrix, request: Request, search: _Search, target: int, reserve: list[Start], need_of: Callable[[Start], Need]
+) -> tuple[Race, list[Start]]:
+    """The best ends of the reserve run again. Also returns the others."""
+    assert search.index is not None
+    problem, options = request.problems[target], request.options
+    order = np.argsort(-left.norms_of(loadings(reserve)), kind="stable") if reserve else []
+    reserve = [reserve[k] for k in order[:_RESERVE]]
+    earlier = [
+        request.retargeted(end, target)._replace(merit=-np.inf, iterations=0)
+        for end in reserve[:GOING_ON]
+    ]
+    count = WAVE * (_WAVES_OF_PIVOTS + (options.n_starts or 0) // GOING_ON)
+    pivots = ranked_pivots(search.index, left, search.since, problem, count)
+    numbers = options.random_state, 1, len(request.done), target, search.index.n_rounds
+    converge = Converger(left, problem, options.random_state)
+    race = Race(request, target, converge, search.tally, search.dense_width, search.is_estimate)
+    race.run(Proposals(left, problem, pivots, np.random.default_rng(numbers)), earlier, lambda leader: not need_of(leader).is_met)
+    return race, reserve[GOING_ON:]
+
+
+def _share_left(left: Matrix, columns: np.ndarray, index: Index, since: int) -> float:
+    """Of a typical column's variance, by the deflations from number ``since`` on."""
+    sample = columns.searchsorted(np.intersect1d(sample_of(index), columns))
+    now, taken = left.squares[sample].clip(0), (left.deflation.w[since:, sample] ** 2).sum(axis=0)
+    shares = now[now > 0] / (now + taken)[now > 0]
+    return float(shares.mean()) if len(shares) else 0.0 if taken.any() else 1.0

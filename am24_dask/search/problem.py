@@ -12,6 +12,9 @@ from ..core.sparsity import Rule, XStep
 from ..core.steps import Limit, judge_steps
 from .state import Answer
 
+_UNKNOWN_SUPPORT = 32  # what is planned for when γ is given
+_CIRCLING = 4  # working sets; without ascent, a start that needs more may circle for ever
+
 
 class Verdict(NamedTuple):
     """On some iterates x, from v = Aᵀy at each."""
@@ -34,6 +37,20 @@ class Problem:
     @cached_property
     def limit(self) -> Limit:
         return self.rule.limit(self.nonnegative)
+
+    @property
+    def planned_support(self) -> int:
+        return self.rule.s or _UNKNOWN_SUPPORT
+
+    @property
+    def most_working_sets(self) -> int:
+        return self.max_iter if self.rule.ascends else min(self.max_iter, _CIRCLING)
+
+    def merits(self, norm: Floats, x: Floats, gamma: Floats) -> list[float]:
+        """What rows of x are ranked by: f, or ‖Ax‖ where each finds its own γ."""
+        if self.rule.s:
+            return norm.tolist()  # type: ignore[no-any-return]
+        return list(map(self.rule.objective, norm, x, gamma))
 
     def judge(self, norm: Floats, x: Floats, v: Floats) -> Verdict:
         """``x`` must be feasible. Only its values matter, so it need not line up with ``v``."""

@@ -16,11 +16,14 @@ from ..core.selection import Pick
 from ..core.variances import Variance
 from ..matrix.base import LARGEST, Approximation, Matrix, Probe, Restriction
 from .converging import Converger
-from .effort import ROUNDS, Effort
 from .request import EXACT, DefaultState, Request
 from .screening import SLACK, Screen
-from .starts import Start, are_similar, loadings, ranked
+from .starts import Start, are_same, loadings, ranked
 
+# For each sweep of the copy or of A: how many starts of a target go on, and how far behind the
+# leader's ‖Ax‖ they may be. After a sketch that is A itself, the search begins at the last.
+ROUNDS = (4, 0.05), (3, 0.02), (2, 0.01), (2, 0.004), (2, 0.001), (1, 0.0005)
+LAST_ROUND = len(ROUNDS) - 1
 _OFFERS = 2  # ends of other targets that are tried for a target in a round
 _RESTLESS_ROUNDS = 2  # in which the ends also try to leave their local optima
 _CLOSE = 0.002  # of ‖Ax‖; on a smooth field, the copy and A differed by a twentieth of that
@@ -102,7 +105,7 @@ def _close_ends(ends: list[Start], request: Request) -> list[Start]:
 
 def _assign(local: Restriction, request: Request, state: DefaultState) -> Iterator[Field]:
     options, (columns, _), n_targets = request.options, local, len(state.sizes)
-    most, behind = ROUNDS[min(state.sweeps, len(ROUNDS) - 1)]
+    most, behind = ROUNDS[min(state.sweeps, LAST_ROUND)]
     ends, left = [end.within(columns) for end in state.ends], request.left_of(local)
     earlier = columns.searchsorted(request.done_columns if options.deflation != "schur" else [])
     for target, problem in enumerate(request.problems[:n_targets]):
@@ -111,11 +114,10 @@ def _assign(local: Restriction, request: Request, state: DefaultState) -> Iterat
             tried = [
                 end._replace(working_set=np.union1d(end.working_set, earlier)) for end in tried
             ]
-        converge = Converger(
-            left, problem, Effort.plan(left, problem.rule, n_targets, True), options.random_state
-        )
+        converge = Converger(left, problem, options.random_state)
+        shakes = converge.shakes_for(8) if state.sweeps < _RESTLESS_ROUNDS else None
         is_late = state.stage == EXACT or state.sweeps >= _RESTLESS_ROUNDS
-        tried = converge(tried, state.sweeps < _RESTLESS_ROUNDS, sharpens=is_late)
+        tried = converge(tried, shakes, sharpens=is_late)
         if not (best := ranked(tried, problem, len(tried))):
             return
         leader, *others = best
@@ -153,7 +155,7 @@ def _candidates(
     order = np.argsort(-norms[len(own) :], kind="stable").tolist()
     offers = [others[k] for k in order[: 4 * count] if norms[len(own) + k] >= least]
     if offers:
-        similar = np.tril(are_similar(offers, own + offers), len(own) - 1)
+        similar = np.tril(are_same(offers, own + offers), len(own) - 1)
         offers = [end for end, row in zip(offers, similar, strict=True) if not row.any()]
     return own + [
         request.retargeted(end, target)._replace(is_given=False) for end in offers[:count]

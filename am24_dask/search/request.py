@@ -8,11 +8,11 @@ import numpy as np
 from ..core.arrays import Ints
 from ..core.rows import SparseRows
 from ..matrix.base import Matrix, Restriction
-from .effort import UNKNOWN_SUPPORT, working_set_size
+from .converging import working_set_size
 from .options import Options
 from .problem import Problem
 from .starts import Start, Tally
-from .state import Standing, Watcher
+from .state import Detection, Standing, Watcher
 
 SKETCH, COPY, EXACT = range(3)
 
@@ -24,10 +24,11 @@ def ignore(*_: object) -> None:
 @dataclass
 class DefaultState:
     stage: int = SKETCH
-    sweeps: int = 0  # the place in `effort.ROUNDS`
+    sweeps: int = 0  # the place in `refining.ROUNDS`
     sizes: list[int] = field(default_factory=list)  # for each target with an end, its starts
     ends: list[Start] = field(default_factory=list)  # of all targets
     tally: Tally = field(default_factory=Tally)
+    detections: list[Detection] = field(default_factory=list)  # for each target that has raced
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,9 @@ class Request:
         self.watch(Standing(*where, *counts, objective, slots, stage, is_estimate=not is_exact))
 
     def _support(self, start: Start) -> int:
-        s, size = self.problems[start.target].rule.s, len(start.columns)
-        if s:
-            return max(s, size * start.is_alive)
-        return size * (1 + start.is_cramped) if start.is_alive else max(size, UNKNOWN_SUPPORT)
+        problem, size = self.problems[start.target], len(start.columns)
+        if problem.rule.s:
+            return max(problem.rule.s, size * start.is_alive)
+        return (
+            size * (1 + start.is_cramped) if start.is_alive else max(size, problem.planned_support)
+        )

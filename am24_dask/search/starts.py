@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..core.agreement import AGREEMENT
 from ..core.arrays import Flags, Floats, Ints
@@ -12,7 +13,7 @@ from ..core.rows import SparseRows, Vector
 from .problem import Problem
 from .state import Answer, Ledger
 
-_SIMILAR = 0.9  # the cosine of two loadings, above which they are at one optimum, or next to it
+_SAME = 0.9  # two starts that share more of their columns than this, with like signs, are one
 
 
 class Start(NamedTuple):
@@ -68,10 +69,14 @@ def loadings(starts: Sequence[Start]) -> SparseRows:
     return SparseRows.from_vectors([(start.columns, start.values) for start in starts])
 
 
-def are_similar(first: Sequence[Start], second: Sequence[Start]) -> Flags:
-    """For each pair."""
-    dense = loadings([*first, *second]).compact()[1].astype(np.float32)
-    return np.abs(dense[: len(first)] @ dense[len(first) :].T) > _SIMILAR  # type: ignore[no-any-return]
+def are_same(first: Sequence[Start], second: Sequence[Start]) -> Flags:
+    """For each pair. x and −x are the same."""
+    x = loadings([*first, *second])
+    counts, used = x.counts(), x.value != 0
+    signs = np.sign(x.value[used]) / np.sqrt(counts.repeat(counts))
+    shape = len(x), int(x.index.max(initial=0)) + 1
+    rows = sparse.csr_array((signs, x.index[used], np.r_[0, counts.cumsum()]), shape)
+    return np.abs((rows[: len(first)] @ rows[len(first) :].T).toarray()) > _SAME + 1e-9  # type: ignore[no-any-return]
 
 
 def ranked(starts: Iterable[Start], problem: Problem, most: int) -> list[Start]:
@@ -87,7 +92,7 @@ def ranked(starts: Iterable[Start], problem: Problem, most: int) -> list[Start]:
             break
         if problem.outranks(alive[k].as_answer(), alive[0].as_answer()):
             alive[0], alive[k] = alive[k], alive[0]
-    similar, kept = are_similar(alive, alive), dict[int, Start]()
+    similar, kept = are_same(alive, alive), dict[int, Start]()
     for k, start in enumerate(alive):
         near = next((j for j in kept if similar[k, j]), None)
         if near is not None and abs(start.merit / (kept[near].merit or 1) - 1) <= AGREEMENT / 2:
@@ -108,11 +113,12 @@ class Tally:
     target: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
     ledger: Ledger = field(default_factory=lambda: Ledger.blank(0))
 
-    def enrol(self, vectors: Sequence[Vector], target: int, is_given: bool = False) -> list[Start]:
+    def enrol(self, target: int, count: int) -> int:
+        """So many further starts. Returns the number of the first."""
         first = len(self.target)
-        self.target = np.r_[self.target, np.full(len(vectors), target)]
-        self.ledger += Ledger.blank(len(vectors))
-        return [Start.at(x, first + k, target, is_given) for k, x in enumerate(vectors)]
+        self.target = np.append(self.target, np.full(count, target))
+        self.ledger += Ledger.blank(count)
+        return first
 
     def record(self, starts: Iterable[Start], leader: Start) -> None:
         ledger, targets = self.ledger, self.target.tolist()

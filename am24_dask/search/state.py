@@ -105,11 +105,21 @@ Watcher: TypeAlias = Callable[[Standing], None]
 
 
 @dataclass(frozen=True)
+class Detection:
+    """What a search could have missed. NaN where that is not known."""
+
+    limit: float = np.nan  # the weakest correlation at which a group is nearly sure to be found
+    beaten_at: float = np.nan  # the correlation at which a group would beat the answer
+    helpful_starts: int = 0  # an ``n_starts`` that would narrow the gap between the two, if any
+
+
+@dataclass(frozen=True)
 class Component:
     answer: Answer
     upper_bound: float
     variance: float  # what it adds to the sum of squares of the scores before it
     ledger: Ledger
+    detection: Detection = Detection()
     # Where the search came by them. A checkpoint does not keep these.
     reconstructed: float | None = None  # ‖Aᵀq‖², with q its unit score less the earlier ones
     score_products: Floats | None = None  # among it and all before it

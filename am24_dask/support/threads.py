@@ -16,13 +16,15 @@ _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
 
-def in_threads(function: Callable[[_Item], _Value], items: Iterable[_Item]) -> Iterator[_Value]:
+def in_threads(
+    function: Callable[[_Item], _Value], items: Iterable[_Item], threads: int = THREADS
+) -> Iterator[_Value]:
     """Like ``map``, with only a few values in memory at a time."""
     ahead: deque[Future[_Value]] = deque()
     try:
         for item in items:
-            ahead.append(thread_pool(THREADS, os.getpid()).submit(function, item))
-            if len(ahead) > THREADS:
+            ahead.append(thread_pool(threads, os.getpid()).submit(function, item))
+            if len(ahead) > threads:
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()

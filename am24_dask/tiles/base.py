@@ -1,7 +1,7 @@
 """Where the tiles are, and what it takes to run a pass over them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import inf
@@ -12,6 +12,7 @@ from dask.task_spec import Task
 
 from ..kernels.checksums import Checksum
 from ..support import config
+from ..support.threads import in_threads
 from .changes import compare, with_checksums
 from .graphs import Graph, Pass, Sender
 from .layout import Layout, Position
@@ -58,7 +59,6 @@ class PlacedTiles(Tiles):
     threads: int
     has_workers = False
     _reading = 0.0  # the share of A that the present graph reads
-    signatures: dict[Any, Any] | None = None  # of the columns, if they are kept for later solves
 
     def __init__(self, source: Source, device: str | None, meter: Meter) -> None:
         self.source, self.device, self.meter = source, device, meter
@@ -134,6 +134,12 @@ class PlacedTiles(Tiles):
         have a single CPU, and no GPU. What the work reports is passed on to ``watch``.
         """
         return work(watch)
+
+    def run_tasks(
+        self, work: Callable[[Any], Any], items: Sequence[Any], nbytes: float
+    ) -> Iterator[Any]:
+        """``work`` on each item, in order. It is sent to the workers that have so much memory."""
+        return in_threads(work, items, self.threads)
 
     def release(self, held: Iterable[Any]) -> None:
         """Free what keepers have received."""

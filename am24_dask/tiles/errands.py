@@ -69,8 +69,8 @@ class Sent:
         release_futures(future for kept in self._futures.values() for future in kept.values())
         self._futures = {}
 
-    def send(self, worker: str, pickled: bytes) -> Future:
+    def send(self, worker: str, value: Any) -> Future:
         try:
-            return self._client.scatter([pickled], workers=[worker], hash=False)[0]
+            return self._client.scatter([value], workers=[worker], hash=False)[0]
         except (KeyError, OSError) as error:  # that worker has just gone
             raise TilesLostError from error

@@ -5,12 +5,14 @@ import concurrent.futures
 import pickle
 import time
 import warnings
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, cycle, repeat
 from math import ceil
+from operator import call
 from typing import Any
 from uuid import uuid4
 
@@ -20,6 +22,7 @@ from distributed import Client, Future, futures_of, wait
 
 from ..kernels import cuda
 from ..support import config
+from ..support.threads import in_threads
 from .base import Batches, Errand, PlacedTiles, Remake
 from .errands import Sent, latest_report, run_errand, stop_errand
 from .graphs import Graph, Pass, Sender, uploading
@@ -35,11 +38,12 @@ from .workers import (
     memory_limits,
     release_futures,
     room_for_tiles,
-    roomiest_worker,
+    roomy_workers,
 )
 
 _POLL = 0.5  # seconds between looks at the cluster
 _ATTEMPTS = 8
+_TASKS_AT_ONCE = 8
 _ENOUGH_TILES = 800  # resident; each costs the scheduler a tenth of a millisecond in every sweep
 
 
@@ -142,8 +146,9 @@ class ClusterTiles(PlacedTiles):
 
     def run_errand(self, work: Errand, nbytes: float, watch: Callable[[Any], None]) -> Any:
         def compute() -> Any:
-            if not (worker := roomiest_worker(self.client, nbytes)):
+            if not (roomy := roomy_workers(self.client, nbytes)):
                 return work(watch)
+            worker = roomy[0]
             token, self._needed = uuid4().hex, {worker}
             sent = self._sent.send(worker, pickle.dumps(work, 5))
             future = self.client.submit(
@@ -166,6 +171,37 @@ class ClusterTiles(PlacedTiles):
                         self.client.run(stop_errand, token, workers=[worker], on_error="ignore")
 
         return self._once_placed(compute)
+
+    def run_tasks(
+        self, work: Callable[[Any], Any], items: Sequence[Any], nbytes: float
+    ) -> Iterator[Any]:
+        def compute(some: Sequence[Any]) -> list[Any]:
+            if not (roomy := roomy_workers(self.client, nbytes)):
+                return list(in_threads(work, some))
+            if not sent or sent[0].status != "finished":
+                release_futures(sent)
+                sent[:] = [self._sent.send(roomy[0], work)]
+            token, threads = uuid4().hex, [self._workers.get(worker, 1) for worker in roomy]
+            homes = cycle(chain.from_iterable(map(repeat, roomy, threads)))
+            futures = [
+                self.client.submit(
+                    call, sent[0], item, key=f"am24-round-{token}-{k}", workers=[home]
+                )
+                for k, (item, home) in enumerate(zip(some, homes, strict=False))
+            ]
+            try:
+                self._needed = set(roomy[: len(some)])
+                return self._gather(futures)
+            finally:
+                self._needed = set()
+                release_futures(futures)
+
+        sent: list[Future] = []
+        try:  # a few at a time, since their outcomes may be large
+            for first in range(0, len(items), count := max(self.threads, _TASKS_AT_ONCE)):
+                yield from self._once_placed(partial(compute, items[first : first + count]))
+        finally:
+            release_futures(sent)
 
     def release(self, held: Iterable[Any]) -> None:
         release_futures(one.future for one in held)

@@ -55,8 +55,8 @@ def memory_limits(client: Any) -> list[float]:
     ]
 
 
-def roomiest_worker(client: Any, nbytes: float) -> str | None:
-    """The one with the most free memory, if it can take so much more without pausing."""
+def roomy_workers(client: Any, nbytes: float) -> list[str]:
+    """Those that can take so much more without pausing, the one with the most free memory first."""
     workers = client.scheduler_info(n_workers=-1)["workers"]
     free = {
         address: _BELOW_PAUSING * (one["memory_limit"] or distributed.system.MEMORY_LIMIT)
@@ -64,9 +64,8 @@ def roomiest_worker(client: Any, nbytes: float) -> str | None:
         for address, one in workers.items()
         if one.get("status", "running") == "running"
     }
-    return max(
-        (address for address in free if free[address] > nbytes), key=free.__getitem__, default=None
-    )
+    roomy = [address for address in free if free[address] > nbytes]
+    return sorted(roomy, key=lambda address: -free[address])
 
 
 def room_for_tiles(limits: list[float]) -> float:

@@ -1,0 +1,142 @@
+"""The index: each column's signature, and the partners that the rounds so far have found for it."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
+
+import numpy as np
+
+from ..core.arrays import Array, Floats, Ints
+from ..core.moments import are_alike
+from ..core.rows import SparseRows
+from ..core.selection import Pick
+from ..kernels.partners import merge_partners, weighted_levels
+from ..kernels.signatures import TOP_LEVEL
+from ..matrix.base import Matrix
+from ..support.threads import in_threads
+from .misses import Haystack, chance_to_meet
+from .rounds import ALL_PAIRS, BUCKET, SPREAD_RANKS, Part, Partners, compared, partners_from
+
+FIRST_ROUNDS = 2  # hashed ones, which every index has
+_WORTH_A_TASK = 2**21  # pairs; fewer are compared before a second thread has woken
+_BYTES_A_COLUMN = 400  # for a task: the signature, the order and the partners
+_AT_A_TIME = 2048  # columns whose signatures stay in the CPU's cache
+
+
+@dataclass(frozen=True)
+class Index:
+    """It only proposes starts. No loading or variance depends on its being right."""
+
+    haystack: Haystack
+    columns: Ints  # those that vary
+    signatures: Array | None
+    n_rounds: int  # hashed ones, or `ALL_PAIRS`
+    in_file: Partners  # from the columns' own order; or from all pairs, which need no other list
+    hashed: Partners | None = None
+    by_norm: Partners | None = None
+    norms_key: int = 0  # tells whether the norms are still in the order that it was made in
+
+    @classmethod
+    def of_gram(cls, left: Matrix, n_rows: float) -> "Index":
+        """From the correlations themselves, for a matrix with few columns or with no rows."""
+        columns, partners = np.flatnonzero(left.live), Partners.none(left.n_columns)
+        if len(columns):
+            found = partners_from(left.gram(columns), columns)
+            partners.columns[columns], partners.levels[columns] = found
+        return cls(Haystack(n_rows, len(columns), True), columns, None, ALL_PAIRS, partners)
+
+    @classmethod
+    def of_signatures(cls, matrix: Matrix, removed: SparseRows, n_rows: float) -> "Index":
+        """Before any round. The scores of the loadings ``removed`` are first taken out."""
+        columns = np.flatnonzero(matrix.columns.norms)
+        haystack, signatures = Haystack(n_rows, len(columns), False), matrix.signatures(removed)
+        return cls(haystack, columns, signatures, 0, Partners.none(0))
+
+    def with_rounds(self, n_rounds: int, matrix: Matrix) -> "Index":
+        """With at least so many hashed rounds. Those that it lacks run where the tiles are."""
+        if self.n_rounds == ALL_PAIRS:
+            return self
+        if (n_rounds := self.rounds_for(n_rounds)) == ALL_PAIRS:
+            everything = self._listed(self.columns, len(self.columns), matrix)
+            return Index(self.haystack, self.columns, self.signatures, ALL_PAIRS, everything)
+        index = self._in_order_of(matrix.columns.squares[self.columns], matrix)
+        if not self.n_rounds:
+            index = replace(index, in_file=self._listed(self.columns, BUCKET // 2, matrix))
+        if n_rounds <= self.n_rounds:
+            return index
+        # A copy, since another solve may be using this index.
+        hashed = Partners(*map(np.copy, self.hashed or Partners.none(matrix.n_columns)))
+        numbers = list(range(self.n_rounds, n_rounds))
+        for columns, found in self._run(self.columns, numbers, BUCKET // 2, matrix):
+            merge_partners(*hashed, columns, *found)
+        return replace(index, n_rounds=n_rounds, hashed=hashed)
+
+    def rounds_for(self, n_rounds: int) -> int:
+        """All pairs, once so many rounds would have compared half of them."""
+        return ALL_PAIRS if 2 * BUCKET * n_rounds >= len(self.columns) else n_rounds
+
+    def lists(self) -> list[tuple[Partners, Floats]]:
+        """Each with how many columns a partner stands for, by its slot and its level.
+
+        One of a spread of ranks stands for the ranks around its own. One that hashing has found
+        stands for as many like it as the rounds must be expected to have missed.
+        """
+        edges = np.r_[0, (SPREAD_RANKS[:-1] + SPREAD_RANKS[1:]) // 2, np.inf]
+        ranks = np.diff(edges)[:, None].repeat(TOP_LEVEL + 1, axis=1)
+        lists = [(partners, ranks) for partners in (self.in_file, self.by_norm) if partners]
+        if self.hashed:
+            missed = 1 / chance_to_meet(len(self.columns), self.n_rounds)
+            lists.append((self.hashed, np.tile(missed, (len(ranks), 1))))
+        return lists
+
+    def among(self, columns: Ints) -> "Index":
+        """Its lists for a sketch of these columns, without the signatures."""
+        in_file, hashed, by_norm = (
+            partners and partners.among(columns)
+            for partners in (self.in_file, self.hashed, self.by_norm)
+        )
+        return replace(self, signatures=None, in_file=in_file, hashed=hashed, by_norm=by_norm)  # type: ignore[arg-type]
+
+    def nearest(self, pivots: Ints, norms: Floats, count: int) -> SparseRows:
+        """For each pivot, the columns whose covariances with it seem the largest."""
+        signatures = self.signatures
+        assert signatures is not None
+        own, weights, pick = signatures[pivots], (norms / norms.max()).astype("f4"), Pick(count)
+
+        def among(first: int) -> SparseRows:
+            best, last = SparseRows.zeros(len(pivots), 0), min(first + share, len(norms))
+            for left in range(first, last, _AT_A_TIME):
+                some = slice(left, min(left + _AT_A_TIME, last))
+                found = pick.raised_by(best)(weighted_levels(own, signatures[some], weights[some]))
+                best = pick.merge([best, SparseRows(found.index + left, found.value)])
+            return best
+
+        share = 32 * _AT_A_TIME
+        return pick.merge(list(in_threads(among, range(0, len(norms), share))))
+
+    def _in_order_of(self, squares: Floats, matrix: Matrix) -> "Index":
+        """Large columns matter most, so they are compared with each other."""
+        if are_alike(np.sqrt(squares)):
+            return replace(self, by_norm=None, norms_key=0)
+        order = self.columns[np.argsort(-squares, kind="stable")]
+        if (key := zlib.crc32(order.data)) == self.norms_key:
+            return self
+        return replace(self, by_norm=self._listed(order, BUCKET // 2, matrix), norms_key=key)
+
+    def _listed(self, order: Ints, reach: int, matrix: Matrix) -> Partners:
+        partners = Partners.none(matrix.n_columns)
+        for columns, found in self._run(order, [None], reach, matrix):
+            partners.columns[columns], partners.levels[columns] = found
+        return partners
+
+    def _run(
+        self, columns: Ints, rounds: list[int] | list[None], reach: int, matrix: Matrix
+    ) -> Iterator[tuple[Ints, Partners]]:
+        """A round is cut into parts until all threads have work, which changes no partner."""
+        n_pairs = len(columns) * min(2 * reach, len(columns))
+        count = min(ceil(matrix.n_threads / len(rounds)), ceil(n_pairs / _WORTH_A_TASK))
+        parts = [Part(number, reach, k, count) for number in rounds for k in range(count)]
+        work = partial(compared, self.signatures, columns)
+        return matrix.run_tasks(work, parts, _BYTES_A_COLUMN * matrix.n_columns)

@@ -1,0 +1,84 @@
+"""A round puts the columns in some order, and compares each with those that are near it there."""
+
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, Floats, Ints
+from ..core.selection import Pick
+from ..kernels.partners import hash_keys, partners_in_order
+from ..kernels.signatures import BITS, level_of
+
+BUCKET = 512  # columns that each is compared with in a round
+ALL_PAIRS = 2**30  # in place of a number of hashed rounds
+LEAST_LEVEL = 14  # a correlation of 0.17, which one unrelated pair in 2,000 seems to have
+_KEY_BITS = 28  # enough to tell apart the buckets of any matrix
+
+# A round that is made once keeps partners of these ranks, which show a group of any size.
+SPREAD_RANKS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160, 224])
+# Hashed rounds keep the closest, since those of several rounds can be merged.
+FIRST_RANKS = np.arange(1, len(SPREAD_RANKS) + 1)
+
+
+class Partners(NamedTuple):
+    """For each column: some others, the closest first. A slot with level 0 is empty."""
+
+    columns: Array  # int32
+    levels: Array  # int8
+
+    @classmethod
+    def none(cls, n_columns: int) -> "Partners":
+        shape = n_columns, len(SPREAD_RANKS)
+        return cls(np.zeros(shape, np.int32), np.zeros(shape, np.int8))
+
+    def among(self, columns: Ints) -> "Partners":
+        """Numbered as in a matrix of these ascending columns. A column stands in for a partner
+        that is not among them, since its level still tells what that column promises.
+        """
+        if len(columns) == len(self.columns):
+            return self
+        own, places = self.columns[columns], np.full(len(self.columns), -1, np.int32)
+        places[columns] = stand_in = np.arange(len(columns), dtype=np.int32)
+        own = places[own]
+        return Partners(np.where(own < 0, stand_in[:, None], own), self.levels[columns])
+
+
+class Part(NamedTuple):
+    """One task: a share of the columns of one round."""
+
+    hashed: int | None  # the round's number; None for the columns in the order given
+    reach: int  # places on each side
+    number: int
+    count: int
+
+
+def compared(signatures: Array, columns: Ints, part: Part) -> tuple[Ints, Partners]:
+    """The columns that found partners in this part, and those partners."""
+    order, apart, ranks = columns, 0, SPREAD_RANKS
+    if part.hashed is not None:
+        bits = np.random.default_rng(part.hashed).choice(BITS, _KEY_BITS, replace=False)
+        order = np.sort(hash_keys(signatures, columns, bits)) & 2**32 - 1
+        # The file's own round has seen these. Linked SNPs would else crowd out a scattered group.
+        apart, ranks = BUCKET // 2, FIRST_RANKS
+    length = 2 * ceil(len(order) / 2 / part.count)
+    first, last = (min(k * length, len(order)) for k in (part.number, part.number + 1))
+    limits = part.reach, apart, LEAST_LEVEL
+    found = Partners(*partners_in_order(signatures, order, (first, last), limits, ranks))
+    rows = np.flatnonzero(found.levels[:, 0])
+    return order[first + rows], Partners(found.columns[rows], found.levels[rows])
+
+
+def partners_from(gram: Floats, columns: Ints) -> Partners:
+    """For the rows of AᵀA on these columns, where the correlations need no estimating."""
+    norms, found = np.sqrt(np.diag(gram).clip(1e-300)), Partners.none(len(columns))
+    ranks = SPREAD_RANKS[len(columns) > SPREAD_RANKS]
+    for top in range(0, len(columns) if len(ranks) else 0, BUCKET):
+        rows = slice(top, top + BUCKET)
+        correlations = gram[rows] / norms[rows, None] / norms
+        np.fill_diagonal(correlations[:, rows], 0)
+        best = Pick(int(ranks[-1]))(correlations)
+        places = np.argsort(-np.abs(best.value), axis=1, kind="stable")[:, ranks - 1]
+        found.columns[rows, : len(ranks)] = columns[np.take_along_axis(best.index, places, 1)]
+        found.levels[rows, : len(ranks)] = level_of(np.take_along_axis(best.value, places, 1))
+    return found

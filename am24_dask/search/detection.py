@@ -1,0 +1,78 @@
+"""How many rounds a leader calls for, and what the search can then still have missed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.selection import largest_first
+from ..core.variances import Variance
+from ..matrix.base import Matrix
+from ..neighbours.index import FIRST_ROUNDS, Index
+from ..neighbours.misses import detection_limit
+from ..neighbours.rounds import ALL_PAIRS, BUCKET
+from .problem import Problem
+from .starts import Start
+from .state import Detection
+
+USUAL_STARTS = 64  # about what a race runs by itself. More raise the budget in proportion
+# The budget: so many hashed rounds, or as many as compare so many pairs if that is more.
+_ROUNDS, _PAIRS = 64, 2**32
+# Rounds are added so many times over, or for so many pairs, before the next race. That may find a
+# leader which calls for fewer.
+_GROWTH, _FEW_PAIRS = 4, 2**28
+_SURE_PIVOTS = 32  # the largest columns are tried whatever their partners
+
+
+class Need(NamedTuple):
+    """Of a leader: every group that could beat it is to be found."""
+
+    index: Index
+    s: int
+    correlation: float  # at which s columns would beat the leader
+    likeness: float  # the share of a column's variance that is as the index saw it
+    n_starts: int
+
+    @classmethod
+    def of(
+        cls, left: Matrix, problem: Problem, index: Index, likeness: float, n_starts: int | None, leader: Start
+    ) -> "Need":
+        s = problem.rule.s or max(len(leader.columns), 2)
+        sizes = left.squares.clip(0) * left.live * left.worth()
+        size = sizes[largest_first(sizes, _SURE_PIVOTS)[-1]]
+        # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
+        to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
+        correlation = (to_l2 * leader.norm**2 / size - 1) / (s - 1) if s > 1 else np.inf
+        return cls(index, s, max(float(correlation), 0.0), likeness, max(n_starts or 0, USUAL_STARTS))
+
+    @property
+    def is_met(self) -> bool:
+        return self.next_rounds == self.index.n_rounds
+
+    @property
+    def next_rounds(self) -> int:
+        """What the index should have for the next race."""
+        have, most = self.index.n_rounds, self._budget(self.n_starts)
+        enough = max(self.correlation, self._limit(most)) if self.s > 1 else np.inf
+        wanted, for_now = have, max(_GROWTH * have, _FEW_PAIRS / BUCKET / len(self.index.columns))
+        while wanted < min(most, for_now) and self._limit(wanted) > enough:
+            wanted = self.index.rounds_for(2 * wanted)
+        return wanted
+
+    @property
+    def detection(self) -> Detection:
+        if self.s == 1:
+            return Detection()
+        limit, further = self._limit(self.index.n_rounds), 4 * self.n_starts
+        can_help = limit > max(self.correlation, self._limit(self._budget(further)))
+        return Detection(limit, self.correlation, further * can_help)
+
+    def _limit(self, n_rounds: int) -> float:
+        limit = detection_limit(self.index.haystack, max(self.s, 2), n_rounds)
+        return min(limit / self.likeness, 1.0)
+
+    def _budget(self, n_starts: int) -> int:
+        usual = max(_ROUNDS, _PAIRS / BUCKET / max(len(self.index.columns), 1))
+        allowed, rounds = usual * n_starts / USUAL_STARTS, FIRST_ROUNDS
+        while 2 * rounds <= allowed and rounds != ALL_PAIRS:
+            rounds = self.index.rounds_for(2 * rounds)
+        return max(rounds, self.index.n_rounds)

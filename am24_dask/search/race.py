@@ -1,0 +1,191 @@
+"""The race for one target: waves of starts take a step, and the best few go on to their ends."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..core.agreement import AGREEMENT
+from ..core.rows import SparseRows, Vector
+from ..core.selection import Pick
+from ..matrix.base import Matrix
+from .converging import Converger, working_set_size
+from .problem import is_exact
+from .proposals import WAVE, Proposals
+from .request import Request
+from .starts import Start, Tally, are_same, loadings, ranked
+
+GOING_ON = 16  # starts of a wave, at the least
+_QUIET_WAVES = 2  # in a row that do not improve the leader end the race
+_IMPROVEMENT = 1e-4  # of the leader's merit; less is no reason to go on
+_SLOTS = 32  # of a batch, unless the user says
+_CHEAP = 2e7  # multiplications; on a small matrix, as many starts go on as one such sweep serves
+_HOPE = 2.0  # a start is dropped if so many more gains like its last would leave it behind
+
+
+@dataclass
+class Race:
+    request: Request
+    target: int
+    converge: Converger
+    tally: Tally
+    dense_width: float  # of the matrix that the sketch stands for
+    is_estimate: bool  # the sketch lacks some of its rows or columns
+    ends: list[Start] = field(default_factory=list)
+    n_started: int = 0
+    _seen: list[Start] = field(default_factory=list)  # after their first steps
+
+    def run(self, proposals: Proposals, earlier: list[Start], needs_rounds: Callable[[Start], bool]) -> None:
+        """``earlier`` are ends of other targets, or of this one before the latest rounds.
+
+        The race is broken off if its leader ``needs_rounds`` that the index lacks.
+        """
+        self._finish(self._swept(earlier)[1])
+        self._finish(self._best_distinct(proposals.broad()))
+        quiet = 0
+        while quiet < _QUIET_WAVES or self.n_started < self._n_asked:
+            before = self._leading_merit
+            wave = proposals.wave(ranked(self.ends, self.converge.problem, WAVE))
+            self._finish(self._best_distinct(wave))
+            has_improved = self._leading_merit - _IMPROVEMENT * abs(self._leading_merit) > before
+            quiet = 0 if has_improved else quiet + 1
+            if self.ends and needs_rounds(max(self.ends, key=lambda end: end.merit)):
+                return
+        for leader in ranked(self.ends, self.converge.problem, 1):
+            (shaken,) = self.converge([leader], self.converge.shakes_for(1))
+            if shaken.merit > leader.merit + self.converge.problem.tol * abs(leader.merit):
+                self._finish(self._swept([shaken])[1])
+
+    @property
+    def _left(self) -> Matrix:
+        return self.converge.matrix
+
+    @property
+    def _n_asked(self) -> int:
+        options = self.request.options
+        return (options.n_starts or 0) - len(options.init or ())
+
+    @property
+    def _leading_merit(self) -> float:
+        """Without ascent a start may circle, at a variance that no fixed point has."""
+        ascends = self.converge.problem.rule.ascends
+        return max((end.merit for end in self.ends if ascends or end.converged), default=-np.inf)
+
+    def _best_distinct(self, wave: Sequence[Vector]) -> list[Start]:
+        """After one step on the whole sketch. A start that has met another joins it."""
+        starts = [Start.at(x, 0, self.target) for x in wave]
+        starts = self._swept(starts, working_set_size(self._planned, self.dense_width))[1]
+        count = max(GOING_ON, int(_CHEAP / self._left.sweep_cost))
+        starts.sort(key=lambda start: -start.merit)
+        known, going = len(self.ends) + len(self._seen), dict[int, Start]()
+        same = are_same(starts, [*self.ends, *self._seen, *starts])
+        is_taken = np.arange(same.shape[1]) < known
+        number = first = len(self.tally.target)
+        for k, start in enumerate(starts):
+            if len(going) == count:
+                break
+            start, number = start._replace(numbers=[number]), number + 1
+            met = next(iter(np.flatnonzero(same[k] & is_taken).tolist()), None)
+            if met is None:
+                going[known + k], is_taken[known + k] = start, True
+            elif met in going:
+                going[met] = going[met].joined_by(start)
+            else:
+                self._join(
+                    start,
+                    self.ends[met] if met < len(self.ends) else self._seen[met - len(self.ends)],
+                )
+        n_new = number - first or len(wave)  # or else all have led to x = 0
+        self.tally.enrol(self.target, n_new)
+        self.n_started += n_new
+        self._seen += going.values()
+        return list(going.values())
+
+    def _join(self, start: Start, other: Start) -> None:
+        """The end that the other has led to."""
+        for k, end in enumerate(self.ends):
+            if other.numbers[0] in end.numbers:
+                self.ends[k] = end.joined_by(start)
+                return
+
+    @property
+    def _planned(self) -> int:
+        return self.converge.problem.planned_support
+
+    def _finish(self, waiting: list[Start]) -> None:
+        """Run starts to their ends. A slot is free again when its start ends or is dropped."""
+        options, batch = self.request.options, list[Start]()
+        slots = options.batch_size or min(_SLOTS, self._left.largest_batch)
+        slots = {"nai": 1, "sfa": len(waiting)}.get(options.strategy, slots)
+        while waiting or batch:
+            if options.strategy == "otf" or not batch:
+                free = slots - len(batch)
+                batch, waiting = batch + waiting[:free], waiting[free:]
+            self._report(batch, len(waiting))
+            moved = self.converge(batch, self.converge.shakes_for(GOING_ON))
+            gains = [after.merit - before.merit for before, after in zip(batch, moved, strict=True)]
+            settled, batch = self._swept(self._still_running(moved, gains))
+            self.ends += settled
+
+    def _still_running(self, batch: list[Start], gains: list[float]) -> list[Start]:
+        """The others join the ends: they have met a start that is ahead, or cannot catch up."""
+        problem, others = self.converge.problem, self.ends + batch
+        merits, same = np.array([start.merit for start in others]), are_same(batch, others)
+        best = max(self._leading_merit, merits.max() if problem.rule.ascends else -np.inf)
+        is_kept, n_ends = np.arange(len(others)) < len(self.ends), len(self.ends)
+        running: list[int] = []
+        for k in np.argsort(-merits[n_ends:], kind="stable").tolist():
+            start, slack = batch[k], problem.tol * abs(batch[k].merit)
+            if not start.is_alive:
+                continue
+            ahead = np.flatnonzero(same[k] & is_kept & (merits >= start.merit - slack)).tolist()
+            if not problem.rule.ascends:  # only a fixed point has a merit to be ahead by
+                ahead = [j for j in ahead if others[j].converged]
+            agreeing = [j for j in ahead if merits[j] - start.merit <= AGREEMENT * abs(merits[j])]
+            if agreeing:
+                others[agreeing[0]] = others[agreeing[0]].joined_by(start)
+                continue
+            is_kept[n_ends + k] = True
+            may_grow = problem.rule.s is None and start.is_cramped
+            may_lead = may_grow or start.merit + _HOPE * abs(gains[k]) + slack >= best
+            if may_lead and not ahead and start.iterations < problem.most_working_sets:
+                running.append(n_ends + k)
+            else:
+                others[n_ends + k] = start._replace(converged=False)
+        is_kept[running] = False
+        self.ends = [start for start, has_ended in zip(others, is_kept, strict=True) if has_ended]
+        return [others[k] for k in running]
+
+    def _swept(self, batch: list[Start], width: int = 0) -> tuple[list[Start], list[Start]]:
+        """Those that are at a fixed point; and the others, a step further on new working sets."""
+        if not batch:
+            return [], []
+        problem, x = self.converge.problem, loadings(batch)
+        widths = [width or self.request.width([start], self.dense_width) for start in batch]
+        pick = Pick(max(widths), 0.0, problem.nonnegative)
+        norm, best = self._left.sweep(x, pick)
+        rough = replace(problem, tol=max(problem.tol, self._left.rounding / 4))
+        verdict = rough.judge(norm, x.value, best.value)
+        is_settled = verdict.converged & is_exact(verdict, best, pick.count, self._left.n_columns)
+        following = SparseRows(best.index, verdict.next.x).packed()
+        merits = problem.merits(self._left.norms_of(following), following.value, verdict.next.gamma)
+        settled, going = [], []
+        for k in np.flatnonzero(~verdict.dead).tolist():
+            start, columns = batch[k], best.vector(k)[0]
+            if is_settled[k] and start.is_alive:
+                working_set = np.union1d(columns, start.columns)
+                settled.append(start._replace(converged=True, working_set=working_set))
+                continue
+            moved = Start(start.numbers, self.target, *following.vector(k), columns)
+            if widths[k] < len(columns):  # another start has a larger support
+                columns = Pick(widths[k]).among(best[[k]]).support()
+                moved = moved._replace(working_set=np.union1d(columns, moved.columns))
+            going.append(moved._replace(merit=merits[k], iterations=start.iterations + 1))
+        return settled, going
+
+    def _report(self, batch: list[Start], n_waiting: int) -> None:
+        leader = max(self.ends, key=lambda end: end.merit, default=None)
+        planned = max(self._n_asked, self.n_started, _QUIET_WAVES * GOING_ON)
+        counts = max(0, self.n_started - n_waiting - len(batch)), planned
+        stage = "searching the sketch"
+        self.request.report(self.target, stage, counts, leader, batch, not self.is_estimate)

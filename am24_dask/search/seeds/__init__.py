@@ -1,1 +1,0 @@
-"""Where the starts of the default method set out from."""
