@@ -71,6 +71,11 @@ class Result:
     """No loadings that the formulation allows have a larger objective."""
     converged: Flags
     """Whether a further step would gain at most the share ``tol`` of the objective."""
+    detection_limit: Floats | None = None
+    """The weakest correlation at which a group of ``n_nonzero`` columns, hidden among the others,
+    would have been found 99 times in 100. It is 1 if no group is that sure to be found. It is NaN
+    if no search for groups was made: for one column, your own starts, the plain method and joint
+    fits. It is None in results of older releases."""
     starts: pd.DataFrame
     """How each start ended. Its columns are component, start, objective, iterations, converged."""
     history: pd.DataFrame
@@ -92,6 +97,7 @@ class Result:
     version: str
     """Of the package that made it."""
     _fill: Floats | None = None
+    _beaten_at: Floats | None = None  # the correlation at which a group would beat each component
     _pca_ratio: Floats | None = None  # what ordinary PCA explains
     _grid: AnyGrid | None = None
     _inputs: tuple[str, ...] = ()  # never to be overwritten
@@ -464,6 +470,7 @@ class Result:
             converged=self.converged,
             n_agreeing=self.n_agreeing,
             proved=self.proved,
+            missable=self._missable(),
             fitted_together=self._fitted_together,
             starts=self.starts,
             history=self.history,
@@ -474,6 +481,13 @@ class Result:
             findings=self._findings,
             settings=self.options | {"am24-dask": self.version},
         )
+
+    def _missable(self) -> Floats:
+        """The detection limit where a group under it could beat the component, and else NaN."""
+        if self.detection_limit is None or self._beaten_at is None:
+            return np.full(len(self.objective), np.nan)
+        matters = (self.detection_limit > self._beaten_at) & ~self.proved
+        return np.where(matters, self.detection_limit, np.nan)
 
     def _labelled_scores(self, B: Any, reading: dict[str, Any], labels: Any) -> tuple[Any, Scores]:
         """B as it was opened, and its scores for a picture."""

@@ -20,7 +20,7 @@ from .io.side_data import SideData
 from .matrix.base import Matrix
 from .result import Result
 from .run.checkpoint import Checkpoint
-from .run.components import find_components
+from .run.components import find_components, labels_of
 from .run.ordinary import pca_ratio_at_hand
 from .run.runtime import Runtime, Session
 from .search.options import Options, with_implied_components
@@ -115,6 +115,7 @@ def solve(
     n_starts, strategy, batch_size
         The starts run one by one (``"nai"``), all at once (``"sfa"``), in fixed batches
         (``"bat"``), or in batches refilled on the fly (``"otf"``). None: chosen from the problem.
+        The default method runs at least ``n_starts``, and never fewer than it would by itself.
     init
         Your own starts, one in each row. ``n_starts`` defaults to their number.
     max_iter, tol
@@ -242,7 +243,7 @@ def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
             checkpoint.check_options(options, are_chosen)
         matrix = session.matrix(options, checkpoint.fingerprint if checkpoint else 0)
         found = find_components(matrix, options, checkpoint, session.monitor.watch)
-        overlap, labels = overlap_of(matrix, found), [f"component {k}" for k in range(len(found))]
+        overlap, labels = overlap_of(matrix, found), labels_of(found)
         findings: list[str] = []
         with notices_to(findings.append):
             inspect(data, matrix, found, overlap.unit_loadings, labels, is_chained=True)
@@ -285,6 +286,8 @@ def result_of(
         / known.squares.sum(),
         upper_bound=np.array([component.upper_bound for component in components]),
         converged=np.array([answer.converged for answer in answers]),
+        detection_limit=np.array([component.detection.limit for component in components]),
+        _beaten_at=np.array([component.detection.beaten_at for component in components]),
         starts=_starts(components),
         history=pd.DataFrame(history | {"objective": objective}, copy=False),
         passes=round(matrix.meter.passes, 6),

@@ -47,7 +47,10 @@ if __name__ == "__main__":
     for name in arguments.names:
         A = reference_matrix(name)
         for scale in (False, True):
-            C, label = Covariances(A.toarray() if name == "pbmc" else A, scale), name + " scaled" * scale
+            C, label = (
+                Covariances(A.toarray() if name == "pbmc" else A, scale),
+                name + " scaled" * scale,
+            )
             for s in SIZES:
                 options = {"n_nonzero": s, "scale": scale, "missing": "mean", "progress": False}
                 result = am.solve(A, n_components=COMPONENTS, random_state=next(seeds), **options)

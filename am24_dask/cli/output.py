@@ -4,6 +4,7 @@ import argparse
 import json
 import tempfile
 from contextlib import suppress
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,8 @@ def save(result: Any, target: Path, force: bool) -> None:
 def _as_json(result: Any) -> dict[str, Any]:
     loadings = result.to_frame().groupby("component")
     reconstructed = result.reconstructed_variance_ratio
+    limits = result.detection_limit
+    limits = None if limits is None else [None if isnan(one) else one for one in limits.tolist()]
     names = (
         "objective",
         "explained_variance",
@@ -56,6 +59,7 @@ def _as_json(result: Any) -> dict[str, Any]:
     )
     return {name: getattr(result, name).tolist() for name in names} | {
         "reconstructed_variance_ratio": None if reconstructed is None else reconstructed.tolist(),
+        "detection_limit": limits,
         "gamma": None if result.gamma is None else result.gamma.tolist(),
         "components": [_records(part.drop(columns="component")) for _, part in loadings],
         "passes": result.passes,

@@ -81,8 +81,7 @@ def _notice_chance(
     if weak:
         notice(
             f"{_subject(weak)} no stronger than chance: among so many columns, unrelated ones can "
-            "be as closely correlated. If you expect a weak group, try another random_state, or "
-            "raise n_starts"
+            "be as closely correlated. More rows, or fewer columns, would show a weaker group"
         )
     if doubtful:
         notice(

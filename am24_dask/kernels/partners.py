@@ -48,7 +48,11 @@ def partners_in_order(
     level = np.zeros((last - first, len(ranks)), np.int8)
     width = min(2 * reach, len(order))
     levels, ranked = np.empty((2, width), np.int32), np.empty(ranks[-1], np.int32)
-    work = np.zeros(width // 8 + 1, np.uint64), np.empty(width + 8, np.int32), np.empty(TOP_LEVEL + 1, np.int32)
+    work = (
+        np.zeros(width // 8 + 1, np.uint64),
+        np.empty(width + 8, np.int32),
+        np.empty(TOP_LEVEL + 1, np.int32),
+    )
     for top in range(first, last, _AT_A_TIME):
         offset = max(top - 2 * reach, 0)
         words = by_word(signatures, order[offset : top + _AT_A_TIME + 2 * reach])
@@ -178,7 +182,10 @@ def count_betters(partner: Array, n_slots: Ints, promise: Floats) -> Ints:
 @compiled()
 def weighted_levels(pivots: Array, signatures: Array, weights: Array) -> Array:
     """Of some signatures with each of many others, times the weights of those."""
-    words, levels = by_word(signatures, np.arange(len(weights))), np.empty((2, len(weights)), np.int32)
+    words, levels = (
+        by_word(signatures, np.arange(len(weights))),
+        np.empty((2, len(weights)), np.int32),
+    )
     values = np.empty((len(pivots), len(weights)), np.float32)
     for i in range(0, len(pivots), 2):
         pair = i, min(i + 1, len(pivots) - 1)

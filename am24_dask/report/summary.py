@@ -25,6 +25,7 @@ class Summary:
     converged: Flags
     n_agreeing: Ints
     proved: Flags
+    missable: Floats  # a better group could hide below this correlation; NaN if none could
     fitted_together: bool
     starts: pd.DataFrame
     history: pd.DataFrame

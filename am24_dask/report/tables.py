@@ -28,7 +28,7 @@ def as_text(summary: Summary) -> str:
             bar = ("+" if loading > 0 else "-") * round(_BAR * abs(loading) / largest)
             lines.append(f"  {name:<{width}}  {loading:+.4f}  {bar}".rstrip())
         lines += [f"  {more}"] if more else []
-    return "\n".join([*lines, "", footnote(summary)])
+    return "\n".join([*lines, "", *detection(summary), footnote(summary)])
 
 
 def as_html(summary: Summary) -> str:
@@ -36,7 +36,7 @@ def as_html(summary: Summary) -> str:
     flow = "display:flex;flex-wrap:wrap;gap:0 2em"
     return (
         f"<div><p>{escape(headline(summary))}</p><div style='{flow}'>{sections}</div>"
-        f"<p><small>{escape(footnote(summary))}</small></p></div>"
+        f"<p><small>{escape(' '.join([*detection(summary), footnote(summary)]))}</small></p></div>"
     )
 
 
@@ -93,9 +93,23 @@ def footnote(summary: Summary) -> str:
     )
 
 
+def detection(summary: Summary) -> list[str]:
+    """A sentence on the components that a weakly correlated group could beat unseen, if any."""
+    *others, last = [*map(str, np.flatnonzero(summary.missable > 0))] or [None]
+    if last is None:
+        return []
+    which = f"components {', '.join(others)} and {last}" if others else f"component {last}"
+    if (limit := np.nanmax(summary.missable)) >= 1:
+        return [f"With so few rows, the search may have missed a group that would beat {which}."]
+    return [
+        f"The search is nearly sure to find a group whose columns correlate by {limit:.2f} or "
+        f"more. A weaker one may have been missed, and could beat {which}."
+    ]
+
+
 def cautions(summary: Summary) -> list[str]:
     """For a reader who has not seen the solve's notices."""
-    return [f"Note: {printable(text, 600)}." for text in summary.findings]
+    return [f"Note: {printable(text, 600)}." for text in summary.findings] + detection(summary)
 
 
 def confidence(summary: Summary, k: int) -> str:

@@ -78,7 +78,7 @@ _VERSION_3: Records = _VERSION_1 | {
 _VERSION_4: Records = _VERSION_3 | {
     "Component": (Component, (*_VERSION_3["Component"][1], "detection")),
     "DefaultState": (DefaultState, (*_VERSION_3["DefaultState"][1], "detections")),
-    "Detection": (Detection, ("limit", "beaten_at", "helpful_starts")),
+    "Detection": (Detection, ("limit", "beaten_at", "more_starts", "is_cut_short")),
 }
 _READERS = {1: _VERSION_1, 2: _VERSION_2, 3: _VERSION_3, 4: _VERSION_4}
 _WRITTEN = {kind: (name, keys) for name, (kind, keys) in _READERS[ARCHIVE.version].items()}

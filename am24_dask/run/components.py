@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.rows import SparseRows
 from ..core.selection import Pick, largest_first
+from ..diagnostics.doubts import notice_doubts
 from ..matrix.base import Matrix
 from ..matrix.gram import GramMatrix
 from ..proofs.bounds import Known, upper_bound
@@ -28,7 +29,6 @@ from .conclusion import (
     conclude,
     no_column,
     no_variance,
-    notice_doubts,
     oriented,
 )
 from .progress import Progress
@@ -65,9 +65,13 @@ def find_components(
     if options.together and len(found) > 1:
         fit = fit_together(matrix, options, loadings_of(found), watch)
         found = _fitted_together(matrix, options, fit)
-    for k, component in enumerate(found):
-        notice_doubts(component, options.problem(k), f"component {k}", options.orthogonal)
+    problems = [options.problem(k) for k in range(len(found))]
+    notice_doubts(found, problems, labels_of(found), options.orthogonal)
     return found
+
+
+def labels_of(components: list[Component]) -> list[str]:
+    return [f"component {k}" for k in range(len(components))]
 
 
 def _by_default(

@@ -1,18 +1,14 @@
-"""From where a search ended to a component, with a notice of whatever is doubtful about it."""
+"""From where a search ended to a component, or to the reason why there is none."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..core.agreement import count_agreeing
 from ..core.arrays import Floats
 from ..core.rows import SparseRows
-from ..core.sparsity import L1Constraint, Penalty, Rule
-from ..search.problem import Problem
+from ..core.sparsity import Penalty, Rule
 from ..search.state import Answer, Component, Ledger
-from ..support.notices import notice
 
-_FEW_STARTS = 8  # whoever asks for fewer does not expect them to agree
 _NOTHING = 1e-13  # of a score's variance: what is left of it when it repeats the earlier ones
 
 
@@ -22,26 +18,6 @@ class NoComponentError(ValueError):
 
 def conclude(answer: Answer, ledger: Ledger, bound: float, variance: float) -> Component:
     return Component(oriented(answer), bound, variance, ledger)
-
-
-def notice_doubts(
-    component: Component, problem: Problem, label: str, may_be_short: bool = False
-) -> None:
-    rule, answer, ends = problem.rule, component.answer, component.ledger.objective
-    if not answer.converged:
-        notice(f"{label} has not converged after max_iter={problem.max_iter}; raise max_iter")
-    if rule.s and answer.x.width < rule.s and not (may_be_short or isinstance(rule, L1Constraint)):
-        notice(
-            f"{label} has {answer.x.width} nonzero loadings, not {rule.s}: "
-            "the other columns are tied or add nothing"
-        )
-    alone = count_agreeing(ends, answer.objective) < 2
-    near_the_bound = count_agreeing(np.array([component.upper_bound]), answer.objective)
-    if alone and len(ends) >= _FEW_STARTS and not near_the_bound:
-        notice(
-            f"only 1 of {len(ends)} starts reached {label}, so a better one may exist; "
-            f"raise n_starts (--n-starts) to {4 * len(ends)} or more"
-        )
 
 
 def no_variance(number: int) -> NoComponentError:

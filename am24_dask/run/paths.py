@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.rows import SparseRows
+from ..diagnostics.doubts import notice_doubts
 from ..matrix.base import Matrix
 from ..search.options import Options
 from ..search.plain import PlainSearch, run
@@ -14,7 +15,7 @@ from ..search.state import Component, Watcher
 from .by_default import answers
 from .certifying import prove_each
 from .components import best_of, concluded_plainly
-from .conclusion import no_variance, notice_doubts
+from .conclusion import no_variance
 from .progress import Progress
 
 
@@ -29,8 +30,7 @@ def certified(
         )
         prove_each(matrix, share, progress, lambda: None, lambda: None, watch)
         found[k] = progress.components[0]
-    for component, options in zip(found, each, strict=True):
-        notice_doubts(component, options.problem(0), label_of(options))
+    notice_doubts(found, [options.problem(0) for options in each], list(map(label_of, each)))
     return found
 
 

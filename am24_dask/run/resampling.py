@@ -78,7 +78,7 @@ class Resampler:
         *outcomes, (matrix, found) = in_shared_passes(self.tiles, searches)
         tiles.is_sharing = False  # any further passes are its own
         held_out = self._held_out(each, outcomes)
-        notice_choice(held_out, "", self.n_columns, is_automatic=False)
+        notice_choices({"": (held_out, self.n_columns)}, is_automatic=False)
         return matrix, found, held_out
 
     def sparsities(self, options: Options, checkpoint: Checkpoint | None) -> tuple[int, ...]:
@@ -89,6 +89,7 @@ class Resampler:
         state.done = state.done or [[] for _ in folds]
         state.states = state.states or [None] * len(folds)
         chosen, single = state.sparsities, replace(options, n_nonzero=1, n_components=1)
+        choices = dict[str, tuple[HeldOut, int]]()
         for k in range(len(chosen), count):
             taken = sum(chosen) + count - k - 1 if options.deflation == "disjoint" else 0
             room = self.n_columns - taken
@@ -101,16 +102,17 @@ class Resampler:
                 ]
                 outcomes = in_shared_passes(self.tiles, searches)
             except NoComponentError:  # the solve will say so, if it is true of all rows
-                return (*chosen, *[1] * (count - k))
+                break
             held_out = self._held_out(each, outcomes)
-            notice_choice(held_out, f" for component {k}", room, is_automatic=True)
+            choices[f" for component {k}"] = held_out, room
             chosen.append(held_out.best)
             for done, (found, _) in zip(state.done, outcomes, strict=True):
                 done.append(found[sizes.index(held_out.best)])
             state.states = [None] * len(folds)
             if checkpoint and k + 1 < count:
                 checkpoint.save(state)
-        return tuple(chosen)
+        notice_choices(choices, is_automatic=True)
+        return (*chosen, *[1] * (count - len(chosen)))
 
     def frequencies(self, options: Options, reference: Any, count: int) -> Any:
         """How often bootstrap resamples choose each column for each row of ``reference``."""
@@ -274,19 +276,26 @@ class Resampler:
         return HeldOut(sparsities, variance, fourth, uncorrelated, float(n), passed > 0)
 
 
-def notice_choice(held_out: HeldOut, which: str, p: int, is_automatic: bool) -> None:
-    largest = held_out.sparsities[-1]
-    if not held_out.stands_out:
+def notice_choices(choices: dict[str, tuple[HeldOut, int]], is_automatic: bool) -> None:
+    """Each choice has what it is for, and the number of columns that it could have taken."""
+    flat = {which: held for which, (held, _) in choices.items() if not held.stands_out}
+    if flat:
         notice(
-            f"nothing stands out{which}: no choice of columns has clearly more variance on "
-            f"held-out rows than unrelated ones would; n_nonzero={held_out.best} is only the "
-            "smallest that was tried"
+            f"nothing stands out{','.join(flat)}: no choice of columns has clearly more variance "
+            "on held-out rows than unrelated ones would; "
+            f"n_nonzero={next(iter(flat.values())).best} is only the smallest that was tried"
         )
-    elif held_out.best == largest < p and len(held_out.sparsities) > 1:
+    rising = {
+        which: held.best
+        for which, (held, p) in choices.items()
+        if held.stands_out and held.sparsities[0] < held.best == held.sparsities[-1] < p
+    }
+    if rising:
         way_out = "see path(..., folds=5)" if is_automatic else "try larger ones"
         notice(
-            f"the held-out variance{which} still rises at n_nonzero={largest}, the most that was "
-            f"tried; {way_out}, or choose by how many columns you can use"
+            f"the held-out variance{','.join(rising)} still rises at "
+            f"n_nonzero={max(rising.values())}, the most that was tried; {way_out}, or choose by "
+            "how many columns you can use"
         )
 
 

@@ -34,7 +34,13 @@ class Need(NamedTuple):
 
     @classmethod
     def of(
-        cls, left: Matrix, problem: Problem, index: Index, likeness: float, n_starts: int | None, leader: Start
+        cls,
+        left: Matrix,
+        problem: Problem,
+        index: Index,
+        likeness: float,
+        n_starts: int | None,
+        leader: Start,
     ) -> "Need":
         s = problem.rule.s or max(len(leader.columns), 2)
         sizes = left.squares.clip(0) * left.live * left.worth()
@@ -42,7 +48,9 @@ class Need(NamedTuple):
         # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
         to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
         correlation = (to_l2 * leader.norm**2 / size - 1) / (s - 1) if s > 1 else np.inf
-        return cls(index, s, max(float(correlation), 0.0), likeness, max(n_starts or 0, USUAL_STARTS))
+        return cls(
+            index, s, max(float(correlation), 0.0), likeness, max(n_starts or 0, USUAL_STARTS)
+        )
 
     @property
     def is_met(self) -> bool:
@@ -61,10 +69,10 @@ class Need(NamedTuple):
     @property
     def detection(self) -> Detection:
         if self.s == 1:
-            return Detection()
+            return Detection(more_starts=4 * self.n_starts)
         limit, further = self._limit(self.index.n_rounds), 4 * self.n_starts
         can_help = limit > max(self.correlation, self._limit(self._budget(further)))
-        return Detection(limit, self.correlation, further * can_help)
+        return Detection(limit, self.correlation, further, can_help)
 
     def _limit(self, n_rounds: int) -> float:
         limit = detection_limit(self.index.haystack, max(self.s, 2), n_rounds)

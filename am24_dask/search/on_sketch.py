@@ -139,7 +139,9 @@ def _race_in_turn(
         if likeness < LIKE_ENOUGH and options.deflation != "projection":
             search.index, search.likeness = None, 1.0
             break
-        need_of = partial(Need.of, left, request.problems[target], index, likeness, options.n_starts)
+        need_of = partial(
+            Need.of, left, request.problems[target], index, likeness, options.n_starts
+        )
         race, reserve = _race(left, request, search, target, reserve, need_of)
         ranking = ranked(race.ends, request.problems[target], _RESERVE)
         reserve = ranking + reserve
@@ -166,7 +168,12 @@ def _race_in_turn(
 
 
 def _race(
-    left: Matrix, request: Request, search: _Search, target: int, reserve: list[Start], need_of: Callable[[Start], Need]
+    left: Matrix,
+    request: Request,
+    search: _Search,
+    target: int,
+    reserve: list[Start],
+    need_of: Callable[[Start], Need],
 ) -> tuple[Race, list[Start]]:
     """The best ends of the reserve run again. Also returns the others."""
     assert search.index is not None
@@ -182,7 +189,11 @@ def _race(
     numbers = options.random_state, 1, len(request.done), target, search.index.n_rounds
     converge = Converger(left, problem, options.random_state)
     race = Race(request, target, converge, search.tally, search.dense_width, search.is_estimate)
-    race.run(Proposals(left, problem, pivots, np.random.default_rng(numbers)), earlier, lambda leader: not need_of(leader).is_met)
+    race.run(
+        Proposals(left, problem, pivots, np.random.default_rng(numbers)),
+        earlier,
+        lambda leader: not need_of(leader).is_met,
+    )
     return race, reserve[GOING_ON:]
 
 

@@ -35,7 +35,9 @@ class Race:
     n_started: int = 0
     _seen: list[Start] = field(default_factory=list)  # after their first steps
 
-    def run(self, proposals: Proposals, earlier: list[Start], needs_rounds: Callable[[Start], bool]) -> None:
+    def run(
+        self, proposals: Proposals, earlier: list[Start], needs_rounds: Callable[[Start], bool]
+    ) -> None:
         """``earlier`` are ends of other targets, or of this one before the latest rounds.
 
         The race is broken off if its leader ``needs_rounds`` that the index lacks.

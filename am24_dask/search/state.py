@@ -110,7 +110,8 @@ class Detection:
 
     limit: float = np.nan  # the weakest correlation at which a group is nearly sure to be found
     beaten_at: float = np.nan  # the correlation at which a group would beat the answer
-    helpful_starts: int = 0  # an ``n_starts`` that would narrow the gap between the two, if any
+    more_starts: int = 0  # an ``n_starts`` that would search several times as much
+    is_cut_short: bool = False  # by its budget, so that those would narrow the gap between the two
 
 
 @dataclass(frozen=True)

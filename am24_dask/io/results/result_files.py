@@ -20,8 +20,8 @@ from ..side_data import SideData
 # Version 2 adds typed labels, the reading options and the corrections. Version 3 adds what the
 # source said of each column, such as a variant's alleles; longitudes and several grids; the
 # history of the preparation; the reconstructed variance, how the scores overlap, and the notices
-# of what the components may really be.
-_ARCHIVE = Archive("result", 3)
+# of what the components may really be. Version 4 adds the detection limits.
+_ARCHIVE = Archive("result", 4)
 _HEADER = "passes", "seconds", "options"
 _ARRAYS = (
     *("objective", "explained_variance", "explained_variance_ratio", "upper_bound", "converged"),
@@ -29,6 +29,8 @@ _ARRAYS = (
 )
 _OPTIONAL = {
     "gamma": "gamma",
+    "detection_limit": "detection_limit",
+    "_beaten_at": "beaten_at",
     "_fill": "fill",
     "_pca_ratio": "pca_ratio",
     "_deflator": "deflator",
