@@ -19,7 +19,6 @@ from .io.options import ReadOptions
 from .io.side_data import SideData
 from .matrix.base import Matrix
 from .result import Result
-from .run.checkpoint import Checkpoint
 from .run.components import find_components, labels_of
 from .run.ordinary import pca_ratio_at_hand
 from .run.runtime import Runtime, Session
@@ -226,9 +225,7 @@ def solve_source(source: Any, reading: ReadOptions, options: Options, runtime: R
 
 
 def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
-    checkpoint = None
-    if runtime.checkpoint is not None:
-        checkpoint = Checkpoint(runtime.checkpoint, data._paths, runtime.checkpoint_interval)
+    checkpoint = runtime.checkpoint_for(data)
     runtime.admission(data)
     runtime, data = runtime.with_columns_chosen(data, options)
     options = replace(options, init=aligned_starts(options.init, data))

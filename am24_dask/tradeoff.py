@@ -13,13 +13,16 @@ from .io.alignment.starts import aligned_starts
 from .io.opening import open_source
 from .io.options import ReadOptions
 from .io.side_data import SideData, fold_labels
+from .matrix.base import Matrix
 from .report.charts import draw
 from .report.search import path_chart
 from .result import Result
-from .run.paths import certified, label_of, search_path
-from .run.runtime import Runtime
+from .run.checkpoint import Checkpoint
+from .run.paths import certified, label_of, resumed, search_path
+from .run.progress import Choosing
+from .run.runtime import Runtime, Session
 from .search.options import Options
-from .search.state import loadings_of
+from .search.state import Component, loadings_of
 from .solver import result_of
 from .support.notices import settled
 
@@ -105,7 +108,7 @@ class SparsityPath(Mapping[int, Result]):
 def path(A: Any, n_nonzero: Iterable[int], *, folds: Any = None, **options: Any) -> SparsityPath:
     """The first component at each sparsity, for little more than the reads of one `solve`.
 
-    ``options`` are those of `solve`, but for ``gamma``, ``n_components`` and ``checkpoint``.
+    ``options`` are those of `solve`, but for ``gamma`` and ``n_components``.
     ``folds`` adds cross-validation in the same reads. It is their number, a label for each row,
     or the name of a column that holds those.
 
@@ -125,10 +128,9 @@ def path(A: Any, n_nonzero: Iterable[int], *, folds: Any = None, **options: Any)
     )
     typed, (reading, options) = tuple(options), ReadOptions.split(options)
     common = Options(**options)
-    if common.n_components != 1 or common.gamma is not None or runtime.checkpoint is not None:
+    if common.n_components != 1 or common.gamma is not None:
         raise ValueError(
-            "a path is of one component, by n_nonzero, and has no checkpoint: leave out gamma, "
-            "n_components and checkpoint"
+            "a path is of one component, by n_nonzero: leave out gamma and n_components"
         )
     if common.together:
         raise ValueError("a path is of one component: leave out joint and orthogonal")
@@ -141,20 +143,21 @@ def path(A: Any, n_nonzero: Iterable[int], *, folds: Any = None, **options: Any)
         raise ValueError("n_nonzero must list the sparsities to try, such as [5, 10, 20]")
     named = (folds,) if isinstance(folds, str) else ()
     data = open_source(A, replace(reading, annotations=common.annotations + named))
+    checkpoint = runtime.checkpoint_for(data)
     runtime, data = runtime.with_columns_chosen(data, common)
     folds, common = (
         fold_labels(folds, data),
         replace(common, init=aligned_starts(common.init, data)),
     )
     counts = sorted({replace(common, n_nonzero=s).n_nonzero[0] for s in sparsities})
-    common = common.seeded()
+    common = common.seeded(checkpoint.seed if checkpoint else None)
     each = [replace(common, n_nonzero=count).for_columns(data.shape[1]) for count in counts]
     with settled(typed), runtime.session(data, SideData.of(data, common), each[-1]) as session:
         watch, held_out = session.monitor.watch, None
         if folds is None:
-            found = search_path(matrix := session.matrix(each[-1]), each, watch)[0]
+            matrix, found = _on_all_rows(session, each, checkpoint)
         else:
-            matrix, found, held_out = session.resampler(common).path(each, folds)
+            matrix, found, held_out = session.resampler(common).path(each, folds, checkpoint)
         found = certified(matrix, each, found, watch)
         overlaps = overlaps_of_each(matrix, found)
         inspect(
@@ -164,3 +167,14 @@ def path(A: Any, n_nonzero: Iterable[int], *, folds: Any = None, **options: Any)
         solved = zip(counts, found, overlaps, each, strict=True)
         results = {s: result_of(session, matrix, [one], o, own) for s, one, o, own in solved}
     return SparsityPath(results, held_out)
+
+
+def _on_all_rows(
+    session: Session, each: list[Options], checkpoint: Checkpoint | None
+) -> tuple[Matrix, list[Component]]:
+    saved = checkpoint.resume_path(each, []) if checkpoint else None
+    matrix = session.matrix(each[-1], checkpoint.fingerprint if checkpoint else 0)
+    if checkpoint:
+        checkpoint.check_data(matrix)
+    state, save = resumed(saved or Choosing.of(1), 0, each[0], checkpoint)
+    return matrix, search_path(matrix, each, session.monitor.watch, (), state, save)[0]

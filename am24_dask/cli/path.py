@@ -5,7 +5,7 @@ import json
 
 from . import clients, flags, output
 
-_APART = "gamma", "n_components", "deflation", "joint", "orthogonal", "checkpoint"
+_APART = "gamma", "n_components", "deflation", "joint", "orthogonal"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     options = flags.solving(arguments)
     sparsities = [s for word in arguments.n_nonzero for s in word]
     del options["n_nonzero"]
-    cache = options.pop("cache", None)
+    kept = {name: options.pop(name, None) for name in ("cache", "checkpoint")}
     folds = side_files.read(vars(arguments)).get("folds", arguments.folds)
     folds = int(folds) if isinstance(folds, str) and folds.lstrip("-").isdecimal() else folds
     annotations = Options(**options).annotations + ((folds,) if isinstance(folds, str) else ())
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     with clients.chosen(arguments, data) as client:
         options |= {"n_nonzero": sparsities, "client": client, "progress": arguments.progress}
-        found = path(data, folds=folds, cache=cache, **options)
+        found = path(data, folds=folds, **kept, **options)
     facts = {
         "path": found.to_frame().to_dict("records"),
         "best": found.best,

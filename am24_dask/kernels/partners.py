@@ -143,7 +143,8 @@ def promises(
 ) -> tuple[Floats, Ints]:
     """For each column: the variance of a group of s around it, and how many slots that group fills.
 
-    ``tables`` has the correlation at each level, and how many columns a partner stands for, by its
+    The variance is given twice: the least that it can be, and what it is if the partners correlate
+    with each other as they do with the column. ``tables`` has the correlation at each level, and how many columns a partner stands for, by its
     slot and level. ``removed`` has what deflation took from each column since the list was made.
     """
     (correlations, counts), before = tables, np.empty(len(norms))
@@ -152,30 +153,30 @@ def promises(
         for k in range(removed.shape[1]):
             taken += removed[j, k] ** 2
         before[j] = np.sqrt(norms[j] ** 2 + taken)
-    found, n_slots = norms**2, np.zeros(len(norms), np.intp)
+    found, n_slots = np.empty((2, len(norms))), np.zeros(len(norms), np.intp)
     for i in range(len(norms)):
-        room, total, slot = s - 1.0, 0.0, 0
+        room, slot, least, hoped = s - 1.0, 0, norms[i] ** 2, norms[i] ** 2
         while norms[i] > 0 and room > 0 and slot < level.shape[1] and level[i, slot] != 0:
             j, size = partner[i, slot], abs(level[i, slot])
             along = correlations[size] * before[j] * (1 if level[i, slot] > 0 else -1)
             for k in range(removed.shape[1]):
                 along -= removed[i, k] / before[i] * removed[j, k]
-            along = max(along, 0.0) if nonnegative else abs(along)
-            count = min(counts[slot, size], room) * (along * norms[j] > 0)
-            total += count * min(along, norms[j]) * norms[j]
+            along = min(max(along, 0.0) if nonnegative else abs(along), norms[j])
+            count = min(counts[slot, size], room) * (along > 0)
+            least, hoped = least + count * along**2, hoped + count * along * norms[j]
             room, slot = room - count, slot + 1
-        found[i], n_slots[i] = found[i] + total, slot
+        found[0, i], found[1, i], n_slots[i] = least, hoped, slot
     return found, n_slots
 
 
 @compiled(small=20_000)
-def count_betters(partner: Array, n_slots: Ints, promise: Floats) -> Ints:
-    """For each column, how many of those that it is grouped with promise more than it does."""
-    betters = np.zeros(len(promise), np.intp)
-    for i in range(len(promise)):
+def count_betters(partner: Array, n_slots: Ints, promise: Floats, columns: Ints) -> Ints:
+    """For some columns, how many of those that each is grouped with promise more than it does."""
+    betters = np.zeros(len(columns), np.intp)
+    for place, i in enumerate(columns):
         for slot in range(n_slots[i]):
             j = partner[i, slot]
-            betters[i] += promise[j] > promise[i] or (promise[j] == promise[i] and j < i)
+            betters[place] += promise[j] > promise[i] or (promise[j] == promise[i] and j < i)
     return betters
 
 

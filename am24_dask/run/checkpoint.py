@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Ints
 from ..kernels.checksums import EVERY_ROW, SOME_ROWS
 from ..kernels.sketching import random_signs
 from ..matrix.base import Matrix
@@ -41,8 +42,10 @@ class Checkpoint:
         """Those that ``n_nonzero="auto"`` led to, if the search for them is over."""
         return tuple(self._header["options"]["n_nonzero"]) if "chosen" in self._header else None
 
-    def check_options(self, options: Options, are_chosen: bool = False) -> None:
-        described = options.as_json()
+    def check_options(self, options: Options, are_chosen: bool = False, **of_path: Any) -> None:
+        described = options.as_json() | of_path
+        if self._header and ("folds" in self._header.get("options", ())) != bool(of_path):
+            raise self._refusal("a solve, not a path" if of_path else "a path, not a solve")
         for name in ("device", "prove", "joint", "orthogonal"):  # the search is the same
             del described[name]
         if options.init:
@@ -54,6 +57,8 @@ class Checkpoint:
         saved = self._header.get("options", described)
         for name, value in described.items():
             if saved.get(name) != value:
+                if name == "folds":
+                    raise self._refusal("other folds")
                 raise self._refusal(f"other options: {name} was {saved.get(name)}, and is {value}")
 
     def resume_choosing(self, options: Options) -> Choosing | None:
@@ -61,6 +66,12 @@ class Checkpoint:
             return None
         self.check_options(options)
         return self._decoded("choosing") if self._header else Choosing()  # type: ignore[no-any-return]
+
+    def resume_path(self, each: list[Options], held_out: list[Ints]) -> Choosing | None:
+        """``held_out`` has the rows of each fold."""
+        folds = [zlib.crc32(rows.astype("<i8").data) for rows in held_out]
+        self.check_options(each[0], n_nonzero=[one.n_nonzero[0] for one in each], folds=folds)
+        return self._decoded("choosing") if self._header else None  # type: ignore[no-any-return]
 
     def check_data(self, matrix: Matrix) -> None:
         data = [matrix.columns.n_rows, matrix.n_columns, matrix.fingerprint]

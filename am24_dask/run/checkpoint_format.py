@@ -3,7 +3,8 @@
 It is an `Archive`. The header has ``options``, ``data`` (rows, columns and a fingerprint) and
 ``progress``: a tree of ``{"record": name, "fields": {...}}``, lists and numbers. In it,
 ``{"array": name}`` stands for a member of the archive, and ``{"list": ..., "dtype": ...}`` for a
-short vector.
+short vector. A path has ``choosing`` in place of ``progress``, and a checksum of each fold's rows
+among its options.
 """
 
 from dataclasses import fields
@@ -74,7 +75,7 @@ _VERSION_3: Records = _VERSION_1 | {
     "Tally": (Tally, ("target", "ledger")),
     "Start": (Start, (*_START.split(), "iterations", "is_given")),
 }
-# It adds what each search could have missed.
+# It adds what each search could have missed, and paths.
 _VERSION_4: Records = _VERSION_3 | {
     "Component": (Component, (*_VERSION_3["Component"][1], "detection")),
     "DefaultState": (DefaultState, (*_VERSION_3["DefaultState"][1], "detections")),

@@ -4,7 +4,6 @@ held-out row has a say in its means, scales or columns. The searches share their
 
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
@@ -25,7 +24,6 @@ from ..matrix.base import Matrix
 from ..matrix.sketch import is_own_sketch
 from ..matrix.tiled import TiledMatrix
 from ..search.options import Options
-from ..search.request import DefaultState
 from ..search.state import Component, Standing, Watcher, loadings_of
 from ..support.notices import notice, notices_to
 from ..tiles.base import PlacedTiles, Tiles
@@ -33,7 +31,7 @@ from ..tiles.sharing import SharedTiles, in_shared_passes
 from .checkpoint import Checkpoint
 from .components import find_components
 from .conclusion import NoComponentError
-from .paths import search_path
+from .paths import resumed, search_path
 from .progress import Choosing
 
 FOLDS = 5
@@ -61,21 +59,26 @@ class Resampler:
     n_columns: int  # of those tiles that are solved
     is_frequency_table: bool  # each row's weight counts the samples that came out the same
 
-    def path(self, each: list[Options], folds: Any) -> tuple[Matrix, list[Component], HeldOut]:
+    def path(
+        self, each: list[Options], folds: Any, checkpoint: Checkpoint | None
+    ) -> tuple[Matrix, list[Component], HeldOut]:
         """The path on all rows, its matrix, and how it does on held-out rows."""
         parts = self._folds(folds, each[0].random_state, beside=1)
-        tiles = SharedTiles(self.tiles, len(parts) + 1)
+        tiles, state = SharedTiles(self.tiles, len(parts) + 1), Choosing.of(len(parts) + 1)
+        if checkpoint:
+            state = checkpoint.resume_path(each, [fold.rows for fold in parts]) or state
 
         def on_all_rows() -> tuple[Matrix, list[Component]]:
-            matrix = _searchable(
-                self.surveyed(tiles, each[0].preparation, self.corrections), each[0]
-            )
-            return matrix, search_path(matrix, each, self.watch)[0]
+            how, fingerprint = each[0].preparation, SOME_ROWS * bool(checkpoint)
+            matrix = self.surveyed(tiles, how, self.corrections, fingerprint)
+            if checkpoint:
+                checkpoint.check_data(matrix)
+            own, searched = resumed(state, -1, each[0], checkpoint), _searchable(matrix, each[0])
+            return searched, search_path(searched, each, self.watch, (), *own)[0]
 
-        state = Choosing([], [[] for _ in parts], [None] * len(parts))
-        searches: list[Any] = [partial(self._validate, fold, each, state) for fold in parts]
-        searches.append(on_all_rows)
-        *outcomes, (matrix, found) = in_shared_passes(self.tiles, searches)
+        validate = partial(self._validate, each=each, state=state, checkpoint=checkpoint)
+        searches: list[Any] = [on_all_rows, *(partial(validate, fold) for fold in parts)]
+        (matrix, found), *outcomes = in_shared_passes(self.tiles, searches)
         tiles.is_sharing = False  # any further passes are its own
         held_out = self._held_out(each, outcomes)
         notice_choices({"": (held_out, self.n_columns)}, is_automatic=False)
@@ -84,8 +87,8 @@ class Resampler:
     def sparsities(self, options: Options, checkpoint: Checkpoint | None) -> tuple[int, ...]:
         """For each component in turn. Each fold deflates by its own earlier components."""
         folds, count = self._folds(FOLDS, options.random_state), options.n_components
-        resumed = checkpoint.resume_choosing(options) if checkpoint else None
-        state, checkpoint = resumed or Choosing(), checkpoint if resumed else None
+        saved = checkpoint.resume_choosing(options) if checkpoint else None
+        state, checkpoint = saved or Choosing(), checkpoint if saved else None
         state.done = state.done or [[] for _ in folds]
         state.states = state.states or [None] * len(folds)
         chosen, single = state.sparsities, replace(options, n_nonzero=1, n_components=1)
@@ -98,7 +101,7 @@ class Resampler:
             self.watch(Standing(k, count, 0, 1, None, None, "choosing n_nonzero"))
             try:
                 searches = [
-                    partial(self._validate, fold, each, state, checkpoint) for fold in folds
+                    partial(self._validate, fold, each, state, checkpoint, True) for fold in folds
                 ]
                 outcomes = in_shared_passes(self.tiles, searches)
             except NoComponentError:  # the solve will say so, if it is true of all rows
@@ -235,20 +238,15 @@ class Resampler:
         fold: _Fold,
         each: list[Options],
         state: Choosing,
-        checkpoint: Checkpoint | None = None,
+        checkpoint: Checkpoint | None,
+        checks_data: bool = False,
     ) -> tuple[list[Component], Floats]:
         """A fold's path, and its row of each array of `HeldOut`."""
-        own, outer = deepcopy(state.states[fold.number]) or DefaultState(), copy_context()
-
-        def save() -> None:
-            """A copy, since the others may be saved while this fold is in mid-step."""
-            if checkpoint:
-                state.states[fold.number] = deepcopy(own)
-                outer.run(checkpoint.save, state)
-
+        own, save = resumed(state, fold.number, each[0], checkpoint)
         with notices_to(_only_of_copy(fold.number == 0)):
             if fold.matrix is None:
-                how, is_checked = each[0].preparation, bool(checkpoint) and fold.number == 0
+                how = each[0].preparation
+                is_checked = checks_data and bool(checkpoint) and fold.number == 0
                 fold.tiled = self.surveyed(
                     fold.tiles, how, fold.corrections, SOME_ROWS * is_checked
                 )

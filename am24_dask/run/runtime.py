@@ -30,6 +30,7 @@ from ..tiles.blas import one_blas_thread
 from ..tiles.meter import Meter
 from ..tiles.placement import place
 from ..tiles.workers import active_client
+from .checkpoint import Checkpoint
 from .monitor import Monitor
 from .resampling import Resampler
 
@@ -111,6 +112,11 @@ class Runtime:
         if progress not in (None, True, False):
             raise ValueError(f"progress must be True, False or None, not {progress!r}")
         return cls(client or active_client(), progress, checkpoint, cache=cache)
+
+    def checkpoint_for(self, data: Dataset) -> Checkpoint | None:
+        if self.checkpoint is None:
+            return None
+        return Checkpoint(self.checkpoint, data._paths, self.checkpoint_interval)
 
     def with_columns_chosen(self, data: Dataset, options: Options) -> tuple["Runtime", Dataset]:
         """If they depend on their statistics, the first read is made now, and serves the solve."""

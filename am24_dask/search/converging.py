@@ -107,7 +107,7 @@ class Converger:
         matrices = np.ascontiguousarray(sets.matrices)
         both = (_NO_DOUBLES, matrices) if is_rough else (matrices, _NO_SINGLES)
         working = *both, sets.form, sets.unit
-        return improve_each(working, allowed, problem.limit, control, x, True, tries, seeds)
+        return improve_each(working, allowed, problem.limit, control, x, tries, seeds)
 
     def _sharpened(self, sets: WorkingSets, allowed: Flags, x: Floats, facts: Floats) -> Floats:
         """Under L2 variance with a count, the best x on a support is its top eigenvector."""

@@ -57,6 +57,10 @@ class Need(NamedTuple):
         return self.next_rounds == self.index.n_rounds
 
     @property
+    def is_below_limit(self) -> bool:
+        return self.correlation < self._limit(self.index.n_rounds)
+
+    @property
     def next_rounds(self) -> int:
         """What the index should have for the next race."""
         have, most = self.index.n_rounds, self._budget(self.n_starts)

@@ -29,6 +29,7 @@ Control: TypeAlias = tuple[float, int, int]
 
 _MODULUS, _MULTIPLIER = 2**31 - 1, 48271  # of Park and Miller's generator
 _LOOSENING = 0.9, 0.8, 0.7, 0.6, 0.5, 0.3
+_WORTH_MORE_SWAPS = 1e-5  # of the merit; a large support has countless swaps that gain less
 
 
 @compiled(small=20_000)
@@ -38,7 +39,6 @@ def improve_each(
     limit: Limit,
     control: Control,
     x: Floats,
-    loosens: bool,
     shakes: Ints,
     seeds: Ints,
 ) -> Floats:
@@ -59,9 +59,9 @@ def improve_each(
         _products(working, row, 0.0, y, v)
         x_step(limit, v, row, scratch)
         merit = _climb(working, limit, control, row, -np.inf, work)
-        if shakes[k] >= 0 and merit > -np.inf and (loosens or shakes[k]):
+        if shakes[k] >= 0 and merit > -np.inf:
             state = np.full(1, 1 + seeds[k] % (_MODULUS - 1))
-            _escape(working, limit, control, row, merit, loosens, shakes[k], state, work)
+            _escape(working, limit, control, row, merit, shakes[k], state, work)
         norm = _products(working, row, 0.0, y, v)
         gamma, bar = x_step(limit, v, following, scratch)
         objective, merit, _, converged = judge_step(
@@ -80,32 +80,35 @@ def _escape(
     control: Control,
     x: Floats,
     merit: float,
-    loosens: bool,
     shakes: int,
     state: Ints,
     work: Any,
 ) -> None:
-    """Climb from loosened and shaken copies of a local optimum. x becomes the best end."""
+    """Climb from loosened, shaken and swapped copies of a local optimum. x becomes the best end."""
     doubles, singles, form, unit, allowed = working
     norms, trial = np.empty(len(x)), np.empty(len(x))
     for j in range(len(x)):
         norm = _column_norm(singles, form, j) if len(singles) else _column_norm(doubles, form, j)
         norms[j] = norm * unit * allowed[j]
-    # Only under a count is x as feasible after a swap as before.
-    counts = limit[0] in (L0_CONSTRAINT, L0_PENALTY)
-    swaps = min(len(np.flatnonzero(x)), shakes // 2) if counts else 0
-    for attempt in range(0 if loosens else 1, 1 + shakes):
+    for attempt in range(1 + shakes):
         _copy(x, trial)
-        swapped = attempt > shakes - swaps
-        if swapped:
-            _swap(working, norms, trial, shakes - attempt, limit[3], work)
-        elif attempt:
+        if attempt:
             _shake(trial, allowed, limit[3], state)
             _products(working, trial, 0.0, work[0], work[1])
             x_step(limit, work[1], trial, work[3])
-        if loosens and attempt % 2 == 0 and not swapped:
+        if attempt % 2 == 0:
             _loosen(working, limit, norms, trial, work)
         found = _climb(working, limit, control, trial, merit, work)
+        if found > merit * (1 + 1e-12):
+            _copy(trial, x)
+            merit = found
+    # Only under a count is x as feasible after a swap as before.
+    rank, n_ranks = 0, max(shakes, 1) if limit[0] in (L0_CONSTRAINT, L0_PENALTY) else 0
+    while rank < min(n_ranks, len(np.flatnonzero(x))):
+        _copy(x, trial)
+        _swap(working, norms, trial, rank, limit[3], work)
+        found = _climb(working, limit, control, trial, merit, work)
+        rank = 0 if found > merit * (1 + _WORTH_MORE_SWAPS) else rank + 1
         if found > merit * (1 + 1e-12):
             _copy(trial, x)
             merit = found

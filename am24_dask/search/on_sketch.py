@@ -192,7 +192,7 @@ def _race(
     race.run(
         Proposals(left, problem, pivots, np.random.default_rng(numbers)),
         earlier,
-        lambda leader: not need_of(leader).is_met,
+        need_of,
     )
     return race, reserve[GOING_ON:]
 

@@ -12,11 +12,12 @@ from ..kernels.signatures import TOP_LEVEL, correlation_at
 from ..matrix.base import Matrix
 from ..neighbours.index import Index
 from .problem import Problem
-from .starts import Start
+from .starts import Start, ranked
 
 WAVE = 128  # starts that take their first step in one product
-_CROSSED, _PARENTS = 16, 8  # of a wave are made from so many of the best ends
+_CROSSES, _PARENTS = 16, 8  # join a wave, and are made from so many of the best ends
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
+_DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
 _SAMPLE, _DIRECTIONS, _POWER_STEPS = 256, 3, 8  # for the leading directions of all columns
 _CORRELATIONS = correlation_at(np.arange(TOP_LEVEL + 1))
 
@@ -32,12 +33,13 @@ def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, coun
     rankings = []
     for partners, counts in index.lists():
         tables = _CORRELATIONS, counts
-        promise, n_slots = promises(*partners, tables, norms, removed, s, problem.nonnegative)
-        promise *= worth
-        best = largest_first(promise, _CONSIDERED * count)
-        # The members of one group would fill a wave, so the best of each group goes first.
-        betters = count_betters(partners.columns, n_slots, promise)[best]
-        rankings.append(best[np.argsort(betters, kind="stable")[:count]])
+        both, n_slots = promises(*partners, tables, norms, removed, s, problem.nonnegative)
+        for promise in both * worth:
+            best = largest_first(promise, _CONSIDERED * count)
+            # The members of one group would fill a wave, so each waits behind its betters.
+            betters = count_betters(partners.columns, n_slots, promise, best)
+            places = np.arange(1, len(best) + 1) * _DEFERENCE**betters
+            rankings.append(best[largest_first(1 / places, count)])
     turns = np.argsort(np.concatenate([np.arange(len(some)) for some in rankings]), kind="stable")
     return first_of_each(np.concatenate(rankings)[turns])[:count]
 
@@ -51,13 +53,17 @@ class Proposals:
         self._left, self._problem, self._generator = left, problem, generator
         self._pivots = pivots
 
-    def wave(self, ends: Sequence[Start]) -> list[Vector]:
-        """Crosses of the best ``ends``, and the next pivots. Random starts follow the last one."""
+    def wave(self) -> list[Vector]:
+        """The next pivots. Random starts follow the last one."""
         size = min(WAVE, 2 * int(self._left.live.sum()))
-        crosses = [self._cross(ends[:_PARENTS]) for _ in range(size * _CROSSED // WAVE) if ends]
-        pivots, self._pivots = np.split(self._pivots, [size - len(crosses)])
-        starts = crosses + [(column, np.ones(1)) for column in pivots[:, None]]
+        pivots, self._pivots = np.split(self._pivots, [size])
+        starts = [(column, np.ones(1)) for column in pivots[:, None]]
         return starts + [self._random() for _ in range(size - len(starts))]
+
+    def crosses(self, ends: Sequence[Start]) -> list[Vector]:
+        """Among many optima that are nearly as good, the best shares parts with the others."""
+        parents = ranked(ends, self._problem, _PARENTS)
+        return [self._cross(parents) for _ in range(_CROSSES if parents else 0)]
 
     def broad(self) -> list[Vector]:
         """The leading directions of a sample of the columns. The best support may be very many

@@ -10,13 +10,15 @@ from ..core.rows import SparseRows, Vector
 from ..core.selection import Pick
 from ..matrix.base import Matrix
 from .converging import Converger, working_set_size
+from .detection import Need
 from .problem import is_exact
-from .proposals import WAVE, Proposals
+from .proposals import Proposals
 from .request import Request
 from .starts import Start, Tally, are_same, loadings, ranked
 
 GOING_ON = 16  # starts of a wave, at the least
 _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
+_UNGUIDED_WAVES = 8  # or so many, if the leader is so weak that the index is no guide to its rivals
 _IMPROVEMENT = 1e-4  # of the leader's merit; less is no reason to go on
 _SLOTS = 32  # of a batch, unless the user says
 _CHEAP = 2e7  # multiplications; on a small matrix, as many starts go on as one such sweep serves
@@ -36,23 +38,29 @@ class Race:
     _seen: list[Start] = field(default_factory=list)  # after their first steps
 
     def run(
-        self, proposals: Proposals, earlier: list[Start], needs_rounds: Callable[[Start], bool]
+        self, proposals: Proposals, earlier: list[Start], need_of: Callable[[Start], Need]
     ) -> None:
         """``earlier`` are ends of other targets, or of this one before the latest rounds.
 
-        The race is broken off if its leader ``needs_rounds`` that the index lacks.
+        The race is broken off if its leader needs rounds that the index lacks.
         """
-        self._finish(self._swept(earlier)[1])
-        self._finish(self._best_distinct(proposals.broad()))
-        quiet = 0
-        while quiet < _QUIET_WAVES or self.n_started < self._n_asked:
+        self._finish(self._best_distinct(proposals.broad(), []) + self._swept(earlier)[1])
+        quiet, patience = 0, _QUIET_WAVES
+        while quiet < patience or self.n_started < self._n_asked:
             before = self._leading_merit
-            wave = proposals.wave(ranked(self.ends, self.converge.problem, WAVE))
-            self._finish(self._best_distinct(wave))
+            self._finish(self._best_distinct(proposals.wave(), proposals.crosses(self.ends)))
             has_improved = self._leading_merit - _IMPROVEMENT * abs(self._leading_merit) > before
             quiet = 0 if has_improved else quiet + 1
-            if self.ends and needs_rounds(max(self.ends, key=lambda end: end.merit)):
-                return
+            if self.ends:
+                need = need_of(max(self.ends, key=lambda end: end.merit))
+                if not need.is_met:
+                    break
+                patience = _UNGUIDED_WAVES if need.is_below_limit else _QUIET_WAVES
+        else:
+            self._shake_leader()
+        self.ends = [end if end.numbers else self._enrolled(end) for end in self.ends]
+
+    def _shake_leader(self) -> None:
         for leader in ranked(self.ends, self.converge.problem, 1):
             (shaken,) = self.converge([leader], self.converge.shakes_for(1))
             if shaken.merit > leader.merit + self.converge.problem.tol * abs(leader.merit):
@@ -73,40 +81,46 @@ class Race:
         ascends = self.converge.problem.rule.ascends
         return max((end.merit for end in self.ends if ascends or end.converged), default=-np.inf)
 
-    def _best_distinct(self, wave: Sequence[Vector]) -> list[Start]:
-        """After one step on the whole sketch. A start that has met another joins it."""
+    def _best_distinct(self, wave: Sequence[Vector], crosses: Sequence[Vector]) -> list[Start]:
+        """After one step on the whole sketch. A start that has met another joins it.
+
+        Crosses begin near the leaders, so they have places of their own. They have no numbers
+        yet, since it says nothing if one returns to its parent.
+        """
         starts = [Start.at(x, 0, self.target) for x in wave]
+        starts += [Start.at(x, 0, self.target)._replace(numbers=[]) for x in crosses]
         starts = self._swept(starts, working_set_size(self._planned, self.dense_width))[1]
-        count = max(GOING_ON, int(_CHEAP / self._left.sweep_cost))
-        starts.sort(key=lambda start: -start.merit)
-        known, going = len(self.ends) + len(self._seen), dict[int, Start]()
-        same = are_same(starts, [*self.ends, *self._seen, *starts])
-        is_taken = np.arange(same.shape[1]) < known
-        number = first = len(self.tally.target)
+        starts.sort(key=lambda start: (not start.numbers, -start.merit))
+        count, n_before = max(GOING_ON, int(_CHEAP / self._left.sweep_cost)), self.n_started
+        places, known = [count // 2, count], [*self.ends, *self._seen]  # for crosses, and others
+        same, going = are_same(starts, [*known, *starts]), dict[int, Start]()
+        is_taken = np.arange(same.shape[1]) < len(known)
         for k, start in enumerate(starts):
-            if len(going) == count:
-                break
-            start, number = start._replace(numbers=[number]), number + 1
+            if not places[kind := len(start.numbers)]:
+                continue
+            start = self._enrolled(start) if start.numbers else start
             met = next(iter(np.flatnonzero(same[k] & is_taken).tolist()), None)
             if met is None:
-                going[known + k], is_taken[known + k] = start, True
+                going[len(known) + k], is_taken[len(known) + k] = start, True
+                places[kind] -= 1
             elif met in going:
                 going[met] = going[met].joined_by(start)
             else:
-                self._join(
-                    start,
-                    self.ends[met] if met < len(self.ends) else self._seen[met - len(self.ends)],
-                )
-        n_new = number - first or len(wave)  # or else all have led to x = 0
-        self.tally.enrol(self.target, n_new)
-        self.n_started += n_new
+                self._join(start, known[met])
+        if self.n_started == n_before:  # all have led to x = 0
+            self.tally.enrol(self.target, len(wave))
+            self.n_started += len(wave)
         self._seen += going.values()
         return list(going.values())
+
+    def _enrolled(self, start: Start) -> Start:
+        self.n_started += 1
+        return start._replace(numbers=[self.tally.enrol(self.target, 1)])
 
     def _join(self, start: Start, other: Start) -> None:
         """The end that the other has led to."""
         for k, end in enumerate(self.ends):
-            if other.numbers[0] in end.numbers:
+            if end is other or (other.numbers and other.numbers[0] in end.numbers):
                 self.ends[k] = end.joined_by(start)
                 return
 
@@ -124,7 +138,7 @@ class Race:
                 free = slots - len(batch)
                 batch, waiting = batch + waiting[:free], waiting[free:]
             self._report(batch, len(waiting))
-            moved = self.converge(batch, self.converge.shakes_for(GOING_ON))
+            moved = self.converge(batch, self.converge.shakes_for(2 * GOING_ON))
             gains = [after.merit - before.merit for before, after in zip(batch, moved, strict=True)]
             settled, batch = self._swept(self._still_running(moved, gains))
             self.ends += settled

@@ -79,7 +79,8 @@ class Request:
         running: Sequence[Start],
         is_exact: bool,
     ) -> None:
-        component, slots = len(self.done) + target * self.chained, [s.numbers[0] for s in running]
+        component = len(self.done) + target * self.chained
+        slots = [start.numbers[0] for start in running if start.numbers]
         objective = leader.objective if leader and np.isfinite(leader.merit) else None
         where = component, self.options.n_components
         self.watch(Standing(*where, *counts, objective, slots, stage, is_estimate=not is_exact))

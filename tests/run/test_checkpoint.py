@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import dask.array as da
@@ -149,3 +150,40 @@ def test_a_large_matrix_is_known_by_its_statistics_and_some_rows(change, tmp_pat
     B[:, 7] = B[:, 7] + 1e-4 * (np.arange(3000) == 5) if change == "an entry" else B[::-1, 7]
     with pytest.raises(ValueError, match="other data"):
         am.solve(B, n_starts=1, **options)
+
+
+@pytest.mark.parametrize("folds", [None, 3])
+@pytest.mark.parametrize("method", ["plain", "auto"])
+def test_a_path_resumes(method, folds, tmp_path, monkeypatch, as_if_large):
+    options = {"folds": folds, "method": method, "n_starts": 6, "tol": 1e-3, "random_state": 0}
+    expected, passes = am.path(A, [2, 5], **options), []
+    for saves in (1, 2, 4, 8, 16, 32, 1000):
+        file = tmp_path / str(saves)
+        with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
+            stop_after(saves, patch)
+            am.path(A, [2, 5], checkpoint=file, **options)
+        found = am.path(A, [2, 5], checkpoint=file, **options | {"random_state": None})
+        np.testing.assert_allclose(found.to_frame(), expected.to_frame(), rtol=1e-9)
+        passes.append(found.passes)
+    assert passes[-1] < expected.passes
+
+
+@pytest.mark.parametrize("folds", [None, 3])
+def test_a_checkpoint_of_another_path_is_refused(folds, tmp_path):
+    of_path, of_solve = tmp_path / "path", tmp_path / "solve"
+    am.path(A, [2, 5], folds=folds, checkpoint=of_path)
+    am.solve(A, n_nonzero=2, checkpoint=of_solve)
+    before, changed = of_path.read_bytes(), A.copy()
+    changed[7, 9] += 1
+    for cause, data, sizes, own_folds, file in [
+        ("n_nonzero was", A, [2, 6], folds, of_path),
+        ("other folds", A, [2, 5], 4, of_path),
+        ("other data", changed, [2, 5], folds, of_path),
+        ("other data", A[:, :20], [2, 5], folds, of_path),
+        ("a solve, not a path", A, [2], folds, of_solve),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            am.path(data, sizes, folds=own_folds, checkpoint=file)
+    with pytest.raises(ValueError, match="a path, not a solve"):
+        am.solve(A, n_nonzero=2, checkpoint=of_path)
+    assert of_path.read_bytes() == before
