@@ -5,8 +5,8 @@ import sys
 
 USUAL = (
     "iteration strategies scaling formulations quality speed "
-    "fields preparing later rounding hidden tight weak reads proofs joint choosing chance "
-    "checksums peers out_of_core overheads text convert service startup device_share"
+    "fields preparing later rounding hidden tight weak detection reads proofs joint choosing "
+    "chance checksums peers out_of_core overheads text convert service startup device_share"
 )
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import numpy as np
 ON_HOST = Counter()
 _OPERATORS = ast.Mult, ast.Div, ast.Pow, ast.MatMult
 _SAMPLED = 20  # starts, of which one is run again in Python to count its steps
-_WITHOUT_PRODUCTS = "hashing", "selection", "all_pairs", "packing"  # they compare, and copy bits
+_WITHOUT_PRODUCTS = "partners", "signatures", "selection", "packing"  # they add, compare and copy
 
 
 def counted(result, inner, module):
@@ -78,12 +78,12 @@ def count_in_loops():
 
     call, starts = compiling._Kernel.__call__, Counter()
 
-    def on_working_sets(sets, allowed, limit, control, x, loosens, shakes, seeds):
+    def on_working_sets(sets, allowed, limit, control, x, shakes, seeds):
         for k in range(len(x)):
             starts["run"] += 1
             if starts["run"] % _SAMPLED == 1:
                 own = *(part[min(k, len(part) - 1)][None] for part in sets[:2]), *sets[2:]
-                one = own, allowed[[k]], limit, control, x[[k]], loosens, shakes[[k]], seeds[[k]]
+                one = own, allowed[[k]], limit, control, x[[k]], shakes[[k]], seeds[[k]]
                 local.improve_each._interpreted(one)
         return 0
 
@@ -96,7 +96,9 @@ def count_in_loops():
             )
         elif kernel is local.improve_each:
             on_working_sets(*arguments)
-        elif not (compiling._thread.is_interpreting or module in _WITHOUT_PRODUCTS):
+        elif not compiling._thread.is_interpreting and (
+            kernel.__name__ in _IN_LOOPS or module not in _WITHOUT_PRODUCTS
+        ):
             count = _IN_LOOPS.get(kernel.__name__, lambda *given: compiling._size(given))
             ON_HOST[kernel.__name__] += count(*arguments)
         return call(kernel, *arguments)
@@ -107,8 +109,10 @@ def count_in_loops():
 _IN_LOOPS = {
     "_combine": lambda rows, slots, x: np.count_nonzero(x) * rows.shape[1],
     "add_products": lambda y, top, rows, *_: len(y) * rows.size,
+    "promises": lambda partner, level, tables, norms, removed, *_: (
+        np.count_nonzero(level) * (6 + removed.shape[1])
+    ),
     "_decode": lambda *given: given[-1].size,
-    "_file_promise": lambda signatures, norms, sizes, near, first, out: (2 * near + 2) * len(out),
 }
 
 

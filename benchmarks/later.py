@@ -56,7 +56,8 @@ if __name__ == "__main__":
                 result = am.solve(A, n_components=COMPONENTS, random_state=next(seeds), **options)
                 every += (found := shares(C, result, s, label, known))
                 print(
-                    f"{label}, s={s}: {min(found):.4f} to {max(found):.4f}; {result.seconds:.2f} s",
+                    f"{label}, s={s}: {min(found):.4f} to {max(found):.4f}, "
+                    f"{np.sum(np.array(found) < 0.995)} under 99.5%; {result.seconds:.2f} s",
                     flush=True,
                 )
             if file:

@@ -10,9 +10,8 @@ import am24_dask as am
 from .tools import timed
 
 N_ROWS, SEEDS = 1000, 3
-# The number of columns, s, and n_starts.
-CASES = [(20_000, 2, None), (20_000, 5, None), (35_000, 10, None)]
-CASES += [(50_000, 10, None), (50_000, 10, 128)]
+# The number of columns, and s.
+CASES = [(20_000, 2), (20_000, 5), (50_000, 10), (200_000, 10)]
 
 
 def with_groups(n_columns, s, seed):
@@ -34,10 +33,10 @@ def shares_of_the_best_group(A, groups, result):
         yield (found / max(np.linalg.norm(columns, 2) for columns in left)) ** 2
 
 
-def run(n_columns, s, n_starts, seed):
+def run(n_columns, s, seed):
     """The seconds, each component's share, and whether a notice names that component."""
     A, groups = with_groups(n_columns, s, seed)
-    options = {"n_components": 10, "n_starts": n_starts, "random_state": seed, "progress": False}
+    options = {"n_components": 10, "random_state": seed, "progress": False}
     with warnings.catch_warnings(record=True, action="always") as notices:
         seconds, result = timed(lambda: am.solve(A, n_nonzero=s, **options))
     named = re.findall(r"component (\d+)", " ".join(str(notice.message) for notice in notices))
@@ -46,13 +45,13 @@ def run(n_columns, s, n_starts, seed):
 
 
 if __name__ == "__main__":
-    for n_columns, s, n_starts in CASES:
-        runs = [run(n_columns, s, n_starts, seed) for seed in range(SEEDS)]
+    for n_columns, s in CASES:
+        runs = [run(n_columns, s, seed) for seed in range(SEEDS)]
         seconds, shares, is_named = map(np.array, zip(*runs, strict=True))
         is_missed = shares < 0.999
         silent = shares[is_missed & ~is_named]
         print(
-            f"{n_columns:,} columns, s = {s}, n_starts={n_starts}: {np.median(seconds):.1f} s\n"
+            f"{n_columns:,} columns, s = {s}: {np.median(seconds):.1f} s\n"
             f"  {is_missed.sum()} of {shares.size} components are below the best group, the worst "
             f"at {shares.min():.2f}\n"
             f"  no notice names {len(silent)} of them, the worst at {silent.min(initial=1):.2f}\n"

@@ -72,7 +72,7 @@ def promises_and_partners(C, s, generator):
 
 
 def best_swap(gram, support, x, variance):
-    """By the top eigenvalue in the plane of the column that enters, and x less the one that goes."""
+    """By the top eigenvalue in the plane of the new column, and x less the one that goes."""
     rest, diagonal = np.maximum(1 - x * x, 1e-12), np.diag(gram)
     kept = (variance * (1 - 2 * x * x) + x * x * diagonal[support]) / rest
     between = ((gram[:, support] @ x)[:, None] - gram[:, support] * x) / np.sqrt(rest)

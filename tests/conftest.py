@@ -76,7 +76,7 @@ def page():
 @pytest.fixture
 def as_if_large(monkeypatch):
     """So that a small matrix is searched as a large one is: by way of a sketch and a copy."""
-    for name in ("WHOLE_GRAM", "SMALL", "FEW_PAIRS"):
+    for name in ("WHOLE_GRAM", "SMALL", "FEW_STORED"):
         monkeypatch.setattr(f"am24_dask.first_read.prepare.{name}", 0)
     monkeypatch.setattr("am24_dask.matrix.sketch._ALL_ROWS", 0)
 

@@ -27,8 +27,7 @@ from .packed_copy import PackedCopy, copy_with_room, rounding_errors
 
 WHOLE_GRAM = 1024  # columns; up to here AᵀA of tall data costs about as much as a copy's sweeps
 SMALL = 2**19  # entries; choosing columns for such a matrix costs more than multiplying them all
-# A sparse matrix is held as it is if comparing all its columns takes no more multiplications.
-FEW_PAIRS = 5e8
+FEW_STORED = 2**22  # entries; such a sparse matrix is swept faster than a sketch of it would be
 
 
 def survey(
@@ -146,4 +145,4 @@ def _fits_as_sparse(tiles: Tiles) -> bool:
     (n, p), source = tiles.layout.shape, tiles.placed.source
     entries = source.nbytes / 8
     room = 48 * entries + 1024 * (n + p) <= tiles.column_bytes
-    return source.sparse and tiles.placed.is_on_host and room and entries**2 / n <= FEW_PAIRS
+    return source.sparse and tiles.placed.is_on_host and room and entries <= FEW_STORED

@@ -144,7 +144,9 @@ def promises(
     """For each column: the variance of a group of s around it, and how many slots that group fills.
 
     The variance is given twice: the least that it can be, and what it is if the partners correlate
-    with each other as they do with the column. ``tables`` has the correlation at each level, and how many columns a partner stands for, by its
+    with each other as they do with the column.
+
+    ``tables`` has the correlation at each level, and how many columns a partner stands for, by its
     slot and level. ``removed`` has what deflation took from each column since the list was made.
     """
     (correlations, counts), before = tables, np.empty(len(norms))

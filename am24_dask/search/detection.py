@@ -20,7 +20,13 @@ _ROUNDS, _PAIRS = 64, 2**32
 # Rounds are added so many times over, or for so many pairs, before the next race. That may find a
 # leader which calls for fewer.
 _GROWTH, _FEW_PAIRS = 4, 2**28
-_SURE_PIVOTS = 32  # the largest columns are tried whatever their partners
+_PAIRS_A_TARGET = 2**23  # take less time than its race
+
+
+def first_rounds(n_targets: int, n_columns: int) -> int:
+    """Later components have many close rivals, which a fuller index tells apart."""
+    affordable = n_targets * _PAIRS_A_TARGET / BUCKET / n_columns
+    return max(FIRST_ROUNDS, 2 ** round(np.log2(max(affordable, 1))))
 
 
 class Need(NamedTuple):
@@ -44,7 +50,8 @@ class Need(NamedTuple):
     ) -> "Need":
         s = problem.rule.s or max(len(leader.columns), 2)
         sizes = left.squares.clip(0) * left.live * left.worth()
-        size = sizes[largest_first(sizes, _SURE_PIVOTS)[-1]]
+        # The round by norm has compared the largest columns, so a hidden group is of smaller ones.
+        size = sizes[largest_first(sizes, BUCKET // 2)[-1]]
         # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
         to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
         correlation = (to_l2 * leader.norm**2 / size - 1) / (s - 1) if s > 1 else np.inf

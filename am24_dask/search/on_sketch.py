@@ -11,12 +11,12 @@ import numpy as np
 
 from ..core.rows import SparseRows
 from ..matrix.base import Matrix, Restriction
-from ..neighbours.index import FIRST_ROUNDS, Index
+from ..neighbours.index import Index
 from ..neighbours.keeping import LIKE_ENOUGH, Kept, independent_rows, keep, recall
 from ..neighbours.rounds import BUCKET
 from .carrying import carried, close_rivals
 from .converging import Converger
-from .detection import Need
+from .detection import Need, first_rounds
 from .proposals import WAVE, Proposals, ranked_pivots
 from .race import GOING_ON, Race
 from .refining import LAST_ROUND
@@ -27,7 +27,7 @@ from .state import Detection, Watcher
 
 _BYTES_AN_ENTRY = 16  # of the sketch, for the worker that searches it
 _RESERVE = 128  # ends that are kept for later targets
-_WAVES_OF_PIVOTS = 4  # that are ranked at the least; few races last longer
+_WAVES_OF_PIVOTS = 8  # that are ranked at the least; few races last longer
 
 
 @dataclass
@@ -41,7 +41,7 @@ class _Search:
     index: Index | None
     likeness: float  # of the rows that the index saw, to those of this question
     since: int = 0  # the components that had been taken out when it was made
-    n_rounds: int = FIRST_ROUNDS  # that it is to have
+    n_rounds: int = 0  # that it is to have
     first_index: Index | None = None  # of the matrix without deflation, which is worth keeping
     rankings: list[list[Start]] = field(default_factory=list)  # for each target that is done
     sizes: list[int] = field(default_factory=list)
@@ -61,6 +61,7 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState, kept: K
     search = _Search(
         independent_rows(known), matrix.dense_width, True, state.tally, index, likeness
     )
+    search.n_rounds = first_rounds(len(request.problems), matrix.n_columns)
     if matrix.sketch_room:
         search = _search(matrix, request, search, request.watch)
     else:

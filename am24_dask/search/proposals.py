@@ -1,4 +1,4 @@
-"""Where starts come from: the columns that the index finds promising, and the best ends so far."""
+"""Where starts come from: the columns that the index finds promising, the best ends, and chance."""
 
 from collections.abc import Sequence
 
@@ -6,19 +6,20 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.rows import SparseRows, Vector, first_of_each
-from ..core.selection import largest_first
+from ..core.selection import Pick, largest_first
 from ..kernels.partners import count_betters, promises
 from ..kernels.signatures import TOP_LEVEL, correlation_at
 from ..matrix.base import Matrix
 from ..neighbours.index import Index
 from .problem import Problem
-from .starts import Start, ranked
+from .starts import Start, loadings, ranked
 
 WAVE = 128  # starts that take their first step in one product
 _CROSSES, _PARENTS = 16, 8  # join a wave, and are made from so many of the best ends
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
 _DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
-_SAMPLE, _DIRECTIONS, _POWER_STEPS = 256, 3, 8  # for the leading directions of all columns
+# Broad starts, their columns and their steps. With more of those, all would become one.
+_BROAD, _WIDE, _WIDE_STEPS = 16, 1024, 6
 _CORRELATIONS = correlation_at(np.arange(TOP_LEVEL + 1))
 
 
@@ -53,8 +54,10 @@ class Proposals:
         self._left, self._problem, self._generator = left, problem, generator
         self._pivots = pivots
 
-    def wave(self) -> list[Vector]:
-        """The next pivots. Random starts follow the last one."""
+    def wave(self, ends: Sequence[Start]) -> list[Vector]:
+        """The next pivots, with those last that are in one of the ``ends``; then random starts."""
+        is_known = np.isin(self._pivots, loadings(ends).support())
+        self._pivots = self._pivots[np.argsort(is_known, kind="stable")]
         size = min(WAVE, 2 * int(self._left.live.sum()))
         pivots, self._pivots = np.split(self._pivots, [size])
         starts = [(column, np.ones(1)) for column in pivots[:, None]]
@@ -66,17 +69,18 @@ class Proposals:
         return [self._cross(parents) for _ in range(_CROSSES if parents else 0)]
 
     def broad(self) -> list[Vector]:
-        """The leading directions of a sample of the columns. The best support may be very many
-        columns that are only weakly related, and no pivot leads to those.
+        """Random columns, after some steps with a wide support. They lead to weak factors that
+        very many columns share, which no pair of columns shows.
         """
-        chances = self._left.norms**2 / self._generator.exponential(size=self._left.n_columns)
-        columns = np.sort(largest_first(chances * self._left.live, _SAMPLE))
-        gram = self._left.gram(columns)
-        x = self._generator.standard_normal((len(columns), min(_DIRECTIONS, len(columns))))
-        for _ in range(_POWER_STEPS):
-            x = np.linalg.qr(gram @ x)[0]
-        x = np.hstack([x, -x]) if self._problem.nonnegative else x
-        return [(columns, row) for row in x.T]
+        left, s = self._left, self._problem.planned_support
+        chances = left.live * left.norms / self._generator.exponential(size=left.n_columns)
+        x = SparseRows.units(largest_first(chances, _BROAD))
+        pick = Pick(max(s, min(_WIDE, left.n_columns // 4)), 0.0, self._problem.nonnegative)
+        for _ in range(_WIDE_STEPS):
+            best = left.sweep(x, pick)[1]
+            sizes = np.abs(best.value).max(axis=1, keepdims=True, initial=1e-300)
+            x = SparseRows(best.index, best.value / sizes)
+        return [x.vector(k) for k in np.flatnonzero(x.counts())]
 
     def _cross(self, parents: Sequence[Start]) -> Vector:
         """A random part of the leader or a rival, plus a random part of another."""

@@ -1,6 +1,6 @@
 """The race for one target: waves of starts take a step, and the best few go on to their ends."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from .starts import Start, Tally, are_same, loadings, ranked
 
 GOING_ON = 16  # starts of a wave, at the least
 _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
-_UNGUIDED_WAVES = 8  # or so many, if the leader is so weak that the index is no guide to its rivals
+_UNGUIDED_WAVES = 4  # or so many, if the leader is so weak that the index is no guide to its rivals
 _IMPROVEMENT = 1e-4  # of the leader's merit; less is no reason to go on
 _SLOTS = 32  # of a batch, unless the user says
 _CHEAP = 2e7  # multiplications; on a small matrix, as many starts go on as one such sweep serves
@@ -44,18 +44,22 @@ class Race:
 
         The race is broken off if its leader needs rounds that the index lacks.
         """
-        self._finish(self._best_distinct(proposals.broad(), []) + self._swept(earlier)[1])
-        quiet, patience = 0, _QUIET_WAVES
-        while quiet < patience or self.n_started < self._n_asked:
+        self._finish(self._swept(earlier)[1])
+        quiet, is_guided = 0, True
+        while (
+            quiet < (_QUIET_WAVES if is_guided else _UNGUIDED_WAVES)
+            or self.n_started < self._n_asked
+        ):
             before = self._leading_merit
-            self._finish(self._best_distinct(proposals.wave(), proposals.crosses(self.ends)))
+            self._finish(self._wave(proposals, is_guided))
             has_improved = self._leading_merit - _IMPROVEMENT * abs(self._leading_merit) > before
             quiet = 0 if has_improved else quiet + 1
             if self.ends:
                 need = need_of(max(self.ends, key=lambda end: end.merit))
                 if not need.is_met:
                     break
-                patience = _UNGUIDED_WAVES if need.is_below_limit else _QUIET_WAVES
+                # If γ is given, the best support may be of any size, and so of any weakness.
+                is_guided = not (need.is_below_limit or self.converge.problem.rule.s is None)
         else:
             self._shake_leader()
         self.ends = [end if end.numbers else self._enrolled(end) for end in self.ends]
@@ -81,35 +85,38 @@ class Race:
         ascends = self.converge.problem.rule.ascends
         return max((end.merit for end in self.ends if ascends or end.converged), default=-np.inf)
 
-    def _best_distinct(self, wave: Sequence[Vector], crosses: Sequence[Vector]) -> list[Start]:
-        """After one step on the whole sketch. A start that has met another joins it.
+    def _wave(self, proposals: Proposals, is_guided: bool) -> list[Start]:
+        """The starts that go on. Each kind has its own places, since first steps do not compare."""
+        count = max(GOING_ON, int(_CHEAP / self._left.sweep_cost))
+        going = self._best_distinct(proposals.wave(self.ends), count)
+        if not is_guided:
+            going += self._best_distinct(proposals.broad(), count)
+        # That a cross returns to its parent is no agreement, so crosses are not counted.
+        return going + self._best_distinct(proposals.crosses(self.ends), count // 2, False)
 
-        Crosses begin near the leaders, so they have places of their own. They have no numbers
-        yet, since it says nothing if one returns to its parent.
-        """
-        starts = [Start.at(x, 0, self.target) for x in wave]
-        starts += [Start.at(x, 0, self.target)._replace(numbers=[]) for x in crosses]
+    def _best_distinct(self, wave: list[Vector], count: int, counts: bool = True) -> list[Start]:
+        """After one step on the whole sketch. A start that has met another joins it."""
+        starts = [Start.at(x, 0, self.target)._replace(numbers=[]) for x in wave]
         starts = self._swept(starts, working_set_size(self._planned, self.dense_width))[1]
-        starts.sort(key=lambda start: (not start.numbers, -start.merit))
-        count, n_before = max(GOING_ON, int(_CHEAP / self._left.sweep_cost)), self.n_started
-        places, known = [count // 2, count], [*self.ends, *self._seen]  # for crosses, and others
-        same, going = are_same(starts, [*known, *starts]), dict[int, Start]()
+        if not starts:  # all have led to x = 0
+            self.tally.enrol(self.target, counts * len(wave))
+            self.n_started += counts * len(wave)
+            return []
+        starts.sort(key=lambda start: -start.merit)
+        known, going = [*self.ends, *self._seen], dict[int, Start]()
+        same = are_same(starts, [*known, *starts])
         is_taken = np.arange(same.shape[1]) < len(known)
         for k, start in enumerate(starts):
-            if not places[kind := len(start.numbers)]:
-                continue
-            start = self._enrolled(start) if start.numbers else start
+            if len(going) == count:
+                break
+            start = self._enrolled(start) if counts else start
             met = next(iter(np.flatnonzero(same[k] & is_taken).tolist()), None)
             if met is None:
                 going[len(known) + k], is_taken[len(known) + k] = start, True
-                places[kind] -= 1
             elif met in going:
                 going[met] = going[met].joined_by(start)
             else:
                 self._join(start, known[met])
-        if self.n_started == n_before:  # all have led to x = 0
-            self.tally.enrol(self.target, len(wave))
-            self.n_started += len(wave)
         self._seen += going.values()
         return list(going.values())
 

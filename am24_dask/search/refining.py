@@ -115,7 +115,7 @@ def _assign(local: Restriction, request: Request, state: DefaultState) -> Iterat
                 end._replace(working_set=np.union1d(end.working_set, earlier)) for end in tried
             ]
         converge = Converger(left, problem, options.random_state)
-        shakes = converge.shakes_for(8) if state.sweeps < _RESTLESS_ROUNDS else None
+        shakes = converge.shakes_for(2) if state.sweeps < _RESTLESS_ROUNDS else None
         is_late = state.stage == EXACT or state.sweeps >= _RESTLESS_ROUNDS
         tried = converge(tried, shakes, sharpens=is_late)
         if not (best := ranked(tried, problem, len(tried))):

@@ -9,6 +9,7 @@ import am24_dask as am
 from am24_dask.matrix.base import Matrix
 from am24_dask.run.monitor import Monitor
 from am24_dask.search.options import Options
+from am24_dask.search.race import GOING_ON
 from am24_dask.search.request import Request
 from am24_dask.search.starts import Start
 from benchmarks.quality import expression, merit
@@ -53,7 +54,7 @@ def test_with_no_room_for_columns_on_the_driver(number, layout, resident, small_
     assert_fixed_point(result, oracles.prepared(A), number, 10)
 
 
-@pytest.mark.parametrize(("strategy", "slots"), [("nai", 1), ("bat", 6), ("otf", 6), ("sfa", 20)])
+@pytest.mark.parametrize(("strategy", "slots"), [("nai", 1), ("bat", 6), ("otf", 6), ("sfa", 0)])
 def test_every_strategy_runs_every_start(strategy, slots, as_if_large, monkeypatch):
     A, batches = oracles.prepared(correlated(300, 2000), scale=True), []
     monkeypatch.setattr(
@@ -63,7 +64,7 @@ def test_every_strategy_runs_every_start(strategy, slots, as_if_large, monkeypat
     assert_fixed_point(result, oracles.prepared(A), 1, 10)
     assert (result.starts["objective"] > 0).sum() == 20
     assert result.starts["objective"].max() == pytest.approx(result.objective[0])
-    assert max(map(len, batches)) == slots
+    assert max(map(len, batches)) == slots if slots else max(map(len, batches)) >= GOING_ON
     refilled = [after & before and after - before for before, after in pairwise(batches)]
     assert any(refilled) == (strategy == "otf")
 

@@ -22,6 +22,7 @@ from scipy import sparse
 
 import am24_dask as am
 from am24_dask.kernels import packed_kernels, packed_on_device
+from am24_dask.kernels.signatures import BITS
 from am24_dask.kernels.sketching import SketchPlan
 from am24_dask.matrix.tiled import TiledMatrix
 from am24_dask.tiles.meter import Meter
@@ -129,7 +130,10 @@ def test_genotypes_cross_in_two_bits(memory, more, tmp_path, as_if_large):
 
 
 def test_signatures_on_the_card_are_those_of_the_host():
-    sums, flips = GENERATOR.normal(size=(70, 100)).astype("f4"), GENERATOR.choice([-1, 1], (2, 512))
+    sums, flips = (
+        GENERATOR.normal(size=(70, 100)).astype("f4"),
+        GENERATOR.choice([-1, 1], (2, BITS)),
+    )
     plan = SketchPlan(None, None, None, flips.astype("f4"))
     np.testing.assert_array_equal(plan.finished(cupy.asarray(sums), ()), plan.finished(sums, ()))
 

@@ -6,6 +6,7 @@ import pytest
 import am24_dask as am
 from am24_dask.run.monitor import Monitor
 from am24_dask.search import on_sketch
+from am24_dask.search.race import Race
 from am24_dask.tiles import errands, on_cluster
 from tests.oracles import assert_same, correlated
 from tests.stores import until
@@ -17,8 +18,8 @@ OPTIONS = {"n_nonzero": 5, "n_components": 2, "scale": True, "random_state": 0}
 
 @pytest.mark.parametrize("has_room", [True, False])
 def test_the_driver_searches_the_sketch_only_if_no_worker_has_room(has_room, client, monkeypatch):
-    run, here = on_sketch.Runner.run, []
-    monkeypatch.setattr(on_sketch.Runner, "run", lambda *a: (here.append(1), run(*a))[1])
+    run, here = Race.run, []
+    monkeypatch.setattr(Race, "run", lambda *a: (here.append(1), run(*a))[1])
     if not has_room:
         monkeypatch.setattr(on_sketch, "_BYTES_AN_ENTRY", 1e12)
     result = am.solve(A, 2, client=client, **OPTIONS)

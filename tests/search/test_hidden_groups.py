@@ -8,9 +8,6 @@ import pytest
 from scipy import sparse
 
 import am24_dask as am
-from am24_dask.kernels.sketching import BITS, signatures
-from am24_dask.search.seeds.all_pairs import largest_products
-from am24_dask.search.seeds.hashing import _similar_pairs
 from benchmarks.planted import TEN, groups, planted, recovered
 from tests.stores import counted
 
@@ -22,11 +19,9 @@ LAYOUTS = {
 }
 
 
-@pytest.fixture(params=["all pairs", "signatures"])
+@pytest.fixture(params=["all columns", "a shortlist"])
 def either_sketch(request, monkeypatch):
-    if request.param == "signatures":
-        monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
-        monkeypatch.setattr("am24_dask.search.seeds.seeding._MOST_COMPARED", 0)
+    if request.param == "a shortlist":
         monkeypatch.setattr("am24_dask.matrix.sketch._ENTRIES", 2**19)
         monkeypatch.setattr("am24_dask.matrix.sketch._ALL_ROWS", 0)
 
@@ -63,8 +58,7 @@ def with_weak_groups(size, correlation):
 
 @pytest.mark.parametrize(("size", "correlation"), [(2, 0.5), (5, 0.35)])
 @pytest.mark.parametrize("is_streamed", [False, True])
-def test_groups_too_weak_for_signatures_are_found(size, correlation, is_streamed, monkeypatch):
-    monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
+def test_small_weak_groups_are_found(size, correlation, is_streamed):
     A, members = with_weak_groups(size, correlation)
     with dask.config.set({"am24.resident-memory": 0} if is_streamed else {}):
         source = counted(A, (400, 500))[0] if is_streamed else A
@@ -72,21 +66,10 @@ def test_groups_too_weak_for_signatures_are_found(size, correlation, is_streamed
     assert recovered(result, members) == 4
 
 
-def test_a_weak_group_is_found_where_a_penalty_leaves_other_starts_one_column(monkeypatch):
-    monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
+def test_a_weak_group_is_found_where_a_penalty_leaves_other_starts_one_column():
     A, members = with_weak_groups(2, 0.55)
     result = am.solve(A, "L2var_L0pen", gamma=0.3 * len(A), scale=True, random_state=0)
     assert recovered(result, members) == 1
-
-
-def test_more_starts_find_weak_groups_among_more_columns(monkeypatch):
-    monkeypatch.setattr("am24_dask.search.seeds.neighbours._ALL_PAIRS", 4e7)
-    monkeypatch.setattr("am24_dask.search.seeds.seeding._MOST_COMPARED", 3000)
-    A, members = with_weak_groups(2, 0.5)
-    options = STANDARDISED | {"n_nonzero": 2, "n_components": 4}
-    with pytest.warns(UserWarning, match="raise n_starts"):
-        assert recovered(am.solve(A, **options), members) < 4
-    assert recovered(am.solve(A, n_starts=128, **options), members) == 4
 
 
 @pytest.mark.parametrize("trouble", ["copies", "constants", "gaps", "sparse", "small", "float32"])
@@ -109,18 +92,6 @@ def test_a_group_among_awkward_columns(trouble, either_sketch):
     else:
         A = A.astype(np.float32) * 1e-12
     assert recovered(am.solve(A, **options), supports) == 1
-
-
-@pytest.mark.parametrize("outlier", [0, 40, 100])
-def test_signatures_differ_by_the_angle_even_where_one_row_makes_the_correlation(outlier):
-    generator = np.random.default_rng(0)
-    columns = generator.normal(size=(400, BITS)) + generator.normal(size=BITS)
-    columns[:, 7] += outlier
-    columns /= np.linalg.norm(columns, axis=1, keepdims=True)
-    bits = signatures(columns.astype(np.float32), generator.choice([-1.0, 1.0], (2, BITS)))
-    differing = np.bitwise_count(bits[::2] ^ bits[1::2]).sum(axis=1) / BITS
-    angles = np.arccos(np.vecdot(columns[::2], columns[1::2]))
-    assert differing.mean() == pytest.approx(angles.mean() / np.pi, abs=0.015)
 
 
 @pytest.mark.parametrize("number", [1, 2, 7])
@@ -161,24 +132,7 @@ def test_broad_groups_do_not_crowd_the_best_out_of_a_sample(n):
     assert min(found) >= best * (1 - 1e-6)
 
 
-def test_identical_columns_do_not_make_the_pairs_quadratic():
-    signatures = np.tile(np.arange(1, 9, dtype=np.uint64), (20_000, 1))
-    assert 0 < len(_similar_pairs(signatures, np.ones(20_000, bool), 20, 0, 0)[0]) <= 6 * 20_000
-
-
-@pytest.mark.parametrize("nonnegative", [False, True])
-@pytest.mark.parametrize("p", [3, 700, 1500])
-def test_the_largest_products_against_the_whole_product(p, nonnegative):
-    vectors = np.random.default_rng(p).normal(size=(p, 30)).astype(np.float32)
-    (index, products), whole = largest_products(vectors, 9, nonnegative), vectors @ vectors.T
-    expected = np.take_along_axis(whole, index, 1) * (products != 0)
-    np.testing.assert_allclose(products, expected, rtol=1e-3, atol=1e-4)
-    np.fill_diagonal(whole, 0)
-    sizes = whole if nonnegative else np.abs(whole)
-    np.testing.assert_allclose(np.abs(products[:, 1]), sizes.max(axis=1), rtol=1e-3)
-
-
-def test_a_pool_that_gives_way_still_finds_the_groups():
+def test_little_memory_for_columns_still_finds_the_groups():
     lazy, supports = planted(300, 6000, (300, 500), strengths=TEN[:3])
     with dask.config.set({"am24.column-memory": "1MB", "am24.resident-memory": 0}):
         assert recovered(am.solve(lazy, n_components=3, **STANDARDISED), supports) == 3
@@ -217,3 +171,56 @@ def test_under_l1_variance_the_best_few_of_many_near_copies_are_found(seed):
     options = {"n_nonzero": 5, "scale": True, "random_state": seed}
     plain = am.solve(A, 2, method="plain", n_starts=1024, **options)
     assert am.solve(A, 2, **options).objective[0] >= plain.objective[0] * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("rivals", [0, 1.5])
+def test_a_group_of_small_columns_beats_the_largest_ones(rivals):
+    generator = np.random.default_rng(0)
+    A = generator.normal(size=(500, 2000)) * np.linspace(1.5, 1, 2000) ** 2
+    A[:, -6:] = 1.4 * generator.normal(size=(500, 1)) + 0.1 * A[:, -6:]
+    A[:, :6] = 0.5 * A[:, :6] + 0.8 * rivals * generator.normal(size=(500, 1))
+    result = am.solve(A, n_nonzero=6, random_state=0)
+    assert result.components.indices.tolist() == list(range(1994, 2000))
+
+
+def grouped(generator, n, size, correlation):
+    shared, own = generator.normal(size=(n, 1)), generator.normal(size=(n, size))
+    return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tight_group_beats_broad_ones(seed):
+    generator = np.random.default_rng(seed)
+    parts = [grouped(generator, 200, *group) for group in [(32, 0.8), *[(400, 0.6)] * 5, (4000, 0)]]
+    result = am.solve(np.hstack(parts), n_nonzero=32, scale=True, random_state=seed)
+    assert result.components.indices.tolist() == list(range(32))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("s", "correlation", "rivals"),
+    [
+        (32, 0.8, [(400, 0.6)] * 5),
+        (32, 0.55, [(400, 0.35)] * 5),
+        (16, 0.85, [(12, 0.999)] * 330),  # more tight groups than there are pivots
+        (32, 0.78, [(100, 0.68)] * 40),
+        (100, 0.85, [(72, 0.97)] * 10),
+    ],
+)
+def test_the_best_group_beats_broader_and_tighter_ones(seed, s, correlation, rivals):
+    generator = np.random.default_rng(seed)
+    groups = [(s, correlation), *rivals, (4100 - sum(size for size, _ in rivals), 0)]
+    A = np.hstack([grouped(generator, 300, *group) for group in groups])
+    best = np.linalg.eigvalsh(np.corrcoef(A[:, :s].T))[-1]
+    result = am.solve(generator.permutation(A, axis=1), n_nonzero=s, scale=True, random_state=seed)
+    assert result.explained_variance[0] >= best * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_large_columns_are_completed_by_small_ones(seed):
+    generator = np.random.default_rng(seed)
+    best = grouped(generator, 500, 8, 0.99) * np.sqrt([19] * 3 + [9] * 5)
+    loose = [grouped(generator, 500, 16, 0.5) * generator.uniform(3.5, 4.4, 16) for _ in range(16)]
+    A = np.hstack([best, *loose, grouped(generator, 500, 1700, 0)])
+    found = am.solve(A, n_nonzero=8, random_state=seed).explained_variance[0]
+    assert found >= np.linalg.eigvalsh(np.cov(best.T))[-1] * (1 - 1e-9)

@@ -1,0 +1,90 @@
+"""Signatures and the lists of partners, against the correlations themselves."""
+
+import numpy as np
+import pytest
+
+from am24_dask.kernels.partners import merge_partners
+from am24_dask.kernels.signatures import BITS, TOP_LEVEL, correlation_at, signatures
+from am24_dask.neighbours import rounds
+from am24_dask.neighbours.misses import chance_to_meet
+from am24_dask.neighbours.rounds import BUCKET, Part, Partners, compared
+
+
+def signed(columns):
+    flips = np.random.default_rng(1).choice([-1.0, 1.0], (2, BITS))
+    return signatures(columns.astype(np.float32), flips)
+
+
+def in_groups(p, size, correlation, n=BITS):
+    """Columns, as rows. Those whose numbers differ by a multiple of p / size are a group."""
+    generator = np.random.default_rng(p)
+    shared = np.tile(generator.normal(size=(p // size, n)), (size, 1))
+    columns = correlation**0.5 * shared + (1 - correlation) ** 0.5 * generator.normal(size=(p, n))
+    return columns * generator.choice([-1, 1], (p, 1))
+
+
+def listed(bits, *parts):
+    partners = Partners.none(len(bits))
+    for part in parts:
+        columns, found = compared(bits, np.arange(len(bits)), part)
+        partners.columns[columns], partners.levels[columns] = found
+    return partners
+
+
+@pytest.mark.parametrize("n", [100, 700, BITS])
+@pytest.mark.parametrize("outlier", [0, 40, 100])
+def test_signatures_differ_by_the_angle_even_where_one_row_makes_the_correlation(outlier, n):
+    generator = np.random.default_rng(0)
+    columns = generator.normal(size=(400, n)) + generator.normal(size=n)
+    columns[:, 7] += outlier
+    columns /= np.linalg.norm(columns, axis=1, keepdims=True)
+    bits = signed(columns)
+    differing = np.bitwise_count(bits[::2] ^ bits[1::2]).sum(axis=1) / BITS
+    angles = np.arccos(np.vecdot(columns[::2], columns[1::2]))
+    assert differing.mean() == pytest.approx(angles.mean() / np.pi, abs=0.015)
+
+
+@pytest.mark.parametrize(("p", "size"), [(2, 2), (33, 11), (600, 300), (2305, 5)])
+def test_all_pairs_give_the_partners_of_each_rank(p, size):
+    bits = signed(in_groups(p, size, 0.4))
+    partners = listed(bits, Part(None, p, 0, 1))
+    for j in range(0, p, 1 + p // 40):
+        differing = np.bitwise_count(bits ^ bits[j]).sum(axis=1, dtype=int)
+        levels = (BITS // 2 + 2 - differing) // 4 * (np.arange(p) != j)
+        ranked = np.r_[np.sort(np.abs(levels))[::-1], np.zeros(300)][rounds.SPREAD_RANKS - 1]
+        expected = ranked * (ranked >= rounds.LEAST_LEVEL)
+        np.testing.assert_array_equal(np.abs(partners.levels[j]), expected)
+        np.testing.assert_array_equal(
+            levels[partners.columns[j]] * (expected > 0), partners.levels[j]
+        )
+
+
+@pytest.mark.parametrize("hashed", [None, 3])
+def test_how_a_round_is_cut_into_tasks_changes_no_partner(hashed):
+    bits = signed(in_groups(5005, 55, 0.5))
+    whole, cut = (
+        listed(bits, *(Part(hashed, BUCKET // 2, k, count) for k in range(count)))
+        for count in (1, 7)
+    )
+    assert whole.levels.any()
+    np.testing.assert_array_equal(whole, cut)
+
+
+@pytest.mark.parametrize("correlation", [0.4, 0.8])
+def test_pairs_meet_about_as_often_as_is_reckoned(correlation):
+    p, n_rounds = 16_384, 4
+    bits, partners = signed(in_groups(p, 2, correlation)), Partners.none(p)
+    for number in range(n_rounds):
+        columns, found = compared(bits, np.arange(p), Part(number, BUCKET // 2, 0, 1))
+        merge_partners(*partners, columns, *found)
+    has_met = (partners.columns[: p // 2] == np.arange(p // 2, p)[:, None]).any(axis=1)
+    level = np.abs(correlation_at(np.arange(TOP_LEVEL)) - correlation).argmin()
+    assert has_met.mean() == pytest.approx(chance_to_meet(p, n_rounds)[level], rel=0.2)
+    for row, levels in zip(*partners, strict=True):
+        assert len(set(row[levels != 0])) == np.count_nonzero(levels)
+        assert (np.diff(np.abs(levels)) <= 0).all()
+
+
+def test_copies_of_one_column_are_partners_at_the_highest_level():
+    bits = np.tile(np.arange(1, 17, dtype=np.uint64), (3000, 1))
+    assert (listed(bits, Part(None, BUCKET // 2, 0, 1)).levels == TOP_LEVEL - 1).all()
