@@ -101,11 +101,11 @@ def test_the_plain_method_states_no_limit():
 
 def test_a_later_question_makes_no_round_again(rounds_made, as_if_large):
     A = with_group(300, 8000, 10, 0.6, 0)[0]
-    with am.open_matrix(da.from_array(A, (300, 2000))).persist() as data:
-        solved(data, n_nonzero=10)
-        first = list(rounds_made)
-        later, _ = solved(data, n_nonzero=12, random_state=1)
-        assert rounds_made == first != []
+    data = am.open_matrix(da.from_array(A, (300, 2000))).persist()
+    solved(data, n_nonzero=10)
+    first = list(rounds_made)
+    later, _ = solved(data, n_nonzero=12, random_state=1)
+    assert rounds_made == first != []
     assert_same(later, solved(A, n_nonzero=12)[0], 1e-6)
 
 

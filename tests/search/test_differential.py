@@ -158,4 +158,9 @@ def check_a_request(seed, folder, request):
         left = left * (x == 0) if deflation == "disjoint" else left
     added = np.diag(np.linalg.qr(whole @ loadings(result).T)[1]) ** 2
     np.testing.assert_allclose(result.explained_variance, added / (len(whole) - 1), rtol=1e-6)
-    np.testing.assert_allclose(result.explained_variance_ratio, added / (whole**2).sum(), rtol=1e-5)
+    # Under new weights or covariates, a persisted matrix has its total variance from the copy.
+    is_estimated = route in ("persist()", "a cache") and {"sample_weight", "covariates"} & {
+        *options
+    }
+    shares, rtol = added / (whole**2).sum(), 1e-3 if is_estimated else 1e-5
+    np.testing.assert_allclose(result.explained_variance_ratio, shares, rtol)
