@@ -81,7 +81,7 @@ def program() -> int:
     """`main`, in a process of its own.
 
     Imports make many objects and no garbage. Searching them, again and again and once more at the
-    exit, took a fifth of a small command's time.
+    exit, would be much of a small command's time.
     """
     gc.set_threshold(200_000)
     try:

@@ -16,7 +16,7 @@ PROBES = 32  # columns, from which the number of independent rows is estimated
 _FACTORS = 4  # of their eigenvalues may be true factors, and are cut down to size
 _MARGIN = 3.0  # nats: odds of 1 to 20
 # Times the dependence that is seen. Cutting hides some, and the columns that are chosen have the
-# most. With 1, noise in ten families beat chance in 26 solves of 30, and with 1.5 in one.
+# most. Without this margin, noise among related rows would beat chance.
 _CAUTION = 1.6
 _SERIAL = 0.1  # a correlation between adjacent rows, from which on it is taken out
 

@@ -5,14 +5,17 @@ The loadings of a try are the rows of X.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .arrays import Floats, Ints
 
 _EFFORT = 3e6  # multiplications for one step of all tries
-_GENERATIONS, _PATIENCE = 40, 10  # with a patience of 6, pitprops fell short for one seed in five
+_GENERATIONS, _PATIENCE = 40, 10  # a better optimum may show only after several without a gain
+# Multiplications for one step of all generations. Large supports get few or none, since they have
+# countless optima that are nearly as good as each other.
+_BUDGET = 1e9
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,13 @@ class JointProblem(ABC):
 
     def improve(self, x: Floats, generator: np.random.Generator, first: bool) -> Floats:
         """The best that is found from a feasible X. Unless ``first``, X is good already."""
-        count = int(np.clip(_EFFORT / (len(x) * self.gram.size), 8, 96))
+        cost = len(x) * self.gram.size
+        count = int(np.clip(_EFFORT / cost, 8, 96))
+        generations = min(_GENERATIONS, int(_BUDGET / cost / count))
+        if not generations:  # X climbs alone
+            count, generations = 1, 1
         best, stale = self.value(x[None])[0], 0
-        for _ in range(_GENERATIONS):
+        for _ in range(generations):
             tries = self.climbed(self._shaken(x, count, generator))
             values = self.value(tries)
             found = values.max(initial=-np.inf)
@@ -122,7 +129,12 @@ class AdjustedVariance(JointProblem):
         return x
 
     def polished(self, x: Floats) -> Floats:
-        return self.climbed(x[None].copy(), 2000, 1e-14)[0]
+        """The many last steps change no support, so they need only the columns in use."""
+        x = self.climbed(x[None].copy(), 200, 1e-7)[0]
+        used = np.flatnonzero(x.any(axis=0))
+        on_supports = replace(self, gram=self.gram[np.ix_(used, used)])
+        x[:, used] = on_supports.climbed(x[None, :, used], 2000, 1e-14)[0]
+        return x
 
     def _evaluated(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The value, UᵀU and XC, by an elimination that passes over a row that adds nothing."""

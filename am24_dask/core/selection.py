@@ -9,7 +9,7 @@ from ..support.compiling import compiled
 from .arrays import Array, Floats, Ints, beside, namespace, to_host
 from .rows import SparseRows
 
-_LANES = 3  # for each entry that is picked; 2 and 5 were as quick, to within the noise
+_LANES = 3  # for each entry that is picked; with more, fewer entries pass the first cut
 
 
 @dataclass(frozen=True, slots=True)

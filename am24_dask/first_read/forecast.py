@@ -12,7 +12,7 @@ from ..tiles.sources import source_of
 from .packed_copy import copy_bytes
 from .prepare import needs_copy
 
-_STREAMING = 7  # reads; `benchmarks.fields --copy nowhere` took from 4 to 13
+_STREAMING = 7  # reads that a search without a copy typically takes
 _SOME_COLUMNS = 0.1
 
 

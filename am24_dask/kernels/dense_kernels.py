@@ -20,7 +20,7 @@ from ..support.compiling import compiled
 from .centring import Centring
 
 _HOST_PATCH, _DEVICE_PATCH = 2**17, 2**24  # entries: within the L2 cache; enough to fill a GPU
-_FEW_STARTS = 2  # on the faces in uint8, a sweep for one start took half as long uncast
+_FEW_STARTS = 2  # for so few, casting the entries for BLAS costs more than the product
 _COMPILED = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16, np.int32, np.int64
 
 

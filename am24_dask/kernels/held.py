@@ -6,8 +6,7 @@ from ..core.arrays import Array, Floats, Ints, beside, to_host
 from ..support.compiling import compiled
 from .sparse_kernels import add_rows
 
-# BLAS first copies the matrix into blocks of its own. On the faces and HapMap, 4 starts took a
-# third as long without that, and 32 a tenth less.
+# BLAS first copies the matrix into blocks of its own, which only more starts than these repay.
 _FEW_STARTS, _LARGE, _LONG = 32, 2**16, 256
 _GATHERED = 2**22  # entries at a time, on a device
 
@@ -30,7 +29,7 @@ def add_products(y: Array, top: int, rows: Array, v: Array, left: int) -> None:
 
     Four starts by three rows at a time, whose sums stay in registers. A missing one is a repeat of
     the first. The rows are a third of the matrix apart, so that each continues a long run through
-    memory; with adjacent ones, four starts on HapMap took 1.7 times as long.
+    memory, which the processor fetches ahead.
     """
     third, first_entry, first_sum = (len(rows) + 2) // 3, np.uintp(top), np.uintp(left)
     for j in range(third):

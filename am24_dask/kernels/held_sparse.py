@@ -15,7 +15,7 @@ from .sparse_kernels import add_rows, pair_sums
 
 _FEW_STARTS = 16  # up to so many go four at a time
 _MOST_KEPT = 1500  # columns, whose AᵀA takes 18 MB
-_SORTING = 8  # products of two entries, that take as long as sorting one into its row; not tuned
+_SORTING = 8  # products of two entries, that take as long as sorting one into its row
 
 
 class SparseGram:
@@ -133,7 +133,7 @@ def _add_csc_product(csc: Any, left: int, right: int, y: Floats, v: Floats) -> N
 def _add_four_csc_products(
     csc: Any, left: int, right: int, down: Floats, first: int, v: Floats
 ) -> None:
-    """Their sums stay in registers, which on AP took half the time. The last start repeats."""
+    """Four starts at a time, whose sums stay in registers. The last start repeats."""
     (edges, rows, values), last = csc, len(v) - 1
     p, q = np.uintp(first), np.uintp(min(first + 1, last))
     r, s = np.uintp(min(first + 2, last)), np.uintp(min(first + 3, last))

@@ -21,9 +21,9 @@ from .dense_kernels import weighted_direction
 from .held import add_products
 from .packing import GAP, Packed
 
-_PATCH, _HEIGHT = 2**18, 2048  # entries and rows; with half the entries, a sweep took 10% longer
-# Up to so many starts are multiplied as a few columns are decoded, and more by BLAS. For 12 starts
-# that took 0.65 ns an entry against 1.05, and for 24 it took 1.0 against 1.3.
+_PATCH, _HEIGHT = 2**18, 2048  # entries and rows; a decoded patch stays in the L2 cache
+# Up to so many starts are multiplied as a few columns are decoded, and more by BLAS, which
+# first copies what it is given.
 _FEW_STARTS, _FEW_COLUMNS = 40, 12
 
 

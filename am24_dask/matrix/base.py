@@ -16,7 +16,7 @@ from ..support.threads import THREADS, in_threads
 from ..tiles.base import Errand
 from ..tiles.meter import Meter
 from .columns import Columns
-from .deflation import Deflation
+from .deflation import Deflation, appended
 
 SPENT = 1e-13  # a column with less than this share of its variance left holds only rounding
 DOUBTFUL = 1e-10  # and below this, what a subtraction says is left of it is checked
@@ -216,7 +216,7 @@ class Matrix(ABC):
         if kind == "projection":
             w = np.bincount(x.index[0], x.value[0] * norm[0], self.n_columns).astype(np.float64)
         self.deflation = self.deflation.plus(SparseRows(z.index, z.value / norm[0]), w)
-        self.along = np.vstack([self.along, along])
+        self.along = appended(self.along, along[None, :])
         squares = self._corrected(self.squares - w * (2 * along - w))
         if kind == "disjoint":
             squares[x.support()] = -np.inf
@@ -268,7 +268,9 @@ class Matrix(ABC):
         return norm, self.deflation.correct(v)
 
     def _deflated_grams(self, index: Ints) -> Floats:
-        grams = self._grams(index)
+        return self._less_deflation(self._grams(index), index)
+
+    def _less_deflation(self, grams: Floats, index: Ints) -> Floats:
         if self.deflation:
             w = self.deflation.w.T[index]
             b = self.along.T[index] - w / 2  # AᵀA loses WᵀB + BᵀW
@@ -285,7 +287,7 @@ class Matrix(ABC):
         """Q, such that deflation leaves A − QᵀW."""
         if len(self._removed) < len(self.deflation.z):
             new = self.scores(self.deflation.scores[len(self._removed) :])
-            self._removed = np.vstack([self._removed, new])
+            self._removed = appended(self._removed, new)
         return self._removed
 
     def _undeflated(self, x: Rows) -> Rows:

@@ -33,7 +33,7 @@ class Deflation:
 
     def plus(self, z: SparseRows, w: Floats) -> "Deflation":
         columns, dense = SparseRows.stack([self.scores, z]).compact()
-        return Deflation(columns, dense, np.vstack([self.w, w]))
+        return Deflation(columns, dense, appended(self.w, w[None, :]))
 
     def undo(self, x: SparseRows) -> SparseRows:
         """Loadings whose scores on A are those of ``x`` on what is left of A."""
@@ -46,3 +46,23 @@ class Deflation:
     def correct(self, v: Floats) -> Floats:
         """Turn whole rows of YA into the same product with what is left of A."""
         return v - (v[:, self.columns] @ self.z.T) @ self.w if self else v
+
+
+def appended(rows: Floats, more: Floats) -> Floats:
+    """As `np.vstack`, but into the spare rows of the array that ``rows`` begin, if it has any.
+
+    The search holds the matrix at every depth of deflation. Those share their rows in this way, and
+    so k of them take memory in proportion to k, not to k². A spare row begins with NaN.
+    """
+    whole, used, count = rows.base, len(rows), len(rows) + len(more)
+    has_room = (
+        isinstance(whole, np.ndarray)
+        and whole[:used].__array_interface__ == rows.__array_interface__
+        and len(whole) >= count
+        and np.isnan(whole[used, :1]).all()
+    )
+    if whole is None or not has_room:
+        whole = np.empty((count + count // 2, rows.shape[1]))
+        whole[:used], whole[used:, :1] = rows, np.nan
+    whole[used:count] = more
+    return whole[:count]

@@ -38,7 +38,7 @@ class SparseMatrix(HeldColumns):
         assert isinstance(x, SparseRows)
         index, values = np.ascontiguousarray(x.index), np.ascontiguousarray(x.value)
         u = csc_scores(self.csc, self.columns.n_rows, index, values)
-        # With an inner size of 1, np.dot takes a quarter of the time of @.
+        # With an inner size of 1, np.dot is much quicker than @.
         u -= np.dot(np.vecdot(self.shares[:, x.index], x.value).T, self._basis)
         return u
 

@@ -58,6 +58,7 @@ class TiledMatrix(Matrix):
         room = min(tiles.column_bytes / 1.5, 2 * tiles.scratch_bytes * tiles.layout.grid[0])
         capacity = min(p, int(room / n / self._dtype.itemsize))
         self._cache = ColumnCache(columns, capacity, dtype, centring.fill is not None)
+        self._last_gram: dict[bytes, Floats] = {}  # without deflation; deflated copies share it
 
     def sweep(self, x: Rows, pick: Pick) -> tuple[Floats, SparseRows]:
         if self.tiles.layout.tall:
@@ -110,6 +111,13 @@ class TiledMatrix(Matrix):
             return self._summed_working_sets(index, count) if count else None
         fits = 4 * m * n * self._dtype.itemsize <= self.tiles.column_bytes
         return self._fetched_working_sets(index) if fits else None
+
+    def gram(self, columns: Ints) -> Floats:
+        """Every component's bound asks for that of the largest columns, which costs a pass."""
+        if (key := columns.tobytes()) not in self._last_gram:
+            self._last_gram.clear()
+            self._last_gram[key] = self._grams(columns[None, :])
+        return self._less_deflation(self._last_gram[key].copy(), columns[None, :])[0]
 
     def scores(self, x: Rows) -> Floats:
         """From the cache, or by a pass of their own if the support is too large for that."""

@@ -16,7 +16,7 @@ LEAST_TOLERANCE = 1e-9  # of a proof, whatever tol is
 _LAST_DIGITS = 1e-10  # added, so that a bound that is attained is not undercut
 _ROUGHLY = 1e-3  # of the variance; a bound that nobody asked for is not worth more bisections
 _LARGEST_EIGENPROBLEM = 2048
-_FEW = 16  # nonzeros; on AP and KOS, the caps gave the lower bound at 5, and the higher one at 20
+_FEW = 16  # nonzeros, up to which the caps on single loadings tend to give the tighter bound
 
 
 @dataclass(frozen=True)

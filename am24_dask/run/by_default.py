@@ -117,7 +117,7 @@ def _known(matrix: Matrix, field: Field, rule: Rule) -> Known:
     is_cheap = isinstance(matrix, GramMatrix) or len(live) <= LARGEST
     if is_cheap and np.isin(live, field.columns).all():
         return Known(norms, left.gram(field.columns.searchsorted(live)), None, matrix.is_definite)
-    inside = np.sort(largest_first(left.norms, LARGEST))
+    inside = np.sort(largest_first(left.columns.norms, LARGEST))
     others = np.delete(norms, field.columns[inside])
     if not isinstance(rule, L0Constraint) or others.max(initial=0) > 0.6 * norms.max():
         return Known(norms)  # the columns outside would undo any gain

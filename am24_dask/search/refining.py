@@ -26,7 +26,7 @@ ROUNDS = (4, 0.05), (3, 0.02), (2, 0.01), (2, 0.004), (2, 0.001), (1, 0.0005)
 LAST_ROUND = len(ROUNDS) - 1
 _OFFERS = 2  # ends of other targets that are tried for a target in a round
 _RESTLESS_ROUNDS = 2  # in which the ends also try to leave their local optima
-_CLOSE = 0.002  # of ‖Ax‖; on a smooth field, the copy and A differed by a twentieth of that
+_CLOSE = 0.002  # of ‖Ax‖; far more than the copy's rounding changes it by
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,15 @@ def refine(matrix: Matrix, request: Request, state: DefaultState, screen: Screen
         needed = [request.done_columns, *(end.working_set for end in state.ends)]
         needed += [_largest_few(matrix)] if state.stage == EXACT else []
         local = matrix.restricted(distinct(np.concatenate(needed)))
-        if not (fields := list(_assign(local, request, state))):
-            return []
-        running = [end for field in fields for end in field.ends]
-        for field in fields:
+        fields, running = list[Field](), list[Start]()
+        for field in _assign(local, request, state):
+            fields.append(field)
+            running += field.ends
             size, leader = state.sizes[field.ends[0].target], field.ends[0]
             counts = max(0, size - len(field.ends)), size
             request.report(leader.target, stage, counts, leader, running, state.stage == EXACT)
+        if not fields:
+            return []
         before, (state.ends, moved, squares) = state.ends, _sweep(matrix, request, fields, screen)
         leaders = np.flatnonzero(_leads(fields))
         if not (any(moved) or _may_change_places(fields, before, request)):

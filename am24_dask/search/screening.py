@@ -17,7 +17,7 @@ from ..core.variances import Variance
 from ..matrix.base import Explored, Matrix, Probe
 
 # A sweep brings back so many working sets of entries, down to this share of the bar. That keeps the
-# ceiling well under the bar, even among columns of noise. Neither number has been tuned.
+# ceiling well under the bar, even among columns of noise.
 _KEPT, _FLOOR = 4, 0.5
 _ALIKE = 0.3  # ‖r‖/‖y′‖, below which a rival takes its working set from the other's sweep
 _UNMOVED = 0.005  # and below which ‖Aᵀy‖² still holds to 1% or 2%; rounding alone gives 0.002

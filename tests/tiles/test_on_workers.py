@@ -186,3 +186,10 @@ def test_a_large_covariance_matrix_stays_in_tiles(chunks, more, streamed, monkey
         C[3, 277] += 0.5
         with pytest.raises(ValueError, match="is symmetric, but"):
             on_threads(da.from_array(C, chunks), **options)
+
+
+def test_the_plain_method_solves_a_wide_dask_array_that_is_persisted(client):
+    """Its blocks are futures, with no task behind them."""
+    values = correlated(60, 4000)
+    persisted = da.from_array(values, (60, 500)).persist()
+    assert_same(am.solve(persisted, **PLAIN), on_threads(values, **PLAIN))
