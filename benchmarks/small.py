@@ -1,6 +1,5 @@
 """Small matrices in memory, here and in another checkout. The two take turns, so that whatever else
-the machine is doing slows both alike. This one also runs without its tests for chance and
-artefacts, which earlier releases do not make.
+the machine is doing slows both alike. A case that takes both under 50 ms is left out of the mean.
 """
 
 import argparse
@@ -16,15 +15,14 @@ from scipy import sparse, stats
 
 from .tools import reference_matrix, reference_rows, scratch
 
+_NOTICEABLE = 0.05  # seconds
+
 # It uses only what every release has.
 _SOLVER = """
 import functools, json, sys, time, warnings
 import numpy as np, am24_dask as am
 from scipy import sparse
 warnings.simplefilter("ignore")
-if sys.argv[1:]:
-    import am24_dask.solver
-    am24_dask.solver.inspect = lambda *given, **named: None
 load = functools.cache(lambda file: (sparse.load_npz if file.endswith("z") else np.load)(file))
 for line in sys.stdin:
     file, options = json.loads(line)
@@ -49,9 +47,9 @@ def saved(A, stem):
     return f"{stem}.npz"
 
 
-def solver(checkout, is_unchecked=False):
+def solver(checkout):
     process = subprocess.Popen(
-        [sys.executable, "-c", _SOLVER, *["unchecked"] * is_unchecked],
+        [sys.executable, "-c", _SOLVER],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
@@ -73,19 +71,20 @@ if __name__ == "__main__":
         print("skipped: name another checkout with --against")
         sys.exit(0)
     here, ratios, files = Path(__file__).parents[1], [], {}
-    solvers = solver(here), solver(other.resolve()), solver(here, is_unchecked=True)
+    solvers = solver(here), solver(other.resolve())
     with scratch() as folder:
         for name, A, options in cases():
             file = files.get(name) or files.setdefault(name, saved(A, folder / name))
-            runs = [
-                [one(file, options | {"random_state": k}) for one in solvers] for k in range(16)
-            ]
-            (ours, found), (theirs, known), (unchecked, _) = np.median(runs[1:], axis=0)
-            ratios.append(ours / theirs)
+            runs = [[one(file, options | {"random_state": k}) for one in solvers] for k in range(6)]
+            (ours, found), (theirs, known) = np.median(runs[1:], axis=0)
+            ratios += [ours / theirs] * (max(ours, theirs) >= _NOTICEABLE).item()
             print(
                 f"{name} {options.get('formulation', 'five')} s={options['n_nonzero']}: "
                 f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms, {ours / theirs:.2f}×; "
-                f"{unchecked / theirs:.2f}× unchecked; objective {found / known:.5f}",
+                f"objective {found / known:.5f}",
                 flush=True,
             )
-    print(f"{stats.gmean(ratios):.2f}× the time in the geometric mean, at most {max(ratios):.2f}×")
+    print(
+        f"{len(ratios)} cases: {stats.gmean(ratios):.2f}× the time in the geometric mean, "
+        f"and at most {max(ratios):.2f}×"
+    )

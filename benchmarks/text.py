@@ -1,6 +1,11 @@
 """Sparse text: the KOS topics, and generated corpora of the sizes of NYTimes and PubMed."""
 
 import argparse
+import multiprocessing
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from unittest.mock import patch
 
 import dask.array as da
 import numpy as np
@@ -9,7 +14,7 @@ from scipy import sparse
 
 import am24_dask as am
 
-from .tools import local_cluster, peak_memory, public_data, timed
+from .tools import local_cluster, peak_memory, public_data, scratch, timed
 
 FIVE_BY_FIVE = {"n_nonzero": 5, "n_components": 5, "random_state": 0}
 TOPICS = np.arange(300, 2800, 100).reshape(5, 5)
@@ -82,6 +87,40 @@ def nytimes():
     )
 
 
+def of_so_many(file, n_components):
+    """The seconds, the peak of memory, and the longest that the progress stood still."""
+    A, changes, options = sparse.load_npz(file), {}, {"n_nonzero": 20, "random_state": 0}
+    warnings.simplefilter("ignore")
+    am.solve(A[:20_000], n_components=2, **options)  # loads the compiled kernels
+
+    def note(bar, *shown):
+        changes.setdefault(shown, time.perf_counter())
+
+    with peak_memory() as peak, patch("am24_dask.run.monitor.advance", note):
+        began = time.perf_counter()
+        result = am.solve(A, n_components=n_components, progress=True, **options)
+    assert len(result.objective) == n_components
+    return result.seconds, peak[0], np.diff([began, *changes.values(), time.perf_counter()]).max()
+
+
+def hundred():
+    runs = []
+    with scratch() as folder:
+        A = sparse.vstack([documents(10_000, 102_660, 270, seed) for seed in range(30)])
+        sparse.save_npz(folder / "counts.npz", A, compressed=False)
+        del A
+        for n_components in (10, 100):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                runs.append(pool.submit(of_so_many, folder / "counts.npz", n_components).result())
+            seconds, peak, still = runs[-1]
+            print(
+                f"NYTimes size, {n_components} components: {seconds:.1f} s, {peak / 1e9:.2f} GB; "
+                f"the progress stands still for at most {still:.1f} s"
+            )
+    longer, larger, _ = np.divide(runs[1], runs[0])
+    print(f"{longer:.1f}× the time, and {larger:.2f}× the memory")
+
+
 def pubmed():
     def block(block_id):
         return documents(100_000, 141_043, 60, block_id[0], np.float32)
@@ -114,6 +153,6 @@ def path():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["nytimes", "kos", "path"], help="or pubmed")
+    parser.add_argument("parts", nargs="*", default=["nytimes", "kos", "path"], help="or others")
     for part in parser.parse_args().parts:
-        {"nytimes": nytimes, "pubmed": pubmed, "kos": kos, "path": path}[part]()
+        {one.__name__: one for one in (nytimes, hundred, pubmed, kos, path)}[part]()

@@ -1,0 +1,205 @@
+"""Take each mechanism of the default search out in turn, and show what is lost.
+
+Two answers compare at the first component in which they differ, since up to there they have had the
+same deflated matrix. For each mechanism this gives the worst such ratio of variances, with its
+case, the best, and the time beside that of the whole search.
+"""
+
+import argparse
+import warnings
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
+from unittest.mock import patch
+
+import dask
+import dask.array as da
+import numba
+import numpy as np
+
+import am24_dask as am
+from am24_dask.matrix.base import Matrix
+from am24_dask.neighbours.index import FIRST_ROUNDS, Index
+from am24_dask.search import converging, local, on_sketch, proposals, race, refining
+from am24_dask.search.carrying import close_rivals
+from am24_dask.search.converging import Converger
+from am24_dask.search.detection import Need
+from am24_dask.search.proposals import Proposals
+from am24_dask.search.screening import Screen
+
+from . import detection, generated, quality, tight, weak
+from .tools import reference_matrix, scratch
+
+real = cache(reference_matrix)
+
+
+def in_memory():
+    """For each case: its name, its matrix and its options."""
+    for name, scale, s in [
+        ("kos", True, 7),
+        ("ap", True, 20),
+        ("ap", False, 50),
+        ("golub", False, 7),
+        ("golub", True, 50),
+        ("faces", True, 20),
+        ("hapmap", False, 20),
+        ("pbmc", True, 7),
+    ]:
+        options = {"n_nonzero": s, "scale": scale, "missing": "mean", "n_components": 8}
+        yield f"{name}{' scaled' * scale} at {s}", real(name), options
+    l1 = {"formulation": 2, "n_nonzero": 20, "scale": True, "n_components": 2}
+    yield "L1 on counts", real("pbmc")[::12], l1
+    yield "L1 on modules", quality.expression(62, 2000, 15, 0), l1
+    yield "a penalty", real("golub"), l1 | {"formulation": 5}
+    for s, correlation, count, *rival in tight.CASES[1::3]:
+        A = tight.shuffled_groups([(s, correlation), *[rival] * count], 0)[0]
+        yield f"a tight group of {s}", A, {"n_nonzero": s}
+
+
+def large(folder):
+    yield "weak groups", weak.with_groups(50_000, 10, 0)[0], {"n_nonzero": 10, "n_components": 10}
+    A = detection.with_group(1000, 100_000, 8, 0.3, 0)[0]
+    yield "a hidden group", A, {"n_nonzero": 8, "scale": True}
+    A = A.copy()
+    A[:, [500, 60_000]] += 0.6 * np.random.default_rng(0).standard_normal((len(A), 1))
+    A[:, :2000:8] *= 1.2
+    yield "two large columns", A, {"n_nonzero": 2}
+    generated.genotypes(folder / "snps.bed", 4000, 80_000)
+    options = {"n_nonzero": 30, "scale": True, "missing": "mean", "n_components": 8}
+    yield "linked SNPs", folder / "snps.bed", options
+    generated.weather(folder / "weather.zarr", 2000)
+    field = da.from_zarr(folder / "weather.zarr", "t")[:, ::2, ::2].reshape(2000, -1)
+    yield "weather", field.compute(), {"n_nonzero": 50, "n_components": 8}
+
+
+def nothing(*_):
+    return []
+
+
+def wrapped(owner, name, change):
+    """``change`` is given the function that it stands for, and that one's arguments."""
+    whole = getattr(owner, name)
+    return patch.object(owner, name, lambda *given, **named: change(whole, *given, **named))
+
+
+@contextmanager
+def without_kernel(name):
+    """What calls it is compiled again."""
+    compiled = partial(numba.njit, nogil=True, error_model="numpy")
+    with (
+        patch.object(local, name, compiled(lambda *given: None)),
+        patch.object(local, "_escape", compiled(local._escape.__wrapped__)),
+        patch.object(converging, "improve_each", compiled(local.improve_each.__wrapped__)),
+    ):
+        for formulation in (1, 2):
+            am.solve(real("golub"), formulation, n_nonzero=5)
+        yield
+
+
+def with_one_promise(k):
+    def promises(whole, *given):
+        both, n_slots = whole(*given)
+        return both[k : k + 1], n_slots
+
+    return wrapped(proposals, "promises", promises)
+
+
+def without_list(name):
+    return wrapped(Index, "lists", lambda lists, index: lists(less_a_list(index, name)))
+
+
+def less_a_list(index, name):
+    """All pairs are one list, which stays."""
+    return replace(index, **{name: None}) if index.hashed else index
+
+
+def unranked(best_distinct, race, wave, count, *more):
+    return best_distinct(race, wave[:count], count, *more)
+
+
+IN_MEMORY = {
+    "the ends of earlier components": lambda: wrapped(
+        race.Race, "run", lambda run, race, proposals, _, need: run(race, proposals, [], need)
+    ),
+    "ranking by the first step": lambda: wrapped(race.Race, "_best_distinct", unranked),
+    "crosses": lambda: patch.object(Proposals, "crosses", nothing),
+    "broad starts": lambda: patch.object(Proposals, "broad", nothing),
+    "more waves below the limit": lambda: patch.object(race, "_UNGUIDED_WAVES", race._QUIET_WAVES),
+    "more starts on small matrices": lambda: patch.object(race, "_CHEAP", 0),
+    "dropping starts": lambda: patch.object(race, "_HOPE", 1e30),
+    "known pivots last": lambda: wrapped(Proposals, "wave", lambda wave, own, _: wave(own, [])),
+    "waiting behind partners": lambda: patch.object(proposals, "_DEFERENCE", 1.0),
+    "the cautious promise": lambda: with_one_promise(1),
+    "the hopeful promise": lambda: with_one_promise(0),
+    "a column's worth under L1": lambda: patch.object(Matrix, "worth", lambda _: 1.0),
+    "more rounds for more components": lambda: patch.object(
+        on_sketch, "first_rounds", lambda *_: FIRST_ROUNDS
+    ),
+    "a new index after deflation": lambda: patch.object(on_sketch, "LIKE_ENOUGH", 0),
+    "shakes": lambda: patch.object(Converger, "shakes_for", lambda *_: 0),
+    "loosening": lambda: without_kernel("_loosen"),
+    "swaps": lambda: without_kernel("_swap"),
+}
+LARGE = {
+    "the round in the file's order": lambda: without_list("in_file"),
+    "the round by norm": lambda: without_list("by_norm"),
+    "rounds that the leader calls for": lambda: patch.object(
+        Need, "next_rounds", property(lambda need: need.index.n_rounds)
+    ),
+    "ranking the sketch's ends again": lambda: patch.object(
+        on_sketch, "carried", lambda matrix, request, rankings: close_rivals(rankings)
+    ),
+    "other components' ends on the copy": lambda: patch.object(refining, "_OFFERS", 0),
+    "escapes on the copy": lambda: patch.object(refining, "_RESTLESS_ROUNDS", 0),
+    "screening": lambda: patch.object(Screen, "_serves", lambda *_: False),
+}
+
+
+def solved(cases, seeds):
+    """For each case and seed, the variances; and the seconds of all."""
+    results = {
+        (name, seed): am.solve(A, random_state=seed, progress=False, **options)
+        for name, A, options in cases
+        for seed in range(seeds)
+    }
+    seconds = sum(result.seconds for result in results.values())
+    return {key: merits(result) for key, result in results.items()}, seconds
+
+
+def merits(result):
+    return result.objective**2 if result.gamma is None else result.explained_variance
+
+
+def first_difference(found, whole):
+    ratios = found[: len(whole)] / whole[: len(found)]
+    return next(iter(ratios[np.abs(ratios - 1) > 1e-4]), 1.0)
+
+
+def compare(cases, mechanisms, arguments):
+    chosen = [name for name in mechanisms if any(word in name for word in arguments.words or [""])]
+    if not chosen:
+        return
+    cases = list(cases)
+    whole, seconds = solved(cases, arguments.seeds)
+    for name in chosen:
+        with mechanisms[name]():
+            found, taken = solved(cases, arguments.seeds)
+        ratios = {key: first_difference(found[key], whole[key]) for key in whole}
+        worst = min(ratios, key=ratios.get)
+        print(
+            f"without {name}: {ratios[worst]:.2%} ({worst[0]}) to {max(ratios.values()):.2%}; "
+            f"{sum(r < 1 for r in ratios.values())} worse, {sum(r > 1 for r in ratios.values())} "
+            f"better, of {len(ratios)}; {taken / seconds:.2f}× the time",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="of the mechanisms' names; by default, all")
+    parser.add_argument("--seeds", type=int, default=1)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    compare(in_memory(), IN_MEMORY, arguments)
+    with scratch() as folder, dask.config.set({"am24.resident-memory": "120MB"}):
+        compare(large(folder), LARGE, arguments)
