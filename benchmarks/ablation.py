@@ -113,19 +113,20 @@ def less_a_list(index, name):
     return replace(index, **{name: None}) if index.hashed else index
 
 
-def unranked(best_distinct, race, wave, count, *more):
-    return best_distinct(race, wave[:count], count, *more)
-
-
 IN_MEMORY = {
     "the ends of earlier components": lambda: wrapped(
         race.Race, "run", lambda run, race, proposals, _, need: run(race, proposals, [], need)
     ),
-    "ranking by the first step": lambda: wrapped(race.Race, "_best_distinct", unranked),
+    "ranking by the first step": lambda: patch.object(proposals, "WAVE", race.GOING_ON),
+    "returning to an earlier component": lambda: patch.object(
+        on_sketch, "_beats_earlier_leader", nothing
+    ),
     "crosses": lambda: patch.object(Proposals, "crosses", nothing),
     "broad starts": lambda: patch.object(Proposals, "broad", nothing),
     "more waves below the limit": lambda: patch.object(race, "_UNGUIDED_WAVES", race._QUIET_WAVES),
-    "more starts on small matrices": lambda: patch.object(race, "_CHEAP", 0),
+    "pivots that an earlier wave passed over": lambda: wrapped(
+        race.Race, "_best_distinct", lambda best, *given, **named: (best(*given, **named)[0], [])
+    ),
     "dropping starts": lambda: patch.object(race, "_HOPE", 1e30),
     "known pivots last": lambda: wrapped(Proposals, "wave", lambda wave, own, _: wave(own, [])),
     "waiting behind partners": lambda: patch.object(proposals, "_DEFERENCE", 1.0),

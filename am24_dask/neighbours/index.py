@@ -19,7 +19,7 @@ from ..support.threads import in_threads
 from .misses import Haystack, chance_to_meet
 from .rounds import ALL_PAIRS, BUCKET, SPREAD_RANKS, Part, Partners, compared, partners_from
 
-FIRST_ROUNDS = 2  # hashed ones, which every index has
+FIRST_ROUNDS = 1  # hashed ones, which every index has
 _WORTH_A_TASK = 2**21  # pairs; fewer are compared before a second thread has woken
 _BYTES_A_COLUMN = 400  # for a task: the signature, the order and the partners
 _AT_A_TIME = 2048  # columns whose signatures stay in the CPU's cache

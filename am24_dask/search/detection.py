@@ -25,7 +25,7 @@ _PAIRS_A_TARGET = 2**23  # take less time than its race
 
 def first_rounds(n_targets: int, n_columns: int) -> int:
     """Later components have many close rivals, which a fuller index tells apart."""
-    affordable = n_targets * _PAIRS_A_TARGET / BUCKET / n_columns
+    affordable = (n_targets - 1) * _PAIRS_A_TARGET / BUCKET / n_columns
     return max(FIRST_ROUNDS, 2 ** round(np.log2(max(affordable, 1))))
 
 

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..core.rows import SparseRows
+from ..core.variances import Variance
 from ..matrix.base import Matrix, Restriction
 from ..neighbours.index import Index
 from ..neighbours.keeping import LIKE_ENOUGH, Kept, independent_rows, keep, recall
@@ -18,7 +19,7 @@ from .carrying import carried, close_rivals
 from .converging import Converger
 from .detection import Need, first_rounds
 from .proposals import WAVE, Proposals, ranked_pivots
-from .race import GOING_ON, Race
+from .race import GOING_ON, IMPROVEMENT, Race
 from .refining import LAST_ROUND
 from .request import DefaultState, Request
 from .shortlist import sample_of, shortlist
@@ -27,7 +28,7 @@ from .state import Detection, Watcher
 
 _BYTES_AN_ENTRY = 16  # of the sketch, for the worker that searches it
 _RESERVE = 128  # ends that are kept for later targets
-_WAVES_OF_PIVOTS = 8  # that are ranked at the least; few races last longer
+_WAVES_OF_PIVOTS = 12  # that are ranked at the least; few races last longer
 
 
 @dataclass
@@ -48,7 +49,21 @@ class _Search:
     detections: list[Detection] = field(default_factory=list)
     reserve: list[Start] = field(default_factory=list)
     n_started: int = 0  # for the present target, before its latest rounds
+    n_returns: int = 0  # to a target that had been done
     is_over: bool = False
+
+    def record(self, ranking: list[Start], size: int, detection: Detection) -> None:
+        """The present target is done."""
+        self.rankings, self.sizes = [*self.rankings, ranking], [*self.sizes, size]
+        self.detections, self.n_started = [*self.detections, detection], 0
+
+    def reopen(self) -> list[Start]:
+        """Return to the target before. Gives the ends that it had."""
+        *self.rankings, ranking = self.rankings
+        self.sizes, self.detections, self.n_started = self.sizes[:-1], self.detections[:-1], 0
+        self.n_returns += 1
+        self.tally.forget(len(self.rankings))
+        return ranking
 
 
 def search_sketch(matrix: Matrix, request: Request, state: DefaultState, kept: Kept | None) -> None:
@@ -125,14 +140,11 @@ def _race_in_turn(
     index = search.index
     assert index is not None
     search, columns, options = copy(search), sketch.columns, request.options
-    left = replace(request, done=_removed(request, search)).left_of(sketch)
+    depths = [replace(request, done=_removed(request, search)).left_of(sketch)]
     request = replace(request, watch=watch)
-    reserve = [
-        end._replace(working_set=end.columns).within(columns)
-        for end in search.reserve
-        if np.isin(end.columns, columns).all()
-    ]
-    for target in range(len(search.rankings), len(request.problems)):
+    reserve = _within(search.reserve, columns)
+    while depths and not search.is_over:
+        target, left = len(search.rankings), depths[-1]
         if not left.live.any():
             search.is_over = True
             break
@@ -149,23 +161,51 @@ def _race_in_turn(
         if not ranking:
             search.is_over = True
             break
+        if _beats_earlier_leader(ranking[0], left.variance, request, search):
+            reserve += _within(search.reopen()[:GOING_ON], columns)
+            depths.pop()
+            continue
         search.tally.record(race.ends, ranking[0])
         need = need_of(ranking[0])
         search.n_rounds = need.next_rounds
         search.n_started += race.n_started
         if not need.is_met:
             break
-        search.rankings = [*search.rankings, [end.outside(columns) for end in ranking]]
-        search.sizes = [*search.sizes, options.n_starts or search.n_started]
-        search.detections, search.n_started = (
-            [*search.detections, need.detection],
-            0,
-        )
+        ends, size = [end.outside(columns) for end in ranking], options.n_starts or search.n_started
+        search.record(ends, size, need.detection)
         search.is_over = target + 1 == len(request.problems)
         if request.chained and not search.is_over:
-            left = left.deflated(ranking[0].x, options.deflation)
+            depths.append(left.deflated(ranking[0].x, options.deflation))
     search.reserve = [end.outside(columns) for end in reserve]
     return search
+
+
+def _within(ends: list[Start], columns: np.ndarray) -> list[Start]:
+    return [
+        end._replace(working_set=end.columns).within(columns)
+        for end in ends
+        if np.isin(end.columns, columns).all()
+    ]
+
+
+def _beats_earlier_leader(
+    leader: Start, variance: Variance, request: Request, search: _Search
+) -> bool:
+    """Then the race before has missed it, since deflation adds no variance to any loadings.
+
+    Projection and L1 variance are exceptions to that.
+    """
+    problems, target = request.problems, len(search.rankings)
+    if not (request.chained and target and search.n_returns < len(problems)):
+        return False
+    rule, earlier = problems[target].rule, search.rankings[-1][0].merit
+    is_comparable = (
+        rule == problems[target - 1].rule
+        and rule.ascends
+        and variance is Variance.L2
+        and request.options.deflation != "projection"
+    )
+    return is_comparable and leader.merit > earlier + IMPROVEMENT * abs(earlier)
 
 
 def _race(
@@ -187,14 +227,11 @@ def _race(
     ]
     count = WAVE * (_WAVES_OF_PIVOTS + (options.n_starts or 0) // GOING_ON)
     pivots = ranked_pivots(search.index, left, search.since, problem, count)
-    numbers = options.random_state, 1, len(request.done), target, search.index.n_rounds
+    so_far = len(request.done), target, search.index.n_rounds, search.n_returns
     converge = Converger(left, problem, options.random_state)
     race = Race(request, target, converge, search.tally, search.dense_width, search.is_estimate)
-    race.run(
-        Proposals(left, problem, pivots, np.random.default_rng(numbers)),
-        earlier,
-        need_of,
-    )
+    generator = np.random.default_rng([options.random_state, 1, *so_far])
+    race.run(Proposals(left, problem, pivots, generator), earlier, need_of)
     return race, reserve[GOING_ON:]
 
 

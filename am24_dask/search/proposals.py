@@ -14,11 +14,11 @@ from ..neighbours.index import Index
 from .problem import Problem
 from .starts import Start, loadings, ranked
 
-WAVE = 128  # starts that take their first step in one product
+WAVE = 64  # pivots that take their first step in one product
 _CROSSES, _PARENTS = 16, 8  # join a wave, and are made from so many of the best ends
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
 _DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
-# Broad starts, their columns and their steps. With more of those, all would become one.
+# Broad starts, their first columns and their steps. With more steps, all would become one.
 _BROAD, _WIDE, _WIDE_STEPS = 16, 1024, 6
 _CORRELATIONS = correlation_at(np.arange(TOP_LEVEL + 1))
 
@@ -69,15 +69,15 @@ class Proposals:
         return [self._cross(parents) for _ in range(_CROSSES if parents else 0)]
 
     def broad(self) -> list[Vector]:
-        """Random columns, after some steps with a wide support. They lead to weak factors that
-        very many columns share, which no pair of columns shows.
+        """Random columns, after some steps with a support that begins wide and narrows. They lead
+        to weak factors that very many columns share, which no pair of columns shows.
         """
         left, s = self._left, self._problem.planned_support
         chances = left.live * left.norms / self._generator.exponential(size=left.n_columns)
         x = SparseRows.units(largest_first(chances, _BROAD))
-        pick = Pick(max(s, min(_WIDE, left.n_columns // 4)), 0.0, self._problem.nonnegative)
-        for _ in range(_WIDE_STEPS):
-            best = left.sweep(x, pick)[1]
+        widest = max(s, min(_WIDE, left.n_columns // 4))
+        for width in np.geomspace(widest, min(widest, 2 * s), _WIDE_STEPS):
+            best = left.sweep(x, Pick(round(width), 0.0, self._problem.nonnegative))[1]
             sizes = np.abs(best.value).max(axis=1, keepdims=True, initial=1e-300)
             x = SparseRows(best.index, best.value / sizes)
         return [x.vector(k) for k in np.flatnonzero(x.counts())]
@@ -100,4 +100,6 @@ class Proposals:
         return columns, self._generator.random(len(columns)) * self._signs(len(columns))
 
     def _signs(self, count: int) -> Floats:
-        return self._generator.choice([1.0, 1.0 if self._problem.nonnegative else -1.0], count)
+        return np.where(
+            self._generator.random(count) < 0.5 * (not self._problem.nonnegative), -1.0, 1.0
+        )

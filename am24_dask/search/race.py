@@ -12,17 +12,16 @@ from ..matrix.base import Matrix
 from .converging import Converger, working_set_size
 from .detection import Need
 from .problem import is_exact
-from .proposals import Proposals
+from .proposals import WAVE, Proposals
 from .request import Request
 from .starts import Start, Tally, are_same, loadings, ranked
 
 GOING_ON = 16  # starts of a wave, at the least
 _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
 _UNGUIDED_WAVES = 4  # or so many, if the leader is so weak that the index is no guide to its rivals
-_IMPROVEMENT = 1e-4  # of the leader's merit; less is no reason to go on
-_SLOTS = 32  # of a batch, unless the user says
-_CHEAP = 2e7  # multiplications; on a small matrix, as many starts go on as one such sweep serves
-_HOPE = 2.0  # a start is dropped if so many more gains like its last would leave it behind
+IMPROVEMENT = 1e-3  # of the leader's merit; less is no reason to go on
+_SLOTS = 48  # of a batch, unless the user says
+_HOPE = 4.0  # a start is dropped if so many more gains like its last would leave it behind
 
 
 @dataclass
@@ -35,7 +34,9 @@ class Race:
     is_estimate: bool  # the sketch lacks some of its rows or columns
     ends: list[Start] = field(default_factory=list)
     n_started: int = 0
-    _seen: list[Start] = field(default_factory=list)  # after their first steps
+    # Starts after their first steps: those that have gone on, and pivots that still may.
+    _seen: list[Start] = field(default_factory=list)
+    _passed_over: list[Start] = field(default_factory=list)
 
     def run(
         self, proposals: Proposals, earlier: list[Start], need_of: Callable[[Start], Need]
@@ -52,7 +53,7 @@ class Race:
         ):
             before = self._leading_merit
             self._finish(self._wave(proposals, is_guided))
-            has_improved = self._leading_merit - _IMPROVEMENT * abs(self._leading_merit) > before
+            has_improved = self._leading_merit - IMPROVEMENT * abs(self._leading_merit) > before
             quiet = 0 if has_improved else quiet + 1
             if self.ends:
                 need = need_of(max(self.ends, key=lambda end: end.merit))
@@ -87,29 +88,37 @@ class Race:
 
     def _wave(self, proposals: Proposals, is_guided: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
-        count = max(GOING_ON, int(_CHEAP / self._left.sweep_cost))
-        going = self._best_distinct(proposals.wave(self.ends), count)
-        if not is_guided:
-            going += self._best_distinct(proposals.broad(), count)
+        kinds = proposals.wave(self.ends), [] if is_guided else proposals.broad()
+        pivots, broad, crosses = self._stepped(*kinds, proposals.crosses(self.ends))
+        if not (pivots or broad):  # all have led to x = 0
+            self.tally.enrol(self.target, count := sum(map(len, kinds)))
+            self.n_started += count
+        going, self._passed_over = self._best_distinct(self._passed_over + pivots, GOING_ON)
+        going += self._best_distinct(broad, GOING_ON)[0]
         # That a cross returns to its parent is no agreement, so crosses are not counted.
-        return going + self._best_distinct(proposals.crosses(self.ends), count // 2, False)
+        return going + self._best_distinct(crosses, GOING_ON // 2, counts=False)[0]
 
-    def _best_distinct(self, wave: list[Vector], count: int, counts: bool = True) -> list[Start]:
-        """After one step on the whole sketch. A start that has met another joins it."""
-        starts = [Start.at(x, 0, self.target)._replace(numbers=[]) for x in wave]
+    def _stepped(self, *kinds: list[Vector]) -> list[list[Start]]:
+        """Each kind of start after one step on the whole sketch, which is one product for all."""
+        starts = [Start.at(x, k, self.target) for k, kind in enumerate(kinds) for x in kind]
         starts = self._swept(starts, working_set_size(self._planned, self.dense_width))[1]
-        if not starts:  # all have led to x = 0
-            self.tally.enrol(self.target, counts * len(wave))
-            self.n_started += counts * len(wave)
-            return []
-        starts.sort(key=lambda start: -start.merit)
+        return [
+            [start._replace(numbers=[]) for start in starts if start.numbers == [k]]
+            for k in range(len(kinds))
+        ]
+
+    def _best_distinct(
+        self, starts: list[Start], count: int, counts: bool = True
+    ) -> tuple[list[Start], list[Start]]:
+        """Those that go on, and the best of the rest. A start that has met another joins it."""
+        if not starts:
+            return [], []
+        starts = sorted(starts, key=lambda start: -start.merit)[:WAVE]
         known, going = [*self.ends, *self._seen], dict[int, Start]()
         same = are_same(starts, [*known, *starts])
-        is_taken = np.arange(same.shape[1]) < len(known)
-        for k, start in enumerate(starts):
-            if len(going) == count:
-                break
-            start = self._enrolled(start) if counts else start
+        is_taken, k = np.arange(same.shape[1]) < len(known), 0
+        while k < len(starts) and len(going) < count:
+            start = self._enrolled(starts[k]) if counts else starts[k]
             met = next(iter(np.flatnonzero(same[k] & is_taken).tolist()), None)
             if met is None:
                 going[len(known) + k], is_taken[len(known) + k] = start, True
@@ -117,8 +126,9 @@ class Race:
                 going[met] = going[met].joined_by(start)
             else:
                 self._join(start, known[met])
+            k += 1
         self._seen += going.values()
-        return list(going.values())
+        return list(going.values()), starts[k:]
 
     def _enrolled(self, start: Start) -> Start:
         self.n_started += 1

@@ -9,7 +9,7 @@ from ..neighbours.index import Index
 from .proposals import WAVE, ranked_pivots
 from .request import Request
 
-_COMPARED = 2 * WAVE  # pivots that are compared with all columns, to bring their groups whole
+_COMPARED = 4 * WAVE  # pivots that are compared with all columns, to bring their groups whole
 _SAMPLE = 512  # columns, which show how much of the whole matrix deflation has taken
 
 

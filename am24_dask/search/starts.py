@@ -71,12 +71,15 @@ def loadings(starts: Sequence[Start]) -> SparseRows:
 
 def are_same(first: Sequence[Start], second: Sequence[Start]) -> Flags:
     """For each pair. x and −x are the same."""
-    x = loadings([*first, *second])
-    counts, used = x.counts(), x.value != 0
-    signs = np.sign(x.value[used]) / np.sqrt(counts.repeat(counts))
-    shape = len(x), int(x.index.max(initial=0)) + 1
-    rows = sparse.csr_array((signs, x.index[used], np.r_[0, counts.cumsum()]), shape)
-    return np.abs((rows[: len(first)] @ rows[len(first) :].T).toarray()) > _SAME + 1e-9  # type: ignore[no-any-return]
+    starts = [*first, *second]
+    counts = np.array([len(start.columns) for start in starts])
+    signs = np.sign(np.concatenate([start.values for start in starts]))
+    signs /= np.sqrt(counts.repeat(counts))
+    columns, edges = np.concatenate([start.columns for start in starts]), np.r_[0, counts.cumsum()]
+    n, middle, p = len(first), edges[len(first)], int(columns.max(initial=0)) + 1
+    rows = sparse.csr_array((signs[:middle], columns[:middle], edges[: n + 1]), (n, p))
+    others = signs[middle:], columns[middle:], edges[n:] - middle
+    return np.abs((rows @ sparse.csc_array(others, (p, len(second)))).toarray()) > _SAME + 1e-9  # type: ignore[no-any-return]
 
 
 def ranked(starts: Iterable[Start], problem: Problem, most: int) -> list[Start]:
@@ -119,6 +122,10 @@ class Tally:
         self.target = np.append(self.target, np.full(count, target))
         self.ledger += Ledger.blank(count)
         return first
+
+    def forget(self, target: int) -> None:
+        """The starts of this target and the later ones, which are to race again."""
+        self.target[self.target >= target] = -1
 
     def record(self, starts: Iterable[Start], leader: Start) -> None:
         ledger, targets = self.ledger, self.target.tolist()
