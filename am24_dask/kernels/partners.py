@@ -10,9 +10,11 @@ import numpy as np
 
 from ..core.arrays import Array, Floats, Ints
 from ..support.compiling import compiled
-from .signatures import TOP_LEVEL, by_word, write_levels
+from .signatures import TOP_LEVEL, by_word, correlation_at, write_levels
 
 _AT_A_TIME = 2048  # columns, whose signatures stay in the CPU's cache
+CORRELATIONS = correlation_at(np.arange(TOP_LEVEL + 1))
+_BETWEEN_LEVELS = correlation_at(np.arange(TOP_LEVEL - 1) + 0.5)
 
 
 @compiled()
@@ -38,7 +40,10 @@ def partners_in_order(
     limits: tuple[int, int, int],
     ranks: Ints,
 ) -> tuple[Array, Array]:
-    """The list of the columns in a ``span`` of the ``order``: their partners of these ranks.
+    """The list of the columns in a ``span`` of the ``order``: a slot for each of the ``ranks``.
+
+    A slot stands for the partners after the rank before, up to its own. It has the middle one of
+    them, and the level of their mean correlation.
 
     The span begins at an even place. ``limits`` are about how many places on each side are
     compared, how far apart in the file two columns must be, and the least level that counts.
@@ -63,12 +68,16 @@ def partners_in_order(
             for k in range(2):
                 own, row = levels[k], pair[k] - first
                 count = _rank(own, order[left:], order[pair[k]], apart, least, work, ranked)
-                for slot in range(len(ranks)):
-                    if ranks[slot] > count:
+                begin = 0
+                for slot, end in enumerate(ranks):
+                    if begin >= count:
                         break
-                    j = ranked[ranks[slot] - 1]
-                    partner[row, slot] = order[left + j]
-                    level[row, slot] = max(1 - TOP_LEVEL, min(own[j], TOP_LEVEL - 1))
+                    total, j = 0.0, ranked[(begin + min(end, count)) // 2]
+                    for rank in range(begin, min(end, count)):
+                        total += CORRELATIONS[abs(own[ranked[rank]])]
+                    mean = np.searchsorted(_BETWEEN_LEVELS, total / (end - begin))
+                    partner[row, slot], level[row, slot] = order[left + j], np.sign(own[j]) * mean
+                    begin = end
     return partner, level
 
 
@@ -135,7 +144,7 @@ def merge_partners(
 def promises(
     partner: Array,
     level: Array,
-    tables: tuple[Floats, Floats],
+    counts: Floats,
     norms: Floats,
     removed: Floats,
     s: int,
@@ -146,10 +155,10 @@ def promises(
     The variance is given twice: the least that it can be, and what it is if the partners correlate
     with each other as they do with the column.
 
-    ``tables`` has the correlation at each level, and how many columns a partner stands for, by its
-    slot and level. ``removed`` has what deflation took from each column since the list was made.
+    ``counts`` has how many columns a partner stands for, by its slot and level. ``removed`` has
+    what deflation took from each column since the list was made.
     """
-    (correlations, counts), before = tables, np.empty(len(norms))
+    before = np.empty(len(norms))
     for j in range(len(norms)):
         taken = 0.0
         for k in range(removed.shape[1]):
@@ -160,7 +169,7 @@ def promises(
         room, slot, least, hoped = s - 1.0, 0, norms[i] ** 2, norms[i] ** 2
         while norms[i] > 0 and room > 0 and slot < level.shape[1] and level[i, slot] != 0:
             j, size = partner[i, slot], abs(level[i, slot])
-            along = correlations[size] * before[j] * (1 if level[i, slot] > 0 else -1)
+            along = CORRELATIONS[size] * before[j] * (1 if level[i, slot] > 0 else -1)
             for k in range(removed.shape[1]):
                 along -= removed[i, k] / before[i] * removed[j, k]
             along = min(max(along, 0.0) if nonnegative else abs(along), norms[j])

@@ -80,10 +80,10 @@ class Index:
     def lists(self) -> list[tuple[Partners, Floats]]:
         """Each with how many columns a partner stands for, by its slot and its level.
 
-        One of a spread of ranks stands for the ranks around its own. One that hashing has found
-        stands for as many like it as the rounds must be expected to have missed.
+        One that hashing has found stands for as many like it as the rounds must be expected to have
+        missed. The others stand for their slots' ranks.
         """
-        edges = np.r_[0, (SPREAD_RANKS[:-1] + SPREAD_RANKS[1:]) // 2, np.inf]
+        edges = np.r_[0, SPREAD_RANKS[:-1], np.inf]
         ranks = np.diff(edges)[:, None].repeat(TOP_LEVEL + 1, axis=1)
         lists = [(partners, ranks) for partners in (self.in_file, self.by_norm) if partners]
         if self.hashed:

@@ -15,7 +15,7 @@ ALL_PAIRS = 2**30  # in place of a number of hashed rounds
 LEAST_LEVEL = 14  # a correlation of 0.17, which one unrelated pair in 2,000 seems to have
 _KEY_BITS = 28  # enough to tell apart the buckets of any matrix
 
-# A round that is made once keeps partners of these ranks, which show a group of any size.
+# A round that is made once has slots that end at these ranks, and so show a group of any size.
 SPREAD_RANKS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160, 224])
 # Hashed rounds keep the closest, since those of several rounds can be merged.
 FIRST_RANKS = np.arange(1, len(SPREAD_RANKS) + 1)
@@ -72,13 +72,17 @@ def compared(signatures: Array, columns: Ints, part: Part) -> tuple[Ints, Partne
 def partners_from(gram: Floats, columns: Ints) -> Partners:
     """For the rows of AᵀA on these columns, where the correlations need no estimating."""
     norms, found = np.sqrt(np.diag(gram).clip(1e-300)), Partners.none(len(columns))
-    ranks = SPREAD_RANKS[len(columns) > SPREAD_RANKS]
-    for top in range(0, len(columns) if len(ranks) else 0, BUCKET):
+    count, widths = min(len(columns) - 1, SPREAD_RANKS[-1]), np.diff(SPREAD_RANKS, prepend=0)
+    begins = (SPREAD_RANKS - widths)[SPREAD_RANKS - widths < count]
+    middles, slots = (begins + np.r_[begins[1:], count]) // 2, slice(len(begins))
+    for top in range(0, len(columns) if count else 0, BUCKET):
         rows = slice(top, top + BUCKET)
         correlations = gram[rows] / norms[rows, None] / norms
         np.fill_diagonal(correlations[:, rows], 0)
-        best = Pick(int(ranks[-1]))(correlations)
-        places = np.argsort(-np.abs(best.value), axis=1, kind="stable")[:, ranks - 1]
-        found.columns[rows, : len(ranks)] = columns[np.take_along_axis(best.index, places, 1)]
-        found.levels[rows, : len(ranks)] = level_of(np.take_along_axis(best.value, places, 1))
+        best = Pick(int(count))(correlations)
+        order = np.argsort(-np.abs(best.value), axis=1, kind="stable")
+        partners, values = (np.take_along_axis(some, order, 1) for some in (best.index, best.value))
+        means = np.add.reduceat(np.abs(values), begins, axis=1) / widths[slots]
+        found.columns[rows, slots] = columns[partners[:, middles]]
+        found.levels[rows, slots] = level_of(np.copysign(means, values[:, middles]))
     return found

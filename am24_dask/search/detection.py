@@ -6,9 +6,11 @@ import numpy as np
 
 from ..core.selection import largest_first
 from ..core.variances import Variance
+from ..kernels.partners import CORRELATIONS
+from ..kernels.signatures import level_of
 from ..matrix.base import Matrix
 from ..neighbours.index import FIRST_ROUNDS, Index
-from ..neighbours.misses import detection_limit
+from ..neighbours.misses import MISS, chance_to_meet, detection_limit
 from ..neighbours.rounds import ALL_PAIRS, BUCKET
 from .problem import Problem
 from .starts import Start
@@ -20,6 +22,8 @@ _ROUNDS, _PAIRS = 64, 2**32
 # Rounds are added so many times over, or for so many pairs, before the next race. That may find a
 # leader which calls for fewer.
 _GROWTH, _FEW_PAIRS = 4, 2**28
+# More columns than these, beside the leader's own, are a crowd. It gets up to so many pairs.
+_CROWD, _PAIRS_IN_A_CROWD = 16, 2**30
 _PAIRS_A_TARGET = 2**23  # take less time than its race
 
 
@@ -37,6 +41,7 @@ class Need(NamedTuple):
     correlation: float  # at which s columns would beat the leader
     likeness: float  # the share of a column's variance that is as the index saw it
     n_starts: int
+    is_crowded: bool  # many columns have one partner that is close enough to beat the leader
 
     @classmethod
     def of(
@@ -54,10 +59,12 @@ class Need(NamedTuple):
         size = sizes[largest_first(sizes, BUCKET // 2)[-1]]
         # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
         to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
-        correlation = (to_l2 * leader.norm**2 / size - 1) / (s - 1) if s > 1 else np.inf
-        return cls(
-            index, s, max(float(correlation), 0.0), likeness, max(n_starts or 0, USUAL_STARTS)
-        )
+        to_beat, is_crowded = to_l2 * leader.norm**2, False
+        correlation = max(float(to_beat / size - 1) / (s - 1), 0.0) if s > 1 else np.inf
+        if index.hashed and s > 1:
+            closest = CORRELATIONS[np.abs(index.hashed.levels[:, 0])]
+            is_crowded = np.count_nonzero(sizes * (1 + (s - 1) * closest) > to_beat) > s + _CROWD
+        return cls(index, s, correlation, likeness, max(n_starts or 0, USUAL_STARTS), is_crowded)
 
     @property
     def is_met(self) -> bool:
@@ -73,7 +80,9 @@ class Need(NamedTuple):
         have, most = self.index.n_rounds, self._budget(self.n_starts)
         enough = max(self.correlation, self._limit(most)) if self.s > 1 else np.inf
         wanted, for_now = have, max(_GROWTH * have, _FEW_PAIRS / BUCKET / len(self.index.columns))
-        while wanted < min(most, for_now) and self._limit(wanted) > enough:
+        while wanted < min(most, for_now) and (
+            self._limit(wanted) > enough or self._is_lost_in_crowd(wanted)
+        ):
             wanted = self.index.rounds_for(2 * wanted)
         return wanted
 
@@ -84,6 +93,14 @@ class Need(NamedTuple):
         limit, further = self._limit(self.index.n_rounds), 4 * self.n_starts
         can_help = limit > max(self.correlation, self._limit(self._budget(further)))
         return Detection(limit, self.correlation, further, can_help)
+
+    def _is_lost_in_crowd(self, n_rounds: int) -> bool:
+        """In a crowd one close pair says little. A group stands out once all its pairs have met."""
+        n_columns = len(self.index.columns)
+        if not self.is_crowded or 2 * n_rounds * BUCKET * n_columns > _PAIRS_IN_A_CROWD:
+            return False
+        level = level_of(np.array(self.correlation))
+        return bool(chance_to_meet(n_columns, n_rounds)[level] < 1 - MISS)
 
     def _limit(self, n_rounds: int) -> float:
         limit = detection_limit(self.index.haystack, max(self.s, 2), n_rounds)

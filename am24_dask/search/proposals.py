@@ -8,7 +8,6 @@ from ..core.arrays import Floats, Ints
 from ..core.rows import SparseRows, Vector, first_of_each
 from ..core.selection import Pick, largest_first
 from ..kernels.partners import count_betters, promises
-from ..kernels.signatures import TOP_LEVEL, correlation_at
 from ..matrix.base import Matrix
 from ..neighbours.index import Index
 from .problem import Problem
@@ -20,7 +19,6 @@ _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a 
 _DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
 # Broad starts, their first columns and their steps. With more steps, all would become one.
 _BROAD, _WIDE, _WIDE_STEPS = 16, 1024, 6
-_CORRELATIONS = correlation_at(np.arange(TOP_LEVEL + 1))
 
 
 def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, count: int) -> Ints:
@@ -33,8 +31,7 @@ def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, coun
     removed, worth = np.ascontiguousarray(left.deflation.w[since:].T / unit), left.worth()
     rankings = []
     for partners, counts in index.lists():
-        tables = _CORRELATIONS, counts
-        both, n_slots = promises(*partners, tables, norms, removed, s, problem.nonnegative)
+        both, n_slots = promises(*partners, counts, norms, removed, s, problem.nonnegative)
         for promise in both * worth:
             best = largest_first(promise, _CONSIDERED * count)
             # The members of one group would fill a wave, so each waits behind its betters.

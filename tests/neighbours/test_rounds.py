@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from am24_dask.kernels.partners import merge_partners
-from am24_dask.kernels.signatures import BITS, TOP_LEVEL, correlation_at, signatures
+from am24_dask.kernels.signatures import BITS, TOP_LEVEL, correlation_at, level_of, signatures
 from am24_dask.neighbours import rounds
 from am24_dask.neighbours.misses import chance_to_meet
 from am24_dask.neighbours.rounds import BUCKET, Part, Partners, compared
@@ -45,18 +45,18 @@ def test_signatures_differ_by_the_angle_even_where_one_row_makes_the_correlation
 
 
 @pytest.mark.parametrize(("p", "size"), [(2, 2), (33, 11), (600, 300), (2305, 5)])
-def test_all_pairs_give_the_partners_of_each_rank(p, size):
+def test_all_pairs_give_the_mean_correlation_of_each_span_of_ranks(p, size):
     bits = signed(in_groups(p, size, 0.4))
     partners = listed(bits, Part(None, p, 0, 1))
     for j in range(0, p, 1 + p // 40):
         differing = np.bitwise_count(bits ^ bits[j]).sum(axis=1, dtype=int)
         levels = (BITS // 2 + 2 - differing) // 4 * (np.arange(p) != j)
-        ranked = np.r_[np.sort(np.abs(levels))[::-1], np.zeros(300)][rounds.SPREAD_RANKS - 1]
-        expected = ranked * (ranked >= rounds.LEAST_LEVEL)
+        ranked = np.r_[np.sort(np.abs(levels))[::-1], np.zeros(300)]
+        spans = np.split(ranked * (ranked >= rounds.LEAST_LEVEL), rounds.SPREAD_RANKS)[:-1]
+        expected = level_of(np.array([correlation_at(span).mean() for span in spans]))
         np.testing.assert_array_equal(np.abs(partners.levels[j]), expected)
-        np.testing.assert_array_equal(
-            levels[partners.columns[j]] * (expected > 0), partners.levels[j]
-        )
+        for span, column, level in zip(spans, partners.columns[j], partners.levels[j], strict=True):
+            assert not level or levels[column] * np.sign(level) in span
 
 
 @pytest.mark.parametrize("hashed", [None, 3])
