@@ -20,7 +20,7 @@ from .starts import Start, loadings
 _DENSE_EIGENPROBLEM = 64  # columns; beyond, Lanczos is quicker
 _SUPPORT_CHANGES = 8
 _ROUGH, _PRECISE = 1e-6, 1e-12  # the tolerances that float32 and float64 can meet
-_SHAKES, _SHAKING = 32, 2e6  # for a batch: at most, and the multiplications for one step of all
+_SHAKES, _SHAKING = 128, 2e6  # for a batch: at most, and the multiplications for one step of all
 _CIRCLING = 60  # steps; without ascent, a climb that needs more may circle for ever
 _PLATEAU = 100  # a shaken climb ends if so many more steps like its last would leave it behind
 _NO_SINGLES, _NO_DOUBLES = np.zeros((1, 0, 0), np.float32), np.zeros((1, 0, 0))
