@@ -14,11 +14,11 @@ from .problem import Problem
 from .starts import Start, loadings, ranked
 
 WAVE = 64  # pivots that take their first step in one product
-_CROSSES, _PARENTS = 16, 8  # join a wave, and are made from so many of the best ends
+_PARENTS = 8  # of the best ends, from which crosses are made
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
 _DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
 # Broad starts, their first columns and their steps. With more steps, all would become one.
-_BROAD, _WIDE, _WIDE_STEPS = 16, 1024, 6
+_BROAD, _WIDE, _WIDE_STEPS = 16, 256, 3
 
 
 def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, count: int) -> Ints:
@@ -60,10 +60,10 @@ class Proposals:
         starts = [(column, np.ones(1)) for column in pivots[:, None]]
         return starts + [self._random() for _ in range(size - len(starts))]
 
-    def crosses(self, ends: Sequence[Start]) -> list[Vector]:
+    def crosses(self, ends: Sequence[Start], count: int) -> list[Vector]:
         """Among many optima that are nearly as good, the best shares parts with the others."""
         parents = ranked(ends, self._problem, _PARENTS)
-        return [self._cross(parents) for _ in range(_CROSSES if parents else 0)]
+        return [self._cross(parents) for _ in range(count if parents else 0)]
 
     def broad(self) -> list[Vector]:
         """Random columns, after some steps with a support that begins wide and narrows. They lead
@@ -72,7 +72,7 @@ class Proposals:
         left, s = self._left, self._problem.planned_support
         chances = left.live * left.norms / self._generator.exponential(size=left.n_columns)
         x = SparseRows.units(largest_first(chances, _BROAD))
-        widest = max(s, min(_WIDE, left.n_columns // 4))
+        widest = max(s, min(max(_WIDE, 4 * s), left.n_columns // 4))
         for width in np.geomspace(widest, min(widest, 2 * s), _WIDE_STEPS):
             best = left.sweep(x, Pick(round(width), 0.0, self._problem.nonnegative))[1]
             sizes = np.abs(best.value).max(axis=1, keepdims=True, initial=1e-300)

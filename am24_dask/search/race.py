@@ -89,14 +89,15 @@ class Race:
     def _wave(self, proposals: Proposals, is_guided: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
         kinds = proposals.wave(self.ends), [] if is_guided else proposals.broad()
-        pivots, broad, crosses = self._stepped(*kinds, proposals.crosses(self.ends))
+        fewer = 4 if is_guided else 1  # good pivots leave less for the crosses to find
+        pivots, broad, crosses = self._stepped(*kinds, proposals.crosses(self.ends, WAVE // fewer))
         if not (pivots or broad):  # all have led to x = 0
             self.tally.enrol(self.target, count := sum(map(len, kinds)))
             self.n_started += count
         going, self._passed_over = self._best_distinct(self._passed_over + pivots, GOING_ON)
         going += self._best_distinct(broad, GOING_ON)[0]
         # That a cross returns to its parent is no agreement, so crosses are not counted.
-        return going + self._best_distinct(crosses, GOING_ON // 2, counts=False)[0]
+        return going + self._best_distinct(crosses, GOING_ON // fewer, counts=False)[0]
 
     def _stepped(self, *kinds: list[Vector]) -> list[list[Start]]:
         """Each kind of start after one step on the whole sketch, which is one product for all."""
