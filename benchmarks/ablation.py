@@ -128,7 +128,6 @@ IN_MEMORY = {
         race.Race, "_best_distinct", lambda best, *given, **named: (best(*given, **named)[0], [])
     ),
     "dropping starts": lambda: patch.object(race, "_HOPE", 1e30),
-    "known pivots last": lambda: wrapped(Proposals, "wave", lambda wave, own, _: wave(own, [])),
     "waiting behind partners": lambda: patch.object(proposals, "_DEFERENCE", 1.0),
     "the cautious promise": lambda: with_one_promise(1),
     "the hopeful promise": lambda: with_one_promise(0),

@@ -11,7 +11,7 @@ from ..kernels.partners import count_betters, promises
 from ..matrix.base import Matrix
 from ..neighbours.index import Index
 from .problem import Problem
-from .starts import Start, loadings, ranked
+from .starts import Start, ranked
 
 WAVE = 64  # pivots that take their first step in one product
 _PARENTS = 8  # of the best ends, from which crosses are made
@@ -51,10 +51,8 @@ class Proposals:
         self._left, self._problem, self._generator = left, problem, generator
         self._pivots = pivots
 
-    def wave(self, ends: Sequence[Start]) -> list[Vector]:
-        """The next pivots, with those last that are in one of the ``ends``; then random starts."""
-        is_known = np.isin(self._pivots, loadings(ends).support())
-        self._pivots = self._pivots[np.argsort(is_known, kind="stable")]
+    def wave(self) -> list[Vector]:
+        """The next pivots, and random starts once those have run out."""
         size = min(WAVE, 2 * int(self._left.live.sum()))
         pivots, self._pivots = np.split(self._pivots, [size])
         starts = [(column, np.ones(1)) for column in pivots[:, None]]

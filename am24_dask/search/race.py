@@ -21,7 +21,7 @@ _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
 _UNGUIDED_WAVES = 4  # or so many, if the leader is so weak that the index is no guide to its rivals
 IMPROVEMENT = 1e-3  # of the leader's merit; less is no reason to go on
 _SLOTS = 48  # of a batch, unless the user says
-_HOPE = 4.0  # a start is dropped if so many more gains like its last would leave it behind
+_HOPE = 16.0  # a start is dropped if so many more gains like its last would leave it behind
 
 
 @dataclass
@@ -88,7 +88,7 @@ class Race:
 
     def _wave(self, proposals: Proposals, is_guided: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
-        kinds = proposals.wave(self.ends), [] if is_guided else proposals.broad()
+        kinds = proposals.wave(), [] if is_guided else proposals.broad()
         fewer = 4 if is_guided else 1  # good pivots leave less for the crosses to find
         pivots, broad, crosses = self._stepped(*kinds, proposals.crosses(self.ends, WAVE // fewer))
         if not (pivots or broad):  # all have led to x = 0
