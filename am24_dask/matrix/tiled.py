@@ -30,6 +30,7 @@ from .gram import GramMatrix
 from .sketch import Sketcher, sketch_room
 
 _SCRATCH = 2**28  # bytes of a starts × rows or starts × columns product
+_RESIDENT_BATCH = 64  # starts; where a sweep costs no read, more at once only take more memory
 _SMALL_GRAM = 2048  # columns; summing AᵀA on more costs more than keeping the columns themselves
 
 
@@ -80,6 +81,8 @@ class TiledMatrix(Matrix):
             return bounds
         parts, among, pick = [], self.columns.norms > 0, probe.pick
         size = self.largest_batch if self.sums_grams else self._rows_that_fit()
+        if self.sums_grams and self.is_resident:
+            size = min(size, _RESIDENT_BATCH)
         for rows in (slice(top, top + size) for top in range(0, len(probe.x), size)):
             own = replace(pick, floor=np.broadcast_to(pick.floor, len(probe.x))[rows])
             wider = LowRank(margin.rows[rows], margin.columns) if margin else None
@@ -178,7 +181,8 @@ class TiledMatrix(Matrix):
         """
         m, tiles, known = len(columns), narrowed(self.tiles, columns), self.columns[columns]
         gram_fits = self.sums_grams and 8 * m * m <= min(self.tiles.column_bytes / 3, self._scratch)
-        if gram_fits and m <= min(_SMALL_GRAM, known.n_rows) and not tiles.has_columns_at_hand:
+        are_fetched_with_ease = tiles.has_columns_at_hand and m <= self._cache.capacity
+        if gram_fits and m <= min(_SMALL_GRAM, known.n_rows) and not are_fetched_with_ease:
             return self.as_gram(columns)
         if m <= self._cache.capacity:
             self._cache.retain(columns)
