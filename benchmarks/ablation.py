@@ -51,6 +51,7 @@ def in_memory():
     yield "L1 on counts", real("pbmc")[::12], l1
     yield "L1 on modules", quality.expression(62, 2000, 15, 0), l1
     yield "a penalty", real("golub"), l1 | {"formulation": 5}
+    yield "L1 on counts, at 5", real("pbmc")[::12], l1 | {"n_nonzero": 5}
     for s, correlation, count, *rival in tight.CASES[1::3]:
         A = tight.shuffled_groups([(s, correlation), *[rival] * count], 0)[0]
         yield f"a tight group of {s}", A, {"n_nonzero": s}
@@ -135,6 +136,7 @@ IN_MEMORY = {
     "more rounds for more components": lambda: patch.object(
         on_sketch, "first_rounds", lambda *_: FIRST_ROUNDS
     ),
+    "more rounds in a crowd": lambda: patch.object(Need, "_is_lost_in_crowd", nothing),
     "a new index after deflation": lambda: patch.object(on_sketch, "LIKE_ENOUGH", 0),
     "shakes": lambda: patch.object(Converger, "shakes_for", lambda *_: 0),
     "loosening": lambda: without_kernel("_loosen"),

@@ -11,7 +11,7 @@ import am24_dask as am
 
 from .planted import TEN
 from .reads import LAYOUTS, counted
-from .tools import public_data
+from .tools import public_data, reference_matrix
 
 # The matrix, the nonzeros, the kind of fit, and the percentage to reach.
 ROWS = [
@@ -56,6 +56,14 @@ if __name__ == "__main__":
             + (kind != "joint")
             * f"; orthogonal to {overlaps.max():.0e}"
         )
+    large = {"n_nonzero": 200, "n_components": 10, "random_state": 0}
+    alone, joint = (
+        am.solve(reference_matrix("faces"), joint=fit, **large) for fit in (False, True)
+    )
+    print(
+        f"ten of 200 on the faces: {alone.seconds:.1f} s one at a time, {joint.seconds:.1f} s "
+        f"joint, with {joint.explained_variance.sum() / alone.explained_variance.sum():.4f} of that"
+    )
     options = {"n_nonzero": 15, "n_components": 5, "scale": True, "random_state": 0}
     for layout in LAYOUTS:
         fits = {}, {"joint": True}, {"orthogonal": True}

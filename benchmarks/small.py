@@ -1,5 +1,5 @@
 """Small matrices in memory, here and in another checkout. The two take turns, so that whatever else
-the machine is doing slows both alike. A case that takes both under 50 ms is left out of the mean.
+the machine is doing slows both alike. A case that takes the other under 50 ms is not in the mean.
 """
 
 import argparse
@@ -77,7 +77,7 @@ if __name__ == "__main__":
             file = files.get(name) or files.setdefault(name, saved(A, folder / name))
             runs = [[one(file, options | {"random_state": k}) for one in solvers] for k in range(6)]
             (ours, found), (theirs, known) = np.median(runs[1:], axis=0)
-            ratios += [ours / theirs] * (max(ours, theirs) >= _NOTICEABLE).item()
+            ratios += [ours / theirs] * (theirs >= _NOTICEABLE).item()
             print(
                 f"{name} {options.get('formulation', 'five')} s={options['n_nonzero']}: "
                 f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms, {ours / theirs:.2f}×; "

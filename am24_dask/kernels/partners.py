@@ -24,7 +24,7 @@ def hash_keys(signatures: Array, columns: Ints, bits: Ints) -> Array:
     """
     keys = np.empty(len(columns), np.int64)
     for place in range(len(columns)):
-        own, key = signatures[columns[place]], 0
+        own, key = signatures[columns[place]], np.int64(0)
         for bit in bits:
             key = key << 1 | np.int64(own[bit >> 6] >> np.uint64(bit & 63)) & 1
         key = (key ^ -(key & 1)) & ((1 << len(bits)) - 1)

@@ -51,9 +51,9 @@ class SparseMatrix(HeldColumns):
         return v
 
     def _signatures_of(self, plan: SketchPlan, columns: slice) -> Array:
-        (edges, *entries), unit = self.csc, self.columns.unit
+        (edges, rows, values), unit = self.csc, self.columns.unit
         sums = -self.shares[:, columns].T @ plan.folded(self._basis)
-        add_entries((edges[columns.start :], *entries), plan.bucket, plan.signs, sums)
+        add_entries((edges[columns.start :], rows, values), plan.bucket, plan.signs, sums)
         return plan.finished((sums / unit).astype(np.float32))
 
     def gram(self, columns: Ints) -> Floats:

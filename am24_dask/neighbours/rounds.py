@@ -50,7 +50,7 @@ class Part(NamedTuple):
     hashed: int | None  # the round's number; None for the columns in the order given
     reach: int  # places on each side
     number: int
-    count: int
+    n_parts: int
 
 
 def compared(signatures: Array, columns: Ints, part: Part) -> tuple[Ints, Partners]:
@@ -61,7 +61,7 @@ def compared(signatures: Array, columns: Ints, part: Part) -> tuple[Ints, Partne
         order = np.sort(hash_keys(signatures, columns, bits)) & 2**32 - 1
         # The file's own round has seen these. Linked SNPs would else crowd out a scattered group.
         apart, ranks = BUCKET // 2, FIRST_RANKS
-    length = 2 * ceil(len(order) / 2 / part.count)
+    length = 2 * ceil(len(order) / 2 / part.n_parts)
     first, last = (min(k * length, len(order)) for k in (part.number, part.number + 1))
     limits = part.reach, apart, LEAST_LEVEL
     found = Partners(*partners_in_order(signatures, order, (first, last), limits, ranks))
@@ -74,7 +74,7 @@ def partners_from(gram: Floats, columns: Ints) -> Partners:
     norms, found = np.sqrt(np.diag(gram).clip(1e-300)), Partners.none(len(columns))
     count, widths = min(len(columns) - 1, SPREAD_RANKS[-1]), np.diff(SPREAD_RANKS, prepend=0)
     begins = (SPREAD_RANKS - widths)[SPREAD_RANKS - widths < count]
-    middles, slots = (begins + np.r_[begins[1:], count]) // 2, slice(len(begins))
+    middles, slots = (begins + np.r_[begins[1:], count]).astype(int) // 2, slice(len(begins))
     for top in range(0, len(columns) if count else 0, BUCKET):
         rows = slice(top, top + BUCKET)
         correlations = gram[rows] / norms[rows, None] / norms

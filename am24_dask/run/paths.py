@@ -82,8 +82,8 @@ def search_path(
     searches = [PlainSearch(matrix, options, 0) for options in each]
     if isinstance(state, list):
         state[:] = state or [search.state for search in searches]
-        for search, own in zip(searches, state, strict=True):
-            search.state = own
+        for search, saved in zip(searches, state, strict=True):
+            search.state = saved
 
     def after_sweep() -> None:
         save()

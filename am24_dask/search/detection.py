@@ -1,6 +1,6 @@
 """How many rounds a leader calls for, and what the search can then still have missed."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,7 +33,8 @@ def first_rounds(n_targets: int, n_columns: int) -> int:
     return max(FIRST_ROUNDS, 2 ** round(np.log2(max(affordable, 1))))
 
 
-class Need(NamedTuple):
+@dataclass(frozen=True)
+class Need:
     """Of a leader: every group that could beat it is to be found."""
 
     index: Index
@@ -63,7 +64,7 @@ class Need(NamedTuple):
         correlation = max(float(to_beat / size - 1) / (s - 1), 0.0) if s > 1 else np.inf
         if index.hashed and s > 1:
             closest = CORRELATIONS[np.abs(index.hashed.levels[:, 0])]
-            is_crowded = np.count_nonzero(sizes * (1 + (s - 1) * closest) > to_beat) > s + _CROWD
+            is_crowded = int(np.sum(sizes * (1 + (s - 1) * closest) > to_beat)) > s + _CROWD
         return cls(index, s, correlation, likeness, max(n_starts or 0, USUAL_STARTS), is_crowded)
 
     @property

@@ -219,8 +219,9 @@ def _race(
     """The best ends of the reserve run again. Also returns the others."""
     assert search.index is not None
     problem, options = request.problems[target], request.options
-    order = np.argsort(-left.norms_of(loadings(reserve)), kind="stable") if reserve else []
-    reserve = [reserve[k] for k in order[:_RESERVE]]
+    if reserve:
+        order = np.argsort(-left.norms_of(loadings(reserve)), kind="stable")
+        reserve = [reserve[k] for k in order[:_RESERVE]]
     earlier = [
         request.retargeted(end, target)._replace(merit=-np.inf, iterations=0)
         for end in reserve[:GOING_ON]

@@ -75,12 +75,12 @@ class Proposals:
             best = left.sweep(x, Pick(round(width), 0.0, self._problem.nonnegative))[1]
             sizes = np.abs(best.value).max(axis=1, keepdims=True, initial=1e-300)
             x = SparseRows(best.index, best.value / sizes)
-        return [x.vector(k) for k in np.flatnonzero(x.counts())]
+        return [x.vector(k) for k in np.flatnonzero(x.counts()).tolist()]
 
     def _cross(self, parents: Sequence[Start]) -> Vector:
         """A random part of the leader or a rival, plus a random part of another."""
         parts, generator = [], self._generator
-        for k in (generator.geometric(0.5) - 1, generator.integers(len(parents))):
+        for k in (generator.geometric(0.5) - 1, int(generator.integers(len(parents)))):
             parent = parents[min(k, len(parents) - 1)]
             count = round(len(parent.columns) ** generator.random())
             kept = generator.permutation(len(parent.columns))[:count]

@@ -146,7 +146,9 @@ def test_a_store_with_labels(version, values):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("version", "method"), [(2, "plain"), (2, "auto"), (3, "auto")])
+@pytest.mark.parametrize(
+    ("version", "method"), [(2, "plain"), (2, "auto"), (3, "auto"), (4, "auto")]
+)
 def test_a_later_checkpoint_from_mid_search(version, method, tmp_path):
     file = shutil.copy(FIXTURES / f"checkpoint-v{version}-{method}", tmp_path)
     resumed = am.solve(np.tile(MATRIX, 3), method=method, checkpoint=file, **SEARCH)
@@ -199,3 +201,22 @@ def test_a_version_3_result_with_alleles_and_chosen_columns(tmp_path):
         )
     expected = ((q.T @ B) ** 2).sum(axis=1) / (B**2).sum()
     np.testing.assert_allclose(result.reconstructed_variance_ratio, expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_version_4_checkpoint_of_a_path(tmp_path):
+    file = shutil.copy(FIXTURES / "checkpoint-v4-path", tmp_path)
+    resumed = am.path(MATRIX, [2, 4], folds=3, scale=True, checkpoint=file)
+    assert resumed[4].options["random_state"] == 0
+    for s in (2, 4):
+        scores = prepared(MATRIX, scale=True) @ resumed[s].components.T
+        np.testing.assert_allclose(resumed[s].objective, np.linalg.norm(scores))
+    np.testing.assert_allclose(resumed[4].objective, AUTO_ENDS[0])
+
+
+def test_a_version_4_result_with_detection_limits():
+    result = am.load(FIXTURES / "result-v4.am24")
+    scores = prepared(MATRIX, scale=True) @ result.components.T
+    np.testing.assert_allclose(result.transform(MATRIX), scores)
+    np.testing.assert_allclose(result.detection_limit, [0.84, 0.88470642, 0.92964051])
+    assert "may have" in " ".join(repr(result).split())

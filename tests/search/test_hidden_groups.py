@@ -8,6 +8,8 @@ import pytest
 from scipy import sparse
 
 import am24_dask as am
+from am24_dask.search import on_sketch
+from benchmarks import tight
 from benchmarks.planted import TEN, groups, planted, recovered
 from tests.stores import counted
 
@@ -224,3 +226,32 @@ def test_a_few_large_columns_are_completed_by_small_ones(seed):
     A = np.hstack([best, *loose, grouped(generator, 500, 1700, 0)])
     found = am.solve(A, n_nonzero=8, random_state=seed).explained_variance[0]
     assert found >= np.linalg.eigvalsh(np.cov(best.T))[-1] * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("case", [0, 1, 2, 4, 6])
+def test_a_group_in_a_crowd_of_close_rivals(case):
+    s, correlation, count, *rival = tight.CASES[case]
+    for seed in range(3):
+        A, group = tight.shuffled_groups([(s, correlation), *[rival] * count], seed)
+        found = am.solve(A, n_nonzero=s, random_state=seed).objective[0]
+        assert found >= np.linalg.norm(A[:, group], 2) * (1 - 1e-4)
+
+
+def test_a_group_that_only_a_later_race_finds_still_comes_first(monkeypatch):
+    lazy, supports = planted(200, 600, (200, 600), strengths=TEN[:3])
+    A, race, raced = lazy.compute(), on_sketch._race, []
+    expected = am.solve(A, n_components=3, **STANDARDISED)
+
+    def blind_at_first(*given):
+        found, reserve = race(*given)
+        if not raced:
+            best = expected.components[[0]].indices
+            found.ends = [end for end in found.ends if not np.isin(end.columns, best).any()]
+        raced.append(found.target)
+        return found, reserve
+
+    monkeypatch.setattr(on_sketch, "_race", blind_at_first)
+    result = am.solve(A, n_components=3, **STANDARDISED)
+    assert raced[:3] == [0, 1, 0]
+    assert recovered(result, supports) == 3
+    np.testing.assert_allclose(result.objective, expected.objective)
