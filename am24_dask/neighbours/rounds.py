@@ -81,7 +81,8 @@ def partners_from(gram: Floats, columns: Ints) -> Partners:
         np.fill_diagonal(correlations[:, rows], 0)
         best = Pick(int(count))(correlations)
         order = np.argsort(-np.abs(best.value), axis=1, kind="stable")
-        partners, values = (np.take_along_axis(some, order, 1) for some in (best.index, best.value))
+        partners = np.take_along_axis(best.index, order, 1)
+        values = np.take_along_axis(best.value, order, 1)
         means = np.add.reduceat(np.abs(values), begins, axis=1) / widths[slots]
         found.columns[rows, slots] = columns[partners[:, middles]]
         found.levels[rows, slots] = level_of(np.copysign(means, values[:, middles]))

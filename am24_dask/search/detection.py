@@ -105,7 +105,7 @@ class Need:
 
     def _limit(self, n_rounds: int) -> float:
         limit = detection_limit(self.index.haystack, max(self.s, 2), n_rounds)
-        return min(limit / self.likeness, 1.0)
+        return limit / max(self.likeness, limit)
 
     def _budget(self, n_starts: int) -> int:
         usual = max(_ROUNDS, _PAIRS / BUCKET / max(len(self.index.columns), 1))

@@ -87,6 +87,8 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState, kept: K
         place = matrix if search.is_estimate else sketch
         search = place.run_errand(work, _BYTES_AN_ENTRY * sketch.sweep_cost, request.watch)
         search.rankings = [[end.outside(columns) for end in ends] for ends in search.rankings]
+        if len(columns) < matrix.n_columns:  # no limit holds for columns that the index never saw
+            search.detections = [Detection(more_starts=d.more_starts) for d in search.detections]
     if kept is not None and search.first_index:
         keep(kept, key, search.first_index)
     state.tally, state.sizes, state.detections = search.tally, search.sizes, search.detections

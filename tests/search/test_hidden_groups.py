@@ -255,3 +255,12 @@ def test_a_group_that_only_a_later_race_finds_still_comes_first(monkeypatch):
     assert raced[:3] == [0, 1, 0]
     assert recovered(result, supports) == 3
     np.testing.assert_allclose(result.objective, expected.objective)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_projection_that_leaves_nothing_of_the_sampled_columns():
+    A = np.random.default_rng(0).normal(size=(40, 1024))
+    A[:, ::2] = np.r_[8, -8, np.zeros(38)][:, None]
+    result = am.solve(A, n_nonzero=[512, 3], deflation="projection", random_state=0)
+    assert result.objective[0] == pytest.approx(np.sqrt(512 * 128))
+    assert result.detection_limit[1] == 1

@@ -134,7 +134,7 @@ def test_signatures_on_the_card_are_those_of_the_host():
         GENERATOR.normal(size=(70, 100)).astype("f4"),
         GENERATOR.choice([-1, 1], (2, BITS)),
     )
-    plan = SketchPlan(None, None, None, flips.astype("f4"))
+    plan = SketchPlan(None, None, flips=flips.astype("f4"))
     np.testing.assert_array_equal(plan.finished(cupy.asarray(sums), ()), plan.finished(sums, ()))
 
 
