@@ -59,7 +59,7 @@ def appended(rows: Floats, more: Floats) -> Floats:
         isinstance(whole, np.ndarray)
         and whole[:used].__array_interface__ == rows.__array_interface__
         and len(whole) >= count
-        and np.isnan(whole[used, :1]).all()
+        and np.isnan(whole[used:count, :1]).all()
     )
     if whole is None or not has_room:
         whole = np.empty((count + count // 2, rows.shape[1]))

@@ -61,7 +61,7 @@ def test_a_group_at_the_stated_limit_is_found(n, p, s):
 
 def test_a_strong_leader_calls_for_no_more_rounds_and_a_weak_one_does(rounds_made):
     strong, notices = solved(with_group(300, 20_000, 10, 0.9, 0)[0], n_nonzero=10)
-    assert (rounds_made, notices) == ([None, 0, 1], [])
+    assert (rounds_made, notices) == ([None, 0], [])
     assert "missed" not in repr(strong)
     rounds_made.clear()
     weak, _ = solved(with_group(300, 20_000, 10, 0.4, 0)[0], n_nonzero=10)

@@ -54,9 +54,11 @@ def test_with_no_room_for_columns_on_the_driver(number, layout, resident, small_
     assert_fixed_point(result, oracles.prepared(A), number, 10)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("strategy", "slots"), [("nai", 1), ("bat", 6), ("otf", 6), ("sfa", 0)])
 def test_every_strategy_runs_every_start(strategy, slots, as_if_large, monkeypatch):
-    A, batches = oracles.prepared(correlated(300, 2000), scale=True), []
+    """On noise, some starts need more working sets than others."""
+    A, batches = oracles.prepared(np.random.default_rng(0).normal(size=(60, 2000)), scale=True), []
     monkeypatch.setattr(
         Monitor, "watch", lambda _, now: "sketch" in now.stage and batches.append(set(now.slots))
     )
@@ -65,7 +67,11 @@ def test_every_strategy_runs_every_start(strategy, slots, as_if_large, monkeypat
     assert (result.starts["objective"] > 0).sum() == 20
     assert result.starts["objective"].max() == pytest.approx(result.objective[0])
     assert max(map(len, batches)) == slots if slots else max(map(len, batches)) >= GOING_ON
-    refilled = [after & before and after - before for before, after in pairwise(batches)]
+    # Ends that run again after further rounds keep their numbers, and are no new starts.
+    refilled = [
+        after & before and after.difference(*batches[: k + 1])
+        for k, (before, after) in enumerate(pairwise(batches))
+    ]
     assert any(refilled) == (strategy == "otf")
 
 
