@@ -57,13 +57,14 @@ def test_with_no_room_for_columns_on_the_driver(number, layout, resident, small_
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("strategy", "slots"), [("nai", 1), ("bat", 6), ("otf", 6), ("sfa", 0)])
 def test_every_strategy_runs_every_start(strategy, slots, as_if_large, monkeypatch):
-    """On noise, some starts need more working sets than others."""
-    A, batches = oracles.prepared(np.random.default_rng(0).normal(size=(60, 2000)), scale=True), []
+    """With a weak factor in all columns, some starts need more working sets than others."""
+    noise = np.random.default_rng(0).normal(size=(300, 2001))
+    A, batches = oracles.prepared(noise[:, 1:] + 0.5 * noise[:, :1], scale=True), []
     monkeypatch.setattr(
         Monitor, "watch", lambda _, now: "sketch" in now.stage and batches.append(set(now.slots))
     )
-    result = am.solve(A, n_starts=20, batch_size=6, strategy=strategy, random_state=0)
-    assert_fixed_point(result, oracles.prepared(A), 1, 10)
+    result = am.solve(A, n_nonzero=60, n_starts=20, batch_size=6, strategy=strategy, random_state=0)
+    assert_fixed_point(result, oracles.prepared(A), 1, 60)
     assert (result.starts["objective"] > 0).sum() == 20
     assert result.starts["objective"].max() == pytest.approx(result.objective[0])
     assert max(map(len, batches)) == slots if slots else max(map(len, batches)) >= GOING_ON
