@@ -6,7 +6,8 @@ import sys
 USUAL = (
     "iteration strategies scaling formulations quality speed "
     "fields preparing later rounding hidden tight weak detection reads proofs joint choosing "
-    "ablation chance checksums peers out_of_core overheads text convert service startup device_share"
+    "ablation chance checksums peers out_of_core overheads text convert service startup "
+    "device_share"
 )
 
 if __name__ == "__main__":
