@@ -17,7 +17,7 @@ from ..kernels.signatures import TOP_LEVEL
 from ..matrix.base import Matrix
 from ..support.threads import in_threads
 from .misses import Haystack, chance_to_meet
-from .rounds import ALL_PAIRS, BUCKET, SPREAD_RANKS, Part, Partners, compared, partners_from
+from .rounds import ALL_PAIRS, BUCKET, SPREAD_BEGINS, Part, Partners, compared, partners_from
 
 FIRST_ROUNDS = 1  # hashed ones, which every index has
 _WORTH_A_TASK = 2**21  # pairs; fewer are compared before a second thread has woken
@@ -83,7 +83,7 @@ class Index:
         One that hashing has found stands for as many like it as the rounds must be expected to have
         missed. The others stand for their slots' ranks.
         """
-        edges = np.r_[0, SPREAD_RANKS[:-1], np.inf]
+        edges = np.r_[SPREAD_BEGINS, np.inf]
         ranks = np.diff(edges)[:, None].repeat(TOP_LEVEL + 1, axis=1)
         lists = [(partners, ranks) for partners in (self.in_file, self.by_norm) if partners]
         if self.hashed:

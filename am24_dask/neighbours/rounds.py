@@ -17,6 +17,7 @@ _KEY_BITS = 28  # enough to tell apart the buckets of any matrix
 
 # A round that is made once has slots that end at these ranks, and so show a group of any size.
 SPREAD_RANKS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160, 224])
+SPREAD_BEGINS = np.r_[0, SPREAD_RANKS[:-1]]  # the partners before each slot
 # Hashed rounds keep the closest, since those of several rounds can be merged.
 FIRST_RANKS = np.arange(1, len(SPREAD_RANKS) + 1)
 
@@ -72,18 +73,19 @@ def compared(signatures: Array, columns: Ints, part: Part) -> tuple[Ints, Partne
 def partners_from(gram: Floats, columns: Ints) -> Partners:
     """For the rows of AᵀA on these columns, where the correlations need no estimating."""
     norms, found = np.sqrt(np.diag(gram).clip(1e-300)), Partners.none(len(columns))
-    count, widths = min(len(columns) - 1, SPREAD_RANKS[-1]), np.diff(SPREAD_RANKS, prepend=0)
-    begins = (SPREAD_RANKS - widths)[SPREAD_RANKS - widths < count]
-    middles, slots = (begins + np.r_[begins[1:], count]).astype(int) // 2, slice(len(begins))
+    count = min(len(columns) - 1, int(SPREAD_RANKS[-1]))
+    slots = slice(np.count_nonzero(count > SPREAD_BEGINS))
+    begins, ends = SPREAD_BEGINS[slots], SPREAD_RANKS[slots]
+    middles = (begins + np.minimum(ends, count)) // 2
     for top in range(0, len(columns) if count else 0, BUCKET):
         rows = slice(top, top + BUCKET)
         correlations = gram[rows] / norms[rows, None] / norms
         np.fill_diagonal(correlations[:, rows], 0)
-        best = Pick(int(count))(correlations)
+        best = Pick(count)(correlations)
         order = np.argsort(-np.abs(best.value), axis=1, kind="stable")
         partners = np.take_along_axis(best.index, order, 1)
         values = np.take_along_axis(best.value, order, 1)
-        means = np.add.reduceat(np.abs(values), begins, axis=1) / widths[slots]
+        means = np.add.reduceat(np.abs(values), begins, axis=1) / (ends - begins)
         found.columns[rows, slots] = columns[partners[:, middles]]
         found.levels[rows, slots] = level_of(np.copysign(means, values[:, middles]))
     return found

@@ -95,9 +95,9 @@ def footnote(summary: Summary) -> str:
 
 def detection(summary: Summary) -> list[str]:
     """A sentence on the components that a weakly correlated group could beat unseen, if any."""
-    if not (summary.missable > 0).any():
+    if not len(beatable := np.flatnonzero(summary.missable > 0)):
         return []
-    *others, last = map(str, np.flatnonzero(summary.missable > 0))
+    *others, last = map(str, beatable)
     which = f"components {', '.join(others)} and {last}" if others else f"component {last}"
     if (limit := np.nanmax(summary.missable)) >= 1:
         return [f"With so few rows, the search may have missed a group that would beat {which}."]

@@ -25,7 +25,7 @@ from .starts import Start, are_same, loadings, ranked
 ROUNDS = (4, 0.05), (3, 0.02), (2, 0.01), (2, 0.004), (2, 0.001), (1, 0.0005)
 LAST_ROUND = len(ROUNDS) - 1
 _OFFERS = 2  # ends of other targets that are tried for a target in a round
-_NEAR = 12  # targets on each side that may offer them; the sketch errs by fewer places
+_NEAR = 12  # targets on each side that may offer them, so that k targets do not cost k²
 _RESTLESS_ROUNDS = 2  # in which the ends also try to leave their local optima
 _CLOSE = 0.002  # of ‖Ax‖; far more than the copy's rounding changes it by
 
