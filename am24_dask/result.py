@@ -83,7 +83,7 @@ class Result:
     passes: float
     """The reads of A at its source. A part counts as its share, and the packed copy as none."""
     seconds: float
-    """Without the time that this process spent on compiling kernels."""
+    """The time that the solve took."""
     mean: Floats
     """Subtracted from each column; zeros without centring."""
     scale: Floats

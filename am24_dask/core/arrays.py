@@ -11,6 +11,8 @@ Ints: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = Any  # of any array API library, on any device
 
+_LINE = 64  # bytes
+
 
 def namespace(array: Array) -> Any:
     return np if isinstance(array, np.ndarray) else array_namespace(array)
@@ -30,3 +32,19 @@ def beside(array: Array, values: NDArray[Any]) -> Array:
     if isinstance(array, np.ndarray):
         return values
     return namespace(array).asarray(values, device=device(array))
+
+
+def aligned_empty(shape: tuple[int, int], dtype: Any) -> NDArray[Any]:
+    """It begins at a line of the CPU's cache. A vector that lies across two takes two loads."""
+    nbytes = shape[0] * shape[1] * np.dtype(dtype).itemsize
+    memory = np.empty(nbytes + _LINE, np.uint8)
+    first = -memory.ctypes.data % _LINE
+    return memory[first : first + nbytes].view(dtype).reshape(shape)
+
+
+def starts_last(y: NDArray[Any], dtype: Any) -> NDArray[Any]:
+    """Yᵀ, with zeros after several starts, so that each row fills whole lines of the cache."""
+    per_line = _LINE // np.dtype(dtype).itemsize if len(y) > 1 else 1
+    down = aligned_empty((y.shape[1], -(-len(y) // per_line) * per_line), dtype)
+    down[:, : len(y)], down[:, len(y) :] = y.T, 0
+    return down

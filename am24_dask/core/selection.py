@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.compiling import compiled
+from ..support.native import loops
 from .arrays import Array, Floats, Ints, beside, namespace, to_host
 from .rows import SparseRows
-
-_LANES = 3  # for each entry that is picked; with more, fewer entries pass the first cut
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,8 +26,9 @@ class Pick:
             return _select_on_device(values, count, floor, self.nonnegative)
         if count == values.shape[1] and floor.any():
             count = max(1, (np.abs(values) > floor[:, None]).sum(axis=1).max())
-        values = np.ascontiguousarray(values, None if values.dtype == np.float32 else np.float64)
-        return SparseRows(*_select(values, count, floor, self.nonnegative))
+        found = SparseRows.zeros(len(values), count)
+        loops.select(values, floor, self.nonnegative, found.index, found.value)
+        return found
 
     def merge(self, parts: Sequence[SparseRows]) -> SparseRows:
         """The best of several selections from disjoint columns."""
@@ -57,7 +56,10 @@ class Pick:
 def largest_first(sizes: Floats, count: int) -> Ints:
     """The places of the largest sizes, in descending order. None of them is 0."""
     index, value = Pick(max(count, 1))(sizes[None, :]).vector(0)
-    return index[np.argsort(-value, kind="stable")][:count]
+    order = np.argsort(-value)  # several times quicker than a stable sort, which only ties need
+    if (ties := np.diff(value[order]) == 0).any():
+        order = np.sort(np.r_[0, np.cumsum(~ties)] * len(order) + order) % len(order)
+    return index[order][:count]
 
 
 def _select_on_device(values: Array, count: int, floor: Floats, nonnegative: bool) -> SparseRows:
@@ -69,99 +71,3 @@ def _select_on_device(values: Array, count: int, floor: Floats, nonnegative: boo
     index = xp.sort(xp.argsort(-sizes, axis=1, stable=True)[:, :count], axis=1)
     value = to_host(xp.take_along_axis(values, index, axis=1))
     return SparseRows(to_host(index), value * to_host(xp.take_along_axis(above, index, axis=1)))
-
-
-@compiled(small=100_000)
-def _select(values: Floats, count: int, floor: Floats, nonnegative: bool) -> tuple[Ints, Floats]:
-    """Deal each row into lanes, and scan only those with the largest entries. Hold what beats the
-    bar, and raise the bar when the hold is full.
-    """
-    n_rows, n_columns = values.shape
-    index, value = np.zeros((n_rows, count), np.intp), np.zeros((n_rows, count))
-    width, room = max(1, min(n_columns, _LANES * count + 64)), 3 * count + 16
-    held, sizes, scratch = np.empty(room, np.intp), np.empty(room), np.empty((3, room + width + 1))
-    lanes = np.empty(width + 1, np.intp)
-    for i in range(n_rows):
-        row, bar, filled = values[i], floor[i], 0
-        least, n_lanes = _best_lanes(row, count, bar, nonnegative, lanes, scratch)
-        for left in range(0, n_columns, width):
-            for k in range(n_lanes):
-                j = left + lanes[k]
-                if j >= n_columns:
-                    break
-                size = row[np.uintp(j)] if nonnegative else abs(row[np.uintp(j)])
-                held[filled], sizes[filled] = j, size
-                filled += (size >= least) & (size > bar)
-                if filled == room:
-                    bar, filled = _prune(held, sizes, filled, count, scratch), count
-        if filled > count:
-            _prune(held, sizes, filled, count, scratch)
-        for slot in range(min(filled, count)):
-            index[i, slot], value[i, slot] = held[slot], row[held[slot]]
-    return index, value
-
-
-@compiled()
-def _best_lanes(
-    row: Floats, count: int, floor: float, nonnegative: bool, lanes: Ints, scratch: Floats
-) -> tuple[float, int]:
-    """A size that ``count`` entries reach, and how many lanes have one; those go to ``lanes``."""
-    width = len(lanes) - 1
-    tops = scratch[2, :width]
-    write_tops_of_lanes(row, nonnegative, tops)
-    least, n_lanes = ranked(tops, width, count, scratch)[0] if 0 < count < width else 0.0, 0
-    for lane in range(width):
-        lanes[n_lanes] = lane
-        n_lanes += (tops[lane] >= least) & (tops[lane] > floor)
-    return least, n_lanes
-
-
-@compiled()
-def write_tops_of_lanes(row: Floats, nonnegative: bool, tops: Floats) -> None:
-    """The largest size in each lane, where entry j is in lane j modulo their number."""
-    for lane in range(len(tops)):
-        tops[lane] = 0
-    for left in range(0, len(row), len(tops)):
-        for lane in range(np.uintp(min(len(tops), len(row) - left))):
-            entry = row[np.uintp(left) + lane]
-            size, top = entry if nonnegative else abs(entry), tops[lane]
-            # Without the last abs, this becomes a masked store, which takes three times as long.
-            tops[lane] = abs(size if size > top else top)
-
-
-@compiled()
-def _prune(held: Ints, sizes: Floats, filled: int, count: int, scratch: Floats) -> float:
-    """Keep the ``count`` largest in their order, and return the least of them."""
-    bar, ties = ranked(sizes, filled, count, scratch)
-    kept = 0
-    for slot in range(filled):
-        size = sizes[slot]
-        held[kept], sizes[kept] = held[slot], size
-        tied = (size == bar) & (ties > 0)
-        ties -= tied
-        kept += (size > bar) | tied
-    return bar
-
-
-@compiled()
-def ranked(sizes: Floats, filled: int, rank: int, scratch: Floats) -> tuple[float, int]:
-    """The ``rank``-th largest size, and how many of the top ``rank`` equal it.
-
-    Quickselect without branches in its loop, which would be mispredicted half of the time.
-    """
-    source, above, below = sizes, scratch[0], scratch[1]
-    while True:
-        first, middle, last = source[0], source[filled // 2], source[filled - 1]
-        pivot = max(min(first, middle), min(max(first, middle), last))
-        n_above = n_below = 0
-        for slot in range(filled):
-            size = source[slot]
-            above[n_above] = below[n_below] = size
-            n_above += size > pivot
-            n_below += size < pivot
-        if rank <= n_above:
-            source, filled = above, n_above
-        elif rank <= filled - n_below:
-            return pivot, rank - n_above
-        else:
-            source, filled, rank = below, n_below, rank - (filled - n_below)

@@ -1,24 +1,22 @@
-"""The four sparsity rules. Their arithmetic is in `steps`.
+"""The four sparsity rules. Their arithmetic is in native/steps.cpp.
 
 A rule takes rows of v = Aᵀy, whole or just their largest entries, in index order.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..support.native import loops
 from .arrays import Floats
-from .steps import (
-    L0_CONSTRAINT,
-    L0_PENALTY,
-    L1_CONSTRAINT,
-    L1_PENALTY,
-    Limit,
-    objective_of,
-    x_steps,
-)
+
+L0_CONSTRAINT, L1_CONSTRAINT, L0_PENALTY, L1_PENALTY = range(4)
+
+# A rule as the compiled loops take it: its kind, s (0 if γ is given), γ, and whether x must be
+# nonnegative.
+Limit: TypeAlias = tuple[int, int, float, bool]
 
 
 class XStep(NamedTuple):
@@ -36,11 +34,13 @@ class Rule(ABC):
         return self.kind, self.s or 0, float(getattr(self, "gamma", 0)), nonnegative
 
     def step(self, v: Floats, nonnegative: bool = False) -> XStep:
-        return XStep(*x_steps(self.limit(nonnegative), np.ascontiguousarray(v, np.float64)))
+        found = XStep(np.empty(v.shape), np.empty(len(v)), np.empty(len(v)))
+        loops.x_steps(self.limit(nonnegative), v, *found)
+        return found
 
     def objective(self, norm: float, x: Floats, gamma: float) -> float:
         """f(x), from ``norm`` = ‖Ax‖."""
-        return objective_of(self.kind, float(norm), x, float(gamma))
+        return loops.objective_of(self.kind, float(norm), x, float(gamma))
 
     @property
     def finds_gamma(self) -> bool:

@@ -11,7 +11,7 @@ from ..core.arrays import Floats
 from ..core.selection import Pick
 from ..core.variances import Variance
 from ..kernels import packed_on_device
-from ..kernels.centring import Centring
+from ..kernels.centring import Y_ROUNDING, Centring
 from ..kernels.packing import Packed, pack, packed_bytes
 from ..matrix.base import Explored, Probe
 from ..matrix.by_columns import LowRank
@@ -25,6 +25,7 @@ from ..tiles.kept import KeptTiles
 from ..tiles.scratch import ScratchError
 
 _FLOAT32 = 2e-6  # of a column's norm: what a product in float32 may be off by
+_UNEVEN = 10  # of the roots of the rows' weights; beyond it, rounding Y would blur the light rows
 _MOST_DOUBTFUL = 8  # working sets; where a bound leaves more columns than that, A is swept itself
 _WITHOUT_COPY = "so the search reads the matrix itself several times"
 
@@ -85,7 +86,11 @@ class PackedCopy:
         errors = rounding * heaviest * known.weights + _FLOAT32 * known.lengths
         if known.doubt is not None:  # the column's scale may be off by as much again
             errors += known.doubt
-        centring = replace(exact.centring, shift_first=True, float32_ok=True)
+        # |âᵀy − âᵀŷ| ≤ ‖â‖‖y − ŷ‖, where it is y that has the rows' weights.
+        rounds_y = known.root is None or heaviest <= _UNEVEN * known.root[known.root > 0].min()
+        if rounds_y:
+            errors += Y_ROUNDING * heaviest * (known.unweighted_lengths + rounding * known.weights)
+        centring = replace(exact.centring, shift_first=True, float32_ok=True, rounds_y=rounds_y)
         return cls(tiles, known, centring, exact.variance, errors, not np.any(rounding))
 
     def matrix(self) -> TiledMatrix:

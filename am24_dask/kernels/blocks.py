@@ -9,12 +9,11 @@ from array_api_compat import is_array_api_obj, is_cupy_array, is_pydata_sparse_a
 from scipy import sparse
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from ..support.native import loops
 from . import cuda, dense_kernels, packed_kernels, packed_on_device, sparse_kernels
 from .centring import Centring
 from .packed_on_device import PackedOnDevice
 from .packing import Packed
-
-_PATCH = 2**15  # entries that are prepared at a time, within the CPU's cache
 
 
 class Piece(NamedTuple):
@@ -153,21 +152,8 @@ def on_host(tile: Any) -> Any:
 
 def write_columns(tile: Any, centring: Centring, factors: Floats, out: Array, slots: Ints) -> None:
     """Put (a − mean) × factor, for each column of a tile on the host, in its slot of ``out``."""
+    terms = centring.terms(tile.shape[1], factors)
     if isinstance(tile, Packed):
-        for rows, columns, patch in packed_kernels.patches(tile, centring, factors, out.dtype):
-            out[slots[columns], rows] = patch
-        return
-    values = tile.toarray() if is_sparse(tile) else tile
-    if values.size > 8 * _PATCH and dense_kernels.write_columns(
-        values, centring, factors, out, slots
-    ):
-        return
-    for left in range(0, len(slots), width := max(16, _PATCH // tile.shape[0])):
-        some = slice(left, left + width)
-        patch = np.array(values[:, some].T, np.float64, order="C")
-        if centring.fill is not None:
-            np.copyto(patch, centring.fill[some, None], where=np.isnan(patch))
-        if centring.mean is not None:
-            patch -= centring.mean[some, None]
-        patch *= factors[some, None]
-        out[slots[some]] = patch
+        loops.decode(tile.for_loops, terms, 0, 0, slots, out)
+    else:
+        dense_kernels.write_columns(tile.toarray() if is_sparse(tile) else tile, terms, out, slots)

@@ -1,6 +1,7 @@
 """How the kernels centre a tile without changing it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..core.moments import Moments, Preparation
 
 # Subtracting the mean after a product loses log₁₀(mean / spread) digits.
 _SAFE_IN_FLOAT32, _SAFE_IN_FLOAT64 = 32.0, 1e4
+Y_ROUNDING = 1e-4  # of ‖y‖; 16 bits give less unless y is peaked
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Centring:
     shift_first: bool = False  # the means dwarf the spread: subtract them before any product
     float32_ok: bool = False  # a tile that float32 holds exactly may be multiplied in float32
     row_weights: Floats | None = None  # of this tile, for the kernels that sum over its rows
+    rounds_y: bool = False  # a packed tile may be multiplied in integers, to `Y_ROUNDING`
 
     @classmethod
     def choose(cls, moments: Moments, has_gaps: bool, how: Preparation, narrow: bool) -> "Centring":
@@ -31,4 +34,12 @@ class Centring:
 
     def __getitem__(self, columns: slice | Ints) -> "Centring":
         mean, fill = (None if v is None else v[columns] for v in (self.mean, self.fill))
-        return Centring(mean, fill, self.shift_first, self.float32_ok, self.row_weights)
+        return replace(self, mean=mean, fill=fill)
+
+    def terms(self, n_columns: int, factors: Any = 1.0) -> Floats:
+        """As the compiled loops take it: the means, what stands in for gaps, and the factors."""
+        terms = np.empty((3, n_columns))
+        terms[0] = 0.0 if self.mean is None else self.mean
+        terms[1] = np.nan if self.fill is None else self.fill
+        terms[2] = factors
+        return terms

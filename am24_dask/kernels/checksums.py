@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, Floats, namespace
-from ..support.compiling import compiled
+from ..support.native import loops
 from .blocks import beside_tile, epsilon_of, kernels
 from .centring import Centring
-from .dense_kernels import has_contiguous_rows, row_run
+from .dense_kernels import has_contiguous_rows
 from .packed_on_device import PackedOnDevice
 from .packing import Packed
 from .preparing import calls_of_people
@@ -56,9 +56,9 @@ def checksum(tile: Any, may_move: bool = False) -> Checksum:
     down, across = _weights(tile.shape[0], 0), _weights(tile.shape[1], 1)
     with np.errstate(over="ignore", invalid="ignore"):
         if has_contiguous_rows(tile):
-            (sums, gaps), others = _weighted_rows(row_run(tile), len(down), across), down
+            (sums, gaps), others = _weighted_rows(tile, across), down
         elif isinstance(tile, np.ndarray) and has_contiguous_rows(tile.T):
-            (sums, gaps), others = _weighted_rows(row_run(tile.T), len(across), down), across
+            (sums, gaps), others = _weighted_rows(tile.T, down), across
         else:
             (sums, gaps), others = _weighted_columns(tile, down), beside_tile(tile, across)
         share = 1e-5 if epsilon_of(tile) > 1e-10 else 1e-11
@@ -85,21 +85,10 @@ def _weighted_columns(tile: Any, down: Floats) -> tuple[Array, Array]:
     return product(np.zeros(tile.shape[1])) if xp.any(gaps) else sums, xp.astype(gaps, xp.float64)
 
 
-@compiled("reassoc", "contract")
-def _weighted_rows(run: tuple[Array, int], n: int, across: Floats) -> tuple[Floats, Floats]:
-    (memory, step), p = run, len(across)
-    sums, gaps = np.zeros(n), np.zeros(n)
-    for i in range(n):
-        row, total, absent = memory[i * step : i * step + p], 0.0, 0.0
-        for j in range(p):
-            total += row[j] * across[j]
-        if total != total:
-            total = 0.0
-            for j in range(p):
-                total += row[j] * across[j] if row[j] == row[j] else 0.0
-                absent += 0.0 if row[j] == row[j] else across[j]
-        sums[i], gaps[i] = total, absent
-    return sums, gaps
+def _weighted_rows(tile: Array, across: Floats) -> Floats:
+    sums = np.empty((2, len(tile)))
+    loops.weighted_rows(tile, across, sums)
+    return sums
 
 
 def fingerprint_step(shape: tuple[int, int], which: int) -> int:

@@ -9,8 +9,16 @@ import numpy as np
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from ..core.rows import SparseRows
 from ..core.selection import Pick
+from ..support.native import loops
 from .blocks import Piece, beside_tile, kernels, narrow_tile, on_host
-from .centring import Centring
+from .centring import Y_ROUNDING, Centring
+from .packed_kernels import Rounded
+from .packing import Packed
+
+# A product in 8 bits comes first if it is likely to rule out most columns: there are so many for
+# each that is picked, and ‖y − ŷ‖ is at most this share of ‖y‖.
+_SELECTIVE, _COARSEST = 8, 0.03
+_FEWEST_STARTS = 6  # with fewer, decoding takes most of a sweep's time
 
 
 @dataclass(frozen=True)
@@ -46,11 +54,33 @@ class Place:
     removed: Floats | None = None
     margin: Floats | None = None
     held: Ints | None = None
+    lengths: Floats | None = None  # at least ‖a‖, without the rows' weights, if Y may be rounded
+
+    def among(self, columns: Ints) -> "Place":
+        """For a tile of only these columns, which are numbered from 0."""
+        weights, removed, margin = (
+            None if values is None else values[..., columns]
+            for values in (self.weights, self.removed, self.margin)
+        )
+        return Place(self.rows, 0, self.centring[columns], weights, removed, margin)
 
 
-def widened(v: Array, margin: Array, nonnegative: bool) -> Array:
-    """The largest that each entry could be, in the sense that counts for a pick."""
-    return v + margin if nonnegative else namespace(v).where(v < 0, v - margin, v + margin)
+def widened(
+    v: Array, weights: Floats, margin_rows: Floats, margin_columns: Floats, nonnegative: bool
+) -> tuple[Array, Floats]:
+    """The largest that each weighted entry could be, in the sense that counts for a pick; and the
+    squares of the weighted rows. v may be overwritten.
+    """
+    if isinstance(v, np.ndarray):
+        v, squares = np.ascontiguousarray(v, np.float64), np.empty(len(v))
+        loops.widen(v, weights, margin_rows, margin_columns, nonnegative, squares)
+        return v, squares
+    xp, v = namespace(v), v * beside(v, weights)
+    squares = to_host(xp.sum(v * v, axis=1))
+    if not len(margin_columns):
+        return v, squares
+    margin = beside(v, margin_rows @ margin_columns)
+    return v + margin if nonnegative else xp.where(v < 0, v - margin, v + margin), squares
 
 
 @dataclass(frozen=True)
@@ -76,19 +106,53 @@ def partial_product(tile: Any, batch: Batch, place: Place) -> Array:
 
 
 def select(v: Array, batch: Batch, place: Place) -> Candidates:
-    if place.weights is not None:
-        v *= beside(v, place.weights)
-    if batch.removed is not None and place.removed is not None:
-        v -= beside(v, batch.removed) @ beside(v, place.removed)
-    squares = to_host(namespace(v).sum(v * v, axis=1))
-    if batch.margin is not None and place.margin is not None:
-        v = widened(v, beside(v, batch.margin @ place.margin), batch.pick.nonnegative)
+    v, squares = _prepared(v, batch, place)
     best = batch.pick(v).packed()
     return Candidates(SparseRows(best.index + place.left, best.value), [], squares)
 
 
+def _prepared(v: Array, batch: Batch, place: Place) -> tuple[Array, Floats]:
+    """A product as the pick is to see it, and its rows' squares. It may be overwritten."""
+    weights = np.ones(v.shape[1]) if place.weights is None else place.weights
+    if batch.removed is not None and place.removed is not None:
+        v *= beside(v, weights)
+        v -= beside(v, batch.removed) @ beside(v, place.removed)
+        weights = np.ones(v.shape[1])
+    if batch.margin is not None and place.margin is not None:
+        return widened(v, weights, batch.margin, place.margin, batch.pick.nonnegative)
+    no_margin = np.zeros((v.shape[0], 0)), np.zeros((0, v.shape[1]))
+    return widened(v, weights, *no_margin, batch.pick.nonnegative)
+
+
+def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Candidates | None:
+    """The same candidates as `select` gives, from a product with Y in 8 bits, which is quicker.
+
+    Since |âᵀy − âᵀŷ| ≤ ‖â‖‖y − ŷ‖, few columns can still be picked, and only those are multiplied
+    again. None if y is too peaked for that.
+    """
+    y, pick = batch.y[:, place.rows], batch.pick
+    coarse, lengths_of_y = Rounded.of(y, 8), np.sqrt(np.vecdot(y, y))
+    if (coarse.errors > _COARSEST * lengths_of_y).any():
+        return None
+    lengths = lengths + np.sqrt(tile.grid[:, 2]) * (1 if place.weights is None else place.weights)
+    v, squares = _prepared(coarse.times(tile, place.centring), batch, place)
+    best, doubts = pick(v), coarse.errors + 2 * Y_ROUNDING * lengths_of_y
+    surely_reached = (np.abs(best.value) - doubts[:, None] * lengths[best.index]).min(axis=1)
+    bars, is_in_doubt = np.maximum(pick.floor, surely_reached), np.zeros(tile.shape[1], bool)
+    loops.mark_within_reach(v, bars, doubts, lengths, pick.nonnegative, is_in_doubt)
+    if not len(columns := np.flatnonzero(is_in_doubt)):
+        return Candidates(SparseRows.zeros(len(y)), [], squares)
+    narrowed = place.among(columns)
+    best = select(partial_product(tile.take(columns), batch, narrowed), batch, narrowed).best
+    return Candidates(SparseRows(columns[best.index] + place.left, best.value), [], squares)
+
+
 def sweep_panel(tile: Any, batch: Batch, place: Place) -> Candidates:
-    found = select(partial_product(tile, batch, place), batch, place)
+    found, is_dense_packed = None, isinstance(tile, Packed) and not tile.is_sparse
+    is_selective = _SELECTIVE * batch.pick.count < tile.shape[1] and len(batch.y) >= _FEWEST_STARTS
+    if is_dense_packed and is_selective and place.lengths is not None:
+        found = _screened(tile, batch, place, place.lengths)
+    found = found or select(partial_product(tile, batch, place), batch, place)
     if batch.room:
         new = found.best.support() - place.left
         new = new if place.held is None else np.setdiff1d(new, place.held)

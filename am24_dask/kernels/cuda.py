@@ -74,7 +74,11 @@ class Uploaded:
     """An array that goes to a card when it is first used, in any process, if there is room."""
 
     def __init__(self, values: Any, card: int | None) -> None:
-        self._values, self._card = values, card
+        self.values, self._card = values, card
+
+    @property
+    def is_for_a_card(self) -> bool:
+        return self._card is not None or not isinstance(self.values, np.ndarray)
 
     def get(self) -> Any:
         if (number := self._card) is not None:
@@ -84,9 +88,9 @@ class Uploaded:
                 suppress(ValueError, RuntimeError, MemoryError),
                 require("cupy", "gpu").cuda.Device(number),
             ):
-                if 4 * self._values.nbytes + _SPARE < card()[1]:
-                    self._values = upload(self._values)
-        return self._values
+                if 4 * self.values.nbytes + _SPARE < card()[1]:
+                    self.values = upload(self.values)
+        return self.values
 
 
 def row_panel(matrix: Any, rows: slice) -> Any:

@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 from array_api_compat import device
-from numpy.lib.stride_tricks import as_strided
 
-from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from ..core.arrays import Array, Floats, Ints, aligned_empty, beside, namespace, to_host
 from ..core.moments import Moments, Preparation
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
-from ..support.compiling import compiled
+from ..support.native import loops
 from .centring import Centring
 
 _HOST_PATCH, _DEVICE_PATCH = 2**17, 2**24  # entries: within the L2 cache; enough to fill a GPU
@@ -28,12 +27,10 @@ def moments(tile: Array, how: Preparation, weights: Floats | None = None) -> Mom
     direct = has_contiguous_rows(tile) and not how.fill_missing
     each = np.ones(tile.shape[0]) if weights is None else weights
     if not direct and isinstance(tile, np.ndarray):
-        spans = _slices(tile.shape[1], max(16, _HOST_PATCH // tile.shape[0]))
-        patches = (np.require(tile[:, columns].T, np.float64, ("C", "A", "W")) for columns in spans)
-        return moments_of_columns(patches, how, each)
+        return moments_of_columns((patch for _, patch in whole_columns(tile)), how, each)
     if direct:
         first = tile[each.argmax()].astype(np.float64)
-        sums = _sums_about(row_run(tile), each, first, False)
+        sums = _sums_about(tile, each, first, False)
         found = Moments.about(first, np.full(len(first), each.sum()), *sums)
     else:
         found = _portable_moments(tile, how.fill_missing, each)
@@ -41,7 +38,7 @@ def moments(tile: Array, how: Preparation, weights: Floats | None = None) -> Mom
         return found
     origin = found.mean * how.center
     if direct:
-        return replace(found, absolute=_sums_about(row_run(tile), each, origin, True)[0])
+        return replace(found, absolute=_sums_about(tile, each, origin, True)[0])
     # A missing entry is filled with what is then subtracted, and so adds nothing.
     centring, xp = Centring(origin, origin if how.fill_missing else None), namespace(tile)
     absolute, each = _zeros(tile, tile.shape[1]), beside(tile, each)
@@ -52,8 +49,7 @@ def moments(tile: Array, how: Preparation, weights: Floats | None = None) -> Mom
 
 def moments_of_columns(patches: Iterable[Floats], how: Preparation, weights: Floats) -> Moments:
     """A patch has some whole columns as its rows. They may have gaps."""
-    flags = how.fill_missing, how.variance is Variance.L1, how.center
-    sums = np.hstack([_column_sums(patch, weights, *flags) for patch in patches])
+    sums = np.hstack([_column_sums(patch, how, weights) for patch in patches])
     count = sums[1] if how.fill_missing else np.full(sums.shape[1], weights.sum())
     return replace(Moments.about(sums[0], count, sums[2], sums[3]), absolute=sums[4])
 
@@ -108,7 +104,8 @@ def left_product(tile: Array, y: Array, centring: Centring) -> Array:
         and has_contiguous_rows(tile)
         and tile.size > _HOST_PATCH
     ):
-        v = _few_left_products(row_run(tile), np.ascontiguousarray(y), tile.shape[1])
+        v = np.zeros((len(y), tile.shape[1]))
+        loops.add_left_products(tile, y, v)
     else:
         v = _zeros(tile, y.shape[0], tile.shape[1])
         for rows, columns in _patches(tile):
@@ -123,10 +120,13 @@ def scores(tile: Array, x: Rows, centring: Centring) -> Array:
     """X (A − mean)ᵀ."""
     columns = x.support()
     scattered = isinstance(x, SparseRows) and x.width * 8 <= len(columns)
+    # When each start has columns of its own, gathering them costs more than using them.
     if scattered and has_contiguous_rows(tile) and centring.fill is None:
         assert isinstance(x, SparseRows)
         mean = np.zeros(x.index.shape) if centring.mean is None else centring.mean[x.index]
-        return _sparse_scores(row_run(tile), len(tile), x.index, x.value, mean).T
+        u = np.empty((len(tile), len(x)))
+        loops.sparse_scores(tile, x.index, x.value, mean, u)
+        return u.T
     weights = beside(tile, x.compact()[1])
     u = _zeros(tile, len(x), tile.shape[0])
     for rows, strip in _strips(tile, columns, centring):
@@ -166,18 +166,25 @@ def take(tile: Array, columns: Ints) -> Array:
     return namespace(tile).take(tile, beside(tile, columns), axis=1)
 
 
-def write_columns(
-    tile: Array, centring: Centring, factors: Floats, out: Array, slots: Ints
-) -> bool:
-    """As `blocks.write_columns`, unless there is no compiled loop for such a tile."""
-    if tile.dtype not in _COMPILED or not (tile.flags.aligned and out.flags.c_contiguous):
-        return False
-    mean = np.zeros(tile.shape[1]) if centring.mean is None else centring.mean
-    fill = mean if centring.fill is None else centring.fill
-    for columns in _slices(tile.shape[1], max(16, _HOST_PATCH // len(tile))):
-        own = mean[columns], fill[columns], factors[columns], slots[columns]
-        _write_rows(np.ascontiguousarray(tile[:, columns].T), *own, out)
-    return True
+def write_columns(tile: Array, terms: Floats, out: Array, slots: Ints) -> None:
+    """Put each column of a NumPy array, prepared by `Centring.terms`, in its slot of ``out``."""
+    if tile.dtype == np.longdouble:
+        tile = tile.astype(np.float64)
+    has_columns_as_rows = abs(tile.strides[0]) < abs(tile.strides[1])
+    stored = tile.T if has_columns_as_rows else tile
+    loops.write_columns(stored, has_columns_as_rows, terms, slots, out)
+
+
+def whole_columns(tile: Array) -> Iterator[tuple[slice, Array]]:
+    """Of a NumPy array, as the rows of patches. Each patch overwrites the one before."""
+    (n, p), width = tile.shape, max(1, _HOST_PATCH // tile.shape[0] // 16) * 16
+    dtype = np.float32 if fits_float32(tile, integers_too=True) else np.float64
+    memory, slots = aligned_empty((min(width, p), n), dtype), np.arange(width)
+    terms = Centring().terms(len(memory))
+    for columns in _slices(p, width):
+        count = columns.stop - columns.start
+        write_columns(tile[:, columns], terms[:, :count], memory, slots[:count])
+        yield columns, memory[:count]
 
 
 def are_all(columns: Ints, tile: Any) -> bool:
@@ -235,101 +242,19 @@ def _zeros(tile: Array, *shape: int) -> Array:
 
 
 def has_contiguous_rows(tile: Array) -> bool:
-    """And a dtype that is worth a compiled loop."""
+    """And a dtype that the compiled loops take without a copy."""
     if not (isinstance(tile, np.ndarray) and tile.dtype in _COMPILED and tile.flags.aligned):
         return False
     return bool(tile.strides[1] == tile.itemsize and tile.strides[0] > 0)
 
 
-def row_run(tile: Array) -> tuple[Array, int]:
-    """The memory under a tile, as one vector, and the step from row to row.
-
-    Numba would not vectorize over a panel of a wider array, not knowing its rows contiguous.
-    """
-    step = tile.strides[0] // tile.itemsize
-    length = step * (len(tile) - 1) + tile.shape[1]
-    return as_strided(tile, (length,), (tile.itemsize,), writeable=False), step
-
-
-@compiled("contract", small=200_000)
-def _sums_about(
-    run: tuple[Array, int], weights: Floats, origin: Floats, absolute: bool
-) -> tuple[Floats, Floats]:
-    """Of a − origin, or of its size; and of its square."""
-    (memory, step), p = run, len(origin)
-    total, squares = np.zeros(p), np.zeros(p)
-    for i, weight in enumerate(weights):
-        row = memory[i * step : i * step + p]
-        for j in range(p):
-            offset = row[j] - origin[j]
-            weighted = weight * offset
-            total[j] += abs(weighted) if absolute else weighted
-            squares[j] += weighted * offset
-    return total, squares
-
-
-@compiled("reassoc", "contract", small=200_000)
-def _column_sums(
-    patch: Floats, weights: Floats, skips_gaps: bool, is_l1: bool, center: bool
-) -> Floats:
-    """For each row of the patch, the arguments of `Moments.about`, and then its L1 norm."""
-    sums, first = np.zeros((5, len(patch))), weights.argmax()
-    for j in range(len(patch)):
-        column, pivot, weight = patch[j], 0.0, 0.0
-        if weights[first] > 0 and column[first] == column[first]:
-            pivot, weight = column[first], weights[first]
-        for i in range(0 if weight else len(column)):
-            if weights[i] > weight and column[i] == column[i]:
-                pivot, weight = column[i], weights[i]
-        count, total, squares, absolute = 0.0, 0.0, 0.0, 0.0
-        for i in range(len(column)):
-            is_gap = skips_gaps & (column[i] != column[i])
-            offset = 0.0 if is_gap else column[i] - pivot
-            count += 0.0 if is_gap else weights[i]
-            total += weights[i] * offset
-            squares += weights[i] * offset * offset
-        origin = pivot + total / count if center and count > 0 else 0.0
-        for i in range(len(column) if is_l1 else 0):
-            absolute += weights[i] * abs(column[i] - origin) if column[i] == column[i] else 0.0
-        sums[0, j], sums[1, j], sums[2, j] = pivot, count, total
-        sums[3, j], sums[4, j] = squares, absolute
+def _sums_about(tile: Array, weights: Floats, origin: Floats, of_sizes: bool) -> Floats:
+    sums = np.zeros((2, len(origin)))
+    loops.sums_about(tile, weights, origin, of_sizes, sums)
     return sums
 
 
-@compiled("contract")
-def _few_left_products(run: tuple[Array, int], y: Floats, p: int) -> Floats:
-    (memory, step), v = run, np.zeros((len(y), p))
-    for i in range(y.shape[1]):
-        row = memory[i * step : i * step + p]
-        for start in range(len(y)):
-            weight, total = y[start, i], v[start]
-            for j in range(p):
-                total[j] += weight * row[j]
-    return v
-
-
-@compiled()
-def _write_rows(
-    patch: Array, mean: Floats, fill: Floats, factors: Floats, slots: Ints, out: Array
-) -> None:
-    for j in range(len(patch)):
-        column, target, origin, gap, factor = patch[j], out[slots[j]], mean[j], fill[j], factors[j]
-        for i in range(len(column)):
-            value = np.float64(column[i])
-            target[i] = ((value if value == value else gap) - origin) * factor
-
-
-@compiled("reassoc", "contract")
-def _sparse_scores(
-    run: tuple[Array, int], n: int, index: Ints, value: Floats, mean: Floats
-) -> Floats:
-    """When each start has columns of its own, gathering them costs more than using them."""
-    (memory, step), u = run, np.empty((n, len(index)))
-    for i in range(n):
-        row = memory[i * step :]
-        for start in range(len(index)):
-            total = 0.0
-            for k in range(index.shape[1]):
-                total += value[start, k] * (row[np.uintp(index[start, k])] - mean[start, k])
-            u[i, start] = total
-    return u
+def _column_sums(patch: Floats, how: Preparation, weights: Floats) -> Floats:
+    sums, is_l1 = np.empty((5, len(patch))), how.variance is Variance.L1
+    loops.column_sums(patch, weights, how.fill_missing, is_l1, how.center, sums)
+    return sums

@@ -5,6 +5,7 @@ stored entries, with their rows. An outlier would make the step too coarse for t
 column, so it is kept apart, exactly.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,12 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Array, Floats, Ints
-from ..support.compiling import compiled
+from ..support.native import loops
+from .dense_kernels import whole_columns
 
 GAP = 255  # the code of NaN; the numbers have the codes below it
 _PATCH = 2**17  # entries that are packed at a time, within the CPU's cache
-_LANES = 16  # interleaved parts of a column, whose ranges all hold its bulk
-_FAR = 4.0  # widths of the bulk; Gaussian columns of 64 to 50,000 rows then rarely have an outlier
+_DENSE_BYTES, _SPARSE_BYTES, _PLINK_CALLS = range(3)  # the codings, as the compiled loops know them
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,12 @@ class Packed:
 
     @property
     def parts(self) -> tuple[Any, ...]:
-        """As the compiled loops take it."""
         return self.codes, self.rows, self.outlier_rows, self.outliers, self.spans, self.grid
+
+    @property
+    def for_loops(self) -> tuple[Any, ...]:
+        bytes_coding = _SPARSE_BYTES if self.is_sparse else _DENSE_BYTES
+        return self.shape[0], _PLINK_CALLS if self.is_plink else bytes_coding, *self.parts
 
     def __sizeof__(self) -> int:
         return sum(part.nbytes for part in self.parts)
@@ -90,12 +95,9 @@ def pack(tile: Any) -> Packed:
         edges, rows = np.arange(p + 1) * n, np.zeros(0, np.uint16)
     codes, grid = np.empty(edges[-1], np.uint8), np.zeros((p, 4))
     places, outliers = [np.zeros(0, np.intp)], [np.zeros(0)]
-    width = max(16, _PATCH * p // max(1, edges[-1]))
-    for left in range(0, p, width):
-        own = edges[left : left + width + 1]
-        values = tile.data[own[0] : own[-1]] if is_sparse else tile[:, left : left + width].T
-        values = np.require(values, np.float64, ("C", "A", "W")).reshape(-1)
-        found = _encode(values, own - own[0], codes[own[0] : own[-1]], grid[left : left + width])
+    for columns, values in _patches(tile, edges):
+        own = edges[columns.start : columns.stop + 1]
+        found = loops.encode(values, own - own[0], codes[own[0] : own[-1]], grid[columns])
         places.append(found + own[0])
         outliers.append(values[found])
     at = np.concatenate(places)
@@ -110,72 +112,18 @@ def _spans_of(counts: Ints) -> Ints:
     return np.c_[np.cumsum(counts) - counts, counts]  # type: ignore[no-any-return]
 
 
-@compiled()
 def _gathered(array: Array, spans: Ints) -> Array:
-    found, filled = np.empty(spans[:, 1].sum(), array.dtype), 0
-    for j in range(len(spans)):
-        source, target = array[spans[j, 0] :], found[filled:]
-        for k in range(spans[j, 1]):
-            target[k] = source[k]
-        filled += spans[j, 1]
+    found = np.empty(spans[:, 1].sum(), array.dtype)
+    loops.gather_bytes(array.view(np.uint8), spans, array.itemsize, found.view(np.uint8))
     return found
 
 
-@compiled("reassoc", "contract")
-def _encode(values: Floats, edges: Ints, codes: Array, grid: Floats) -> Ints:
-    """Fill in the codes and the grid of some columns. Returns the places of their outliers."""
-    places, n_outliers = np.empty(len(values), np.intp), 0
-    lanes = np.empty((2, _LANES))
-    for j in range(len(grid)):
-        column, own = values[edges[j] : edges[j + 1]], codes[edges[j] : edges[j + 1]]
-        low, step = _offset_and_step(column, lanes[0], lanes[1])
-        per_step, error, apart = 1 / step, 0.0, 0
-        for i in range(len(column)):
-            offset = column[i] - low
-            code = np.rint(offset * per_step)
-            fits = (code >= 0) & (code < GAP)
-            error += (offset - code * step) ** 2 if fits else 0.0
-            apart += (code < 0) | (code >= GAP)
-            own[i] = np.int32(code if fits else GAP)
-        grid[j, 0], grid[j, 1], grid[j, 2], grid[j, 3] = low, step, error, GAP * step
-        for i in range(len(column) if apart else 0):
-            if own[i] == GAP and column[i] == column[i]:
-                places[n_outliers] = edges[j] + i
-                n_outliers += 1
-                grid[j, 3] = max(grid[j, 3], abs(column[i] - low))
-    return places[:n_outliers]
-
-
-@compiled()
-def _offset_and_step(column: Floats, least: Floats, most: Floats) -> tuple[float, float]:
-    """A grid over the column's range without its outliers. Small integers get a step of 1."""
-    for lane in range(_LANES):
-        least[lane], most[lane] = np.inf, -np.inf
-    for start in range(0, len(column), _LANES):
-        for lane in range(np.uintp(min(_LANES, len(column) - start))):
-            value, low, high = column[np.uintp(start) + lane], least[lane], most[lane]
-            # Adding 0 keeps these from becoming masked stores, which are slow.
-            least[lane] = (value if value < low else low) + 0.0
-            most[lane] = (value if value > high else high) + 0.0
-    low, high, bulk_low, bulk_high = np.inf, -np.inf, -np.inf, np.inf
-    for lane in range(_LANES):
-        low, high = min(low, least[lane]), max(high, most[lane])
-        bulk_low, bulk_high = max(bulk_low, least[lane]), min(bulk_high, most[lane])
-    if low >= high:  # a step of 1 could be beyond float32 in the units of the column's other tiles
-        return (low if low == high else 0.0), 1e-300
-    reach = _FAR * (bulk_high - bulk_low)
-    if reach >= 0 and (low < bulk_low - reach or high > bulk_high + reach):
-        near_low, near_high, beyond = bulk_low, bulk_high, 0
-        for value in column:
-            if value < bulk_low - reach or value > bulk_high + reach:
-                beyond += 1
-            elif value == value:
-                near_low, near_high = min(near_low, value), max(near_high, value)
-        if beyond <= len(column) // 32 + 1:  # each takes 16 bytes
-            low, high = near_low, near_high
-    is_whole = high - low <= GAP
-    for i in range(len(column) if is_whole else 0):
-        if abs(column[i] - np.rint(column[i])) > 0:
-            is_whole = False
-            break
-    return low, 1.0 if is_whole else max((high - low) / (GAP - 1), 1e-300)
+def _patches(tile: Any, edges: Ints) -> Iterator[tuple[slice, Array]]:
+    """The stored entries of some columns, one column after another."""
+    if not sparse.issparse(tile):
+        yield from ((columns, patch.reshape(-1)) for columns, patch in whole_columns(tile))
+        return
+    p = tile.shape[1]
+    for left in range(0, p, width := max(16, _PATCH * p // max(1, edges[-1]))):
+        right = min(left + width, p)
+        yield slice(left, right), tile.data[edges[left] : edges[right]]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
-from ..support.compiling import compiled
+from ..support.native import loops
 from . import cuda
 from .blocks import assemble, is_sparse
 
@@ -25,7 +25,9 @@ def row_sums(block: Any, power: int = 1) -> Floats:
     with cuda.entered(block):
         tile = assemble([[block]], block.shape, None)
         if sparse.issparse(tile):
-            return _csr_row_sums(tile.indptr, tile.data, power)[:, None]  # type: ignore[no-any-return]
+            sums = np.empty(tile.shape[0])
+            loops.line_sums((tile.indptr, tile.indices, tile.data), power == 2, sums)
+            return sums[:, None]
 
         def finite_powers(values: Array) -> Array:
             xp = namespace(values)
@@ -79,18 +81,6 @@ def _as(values: Array, dtype: Any) -> Array:
     return xp.astype(values, getattr(xp, np.dtype(dtype).name), copy=False)
 
 
-@compiled("reassoc")
-def _csr_row_sums(indptr: Array, values: Array, power: int) -> Floats:
-    sums = np.zeros(len(indptr) - 1)
-    for i in range(len(sums)):
-        row, total = values[indptr[i] : indptr[i + 1]], 0.0
-        for k in range(len(row)):
-            value = np.float64(row[k])
-            total += (value if power == 1 else value * value) if abs(value) < np.inf else 0.0
-        sums[i] = total
-    return sums
-
-
 def as_plink_calls(counts: Array) -> Array:
     """From variants × people, each 0, 1 or 2, or negative for no call, to four in a byte."""
     codes = np.zeros((len(counts), -(-counts.shape[1] // 4) * 4), np.uint8)
@@ -99,33 +89,7 @@ def as_plink_calls(counts: Array) -> Array:
 
 
 def calls_of_people(calls: Array, people: Ints) -> Array:
-    """Some of the people of PLINK's bytes, packed again. Neighbours in the file move together."""
-    places = np.arange(len(people))
-    # A run also ends where it would cross into the next word, of the source or of the target.
-    begins = (np.diff(people, prepend=-2) != 1) | (people % 32 == 0) | (places % 32 == 0)
-    first = np.flatnonzero(begins)
-    bits = 2 * np.diff(first, append=len(people)).astype(np.uint64)
-    masks = ~np.uint64(0) >> (64 - bits)
-    runs = np.c_[people[first] // 32, people[first] % 32 * 2, first // 32, first % 32 * 2]
-    return _repacked(calls, runs.astype(np.uint64), masks, -(-len(people) // 4))
-
-
-@compiled()
-def _repacked(calls: Array, runs: Array, masks: Array, width: int) -> Array:
-    """Each run has a word and a bit in the source, and the same in the target."""
-    found = np.empty((len(calls), width), np.uint8)
-    source, target = (
-        np.zeros(calls.shape[1] // 8 + 1, np.uint64),
-        np.zeros(width // 8 + 1, np.uint64),
-    )
-    source_bytes, target_bytes = source.view(np.uint8), target.view(np.uint8)
-    for j in range(len(calls)):
-        for k in range(calls.shape[1]):
-            source_bytes[k] = calls[j, k]
-        for k in range(len(target)):
-            target[k] = 0
-        for k in range(len(runs)):
-            target[runs[k, 2]] |= (source[runs[k, 0]] >> runs[k, 1] & masks[k]) << runs[k, 3]
-        for k in range(width):
-            found[j, k] = target_bytes[k]
-    return found
+    """Some of the people of PLINK's bytes, packed again."""
+    repacked = np.empty((len(calls), -(-len(people) // 4)), np.uint8)
+    loops.repack_calls(calls, people, repacked)
+    return repacked

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
-from ..support.compiling import compiled
+from ..support.native import loops
 
 _STAGES = 10  # of a Hadamard transform of all bits
 BITS = 2**_STAGES
 WORDS = BITS // 64
 TOP_LEVEL = 128  # a level is four bits
-_STRIP = 16  # columns that are rotated at a time, within the CPU's cache
-_ON_DEVICE = 4096  # and so many on a device
+_ON_DEVICE = 4096  # columns that are rotated at a time
 
 
 def correlation_at(level: Any) -> Floats:
     return np.sin(np.pi / 2 / TOP_LEVEL * np.asarray(level, float))  # type: ignore[no-any-return]
+
+
+CORRELATIONS = correlation_at(np.arange(TOP_LEVEL + 1))
 
 
 def level_of(correlation: Floats) -> Array:
@@ -41,52 +43,10 @@ def signatures(columns: Array, flips: Floats) -> Array:
     places = np.arange(BITS) % (1 << (n - 1).bit_length())
     flips = np.array([flips[0] * (places < n), flips[1]], np.float32)
     if isinstance(columns, np.ndarray):
-        return _rotated_signs(np.ascontiguousarray(columns, np.float32), places % n, flips)
+        signs = np.empty((len(columns), WORDS), np.uint64)
+        loops.rotated_signs(columns.astype(np.float32, copy=False), flips, signs)
+        return signs
     return _rotated_signs_on_device(columns, places % n, flips)
-
-
-@compiled("contract")
-def _rotated_signs(columns: Array, places: Ints, flips: Array) -> Array:
-    packed, work = np.empty((len(columns), WORDS), np.uint64), np.zeros(BITS * _STRIP, np.float32)
-    rows, word = work.reshape(BITS, _STRIP), np.empty(_STRIP, np.uint64)
-    for left in range(0, len(columns), _STRIP):
-        width = min(_STRIP, len(columns) - left)
-        for j in range(width):
-            column = columns[left + j]
-            for i in range(BITS):
-                rows[i, j] = flips[0, i] * column[np.uintp(places[i])]
-        _hadamard(work)
-        for i in range(BITS):
-            flip = flips[1, i]
-            for j in range(_STRIP):
-                rows[i, j] *= flip
-        _hadamard(work)
-        for w in range(WORDS):
-            word[:] = 0
-            for bit in range(64):
-                row = rows[64 * w + bit]
-                for j in range(len(row)):
-                    word[j] |= np.uint64(row[j] > 0) << np.uint64(bit)
-            for j in range(width):
-                packed[left + j, w] = word[j]
-    return packed
-
-
-@compiled()
-def _hadamard(work: Array) -> None:
-    """Sums and differences of the rows that are 1 apart, then 2, then 4, and so on."""
-    span = _STRIP
-    for _ in range(_STAGES // 2):  # two at a time, which halves the loads and stores
-        for base in range(0, len(work), 4 * span):
-            for j in range(np.uintp(base), np.uintp(base + span)):
-                k = j + np.uintp(span)
-                m = k + np.uintp(span)
-                n = m + np.uintp(span)
-                plus, minus = work[j] + work[k], work[j] - work[k]
-                other_plus, other_minus = work[m] + work[n], work[m] - work[n]
-                work[j], work[k] = plus + other_plus, minus + other_minus
-                work[m], work[n] = plus - other_plus, minus - other_minus
-        span *= 4
 
 
 def _rotated_signs_on_device(columns: Array, places: Ints, flips: Array) -> Array:
@@ -106,39 +66,3 @@ def _rotated_signs_on_device(columns: Array, places: Ints, flips: Array) -> Arra
         bits = xp.where(is_positive, powers, powers - powers)
         found.append(to_host(xp.sum(bits, axis=2, dtype=xp.uint8)))
     return np.vstack(found).view("<u8")
-
-
-@compiled()
-def by_word(signatures: Array, columns: Ints) -> Array:
-    """The signatures of some columns, with a row for each word, as `write_levels` takes them."""
-    # Rows that are a multiple of 4 kB apart would compete for the same places in the CPU's cache.
-    words = np.empty((WORDS, len(columns) // 512 * 512 + 520), np.uint64)
-    for place in range(len(columns)):
-        for w in range(WORDS):
-            words[w, place] = signatures[columns[place], w]
-    return words
-
-
-@compiled()
-def write_levels(
-    one: Array, other: Array, words: Array, first: int, levels: Array, other_levels: Array
-) -> None:
-    """Of two signatures with those of ``words``, from place ``first`` on. Two share the loads."""
-    for j in range(len(levels)):
-        differing = other_differing = 0
-        for w in range(WORDS):  # a constant, so that this loop is unrolled
-            word = words[w, np.uintp(first + j)]
-            differing += _ones(one[w] ^ word)
-            other_differing += _ones(other[w] ^ word)
-        levels[j] = (BITS // 2 + 2 - differing) >> 2
-        other_levels[j] = (BITS // 2 + 2 - other_differing) >> 2
-
-
-@compiled()
-def _ones(word: Any) -> int:
-    """LLVM turns this into one instruction."""
-    word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
-    pairs = np.uint64(0x3333333333333333)
-    word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
-    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.intp((word * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]

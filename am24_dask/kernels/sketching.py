@@ -13,11 +13,11 @@ from scipy import sparse
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from ..core.rows import SparseRows
-from ..support.compiling import compiled
+from ..support.native import loops
 from . import packed_kernels, packed_on_device
 from .blocks import beside_tile, is_sparse, kernels
 from .centring import Centring
-from .dense_kernels import centred, has_contiguous_rows, row_run
+from .dense_kernels import centred, has_contiguous_rows
 from .packed_on_device import PackedOnDevice
 from .packing import Packed
 from .signatures import BITS, signatures
@@ -110,28 +110,16 @@ def bucket_sums(
     """Σ sign · (a − mean) × factor for each bucket from 0, with a row for each column."""
     (n, p), count = tile.shape, int(bucket.max()) + 1
     mean = np.zeros(p) if centring.mean is None else centring.mean
-    if isinstance(tile, Packed) and not tile.is_sparse:
-        sums, signs = np.zeros((p, count), np.float32), signs.astype(np.float32)
-        edges: dict[int, Ints] = {}
-        for rows, columns, patch in packed_kernels.patches(tile, centring, factors, np.float32):
-            if rows.start not in edges:
-                edges[rows.start] = np.flatnonzero(
-                    np.diff(bucket[rows], prepend=-2, append=-2) != 1
-                )
-            _add_patch(patch, edges[rows.start], bucket[rows], signs[rows], sums[columns])
-        return sums
+    if isinstance(tile, Packed):
+        return _packed_sums(tile, bucket, signs, centring, factors)
     if has_contiguous_rows(tile):
-        fill, sums = mean if centring.fill is None else centring.fill, np.zeros((count, p), "f4")
-        _add_rows(row_run(tile), bucket, signs, (mean, fill, factors), sums)
+        sums = np.zeros((count, p), np.float32)
+        loops.fold_dense(tile, centring.terms(p, factors), bucket, signs, sums)
         return sums.T
-    if not (isinstance(tile, Packed) or is_sparse(tile)):
+    if not is_sparse(tile):
         return _gathered_sums(tile, bucket, signs, centring, factors)
     mixing = sparse.csr_array((signs, (bucket, np.arange(n))), (count, n))
-    if isinstance(tile, Packed):
-        values, rest = packed_kernels.as_csc(tile, centring)
-        sums = np.outer(-rest, mixing.sum(axis=1))
-        add_entries((values.indptr, values.indices, values.data), bucket, signs, sums)
-    elif sparse.issparse(tile):
+    if sparse.issparse(tile):
         sums = (mixing @ kernels(tile).filled(tile, centring)).toarray().T
         sums -= np.outer(mean, mixing.sum(axis=1))
     else:
@@ -144,6 +132,17 @@ def bucket_sums(
                 product = kernels(tile).left_product(tile[rows, :], y, centring)
                 sums[:, first : first + LANES] = to_host(product).T
     return (sums * factors[:, None]).astype(np.float32)
+
+
+def _packed_sums(
+    tile: Packed, bucket: Ints, signs: Floats, centring: Centring, factors: Floats
+) -> Array:
+    terms, rest = packed_kernels.sparse_terms(tile, centring, factors)
+    sums = np.empty((tile.shape[1], int(bucket.max()) + 1), np.float32)
+    loops.fold_packed(tile.for_loops, terms, bucket, signs, sums)
+    if tile.is_sparse:
+        sums -= np.outer((rest * factors).astype("f4"), np.bincount(bucket, signs).astype("f4"))
+    return sums
 
 
 def _gathered_sums(
@@ -174,33 +173,3 @@ def _strips(tile: Any, centring: Centring, factors: Floats) -> Iterator[Array]:
         some = slice(left, min(left + width, p))
         strip = centred(tile[:, some], centring[some]) * beside(tile, factors[some])
         yield xp.astype(strip.T, xp.float32)
-
-
-@compiled("contract")
-def _add_patch(patch: Array, edges: Ints, bucket: Ints, signs: Array, sums: Array) -> None:
-    """Between two edges, the rows have consecutive buckets."""
-    for j in range(len(patch)):
-        column, total = patch[j], sums[j]
-        for k in range(len(edges) - 1):
-            first, own = np.uintp(edges[k]), np.uintp(bucket[edges[k]])
-            for i in range(np.uintp(edges[k + 1] - edges[k])):
-                total[own + i] += signs[first + i] * column[first + i]
-
-
-@compiled("contract")
-def _add_rows(run: tuple[Array, int], bucket: Ints, signs: Floats, terms: Any, sums: Array) -> None:
-    (memory, step), (mean, fill, factors) = run, terms
-    for i in range(len(bucket)):
-        row, total, sign = memory[i * step : i * step + len(mean)], sums[bucket[i]], signs[i]
-        for j in range(len(mean)):
-            value = row[j] if row[j] == row[j] else fill[j]
-            total[j] += np.float32(sign * factors[j] * (value - mean[j]))
-
-
-@compiled("contract")
-def add_entries(csc: tuple[Array, Array, Array], bucket: Ints, signs: Floats, sums: Array) -> None:
-    edges, rows, values = csc
-    for j in range(len(sums)):
-        for k in range(np.uintp(edges[j]), np.uintp(edges[j + 1])):
-            row = np.uintp(rows[k])
-            sums[j, np.uintp(bucket[row])] += signs[row] * values[k]

@@ -13,7 +13,7 @@ from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from ..core.moments import Moments, Preparation
 from ..core.rows import Rows
 from ..core.variances import Variance
-from ..support.compiling import compiled
+from ..support.native import loops
 from . import dense_kernels
 from .centring import Centring
 
@@ -81,8 +81,9 @@ def _entry_sums_on_device(
 def left_product(tile: Any, y: Array, centring: Centring) -> Array:
     tile = filled(tile, centring)
     if len(y) == 1 and isinstance(tile.data, np.ndarray) and tile.format == "csr":
-        csr = tile.indptr, tile.indices, tile.data
-        v = _sum_of_rows(csr, np.ascontiguousarray(y[0], np.float64), tile.shape[1])[None, :]
+        # SciPy would first copy the entries to float64, which takes longer than the sum.
+        csr, v = (tile.indptr, tile.indices, tile.data), np.zeros((1, tile.shape[1]))
+        loops.add_lines(csr, np.arange(y.shape[1])[None, :], y, v)
     else:
         v = (tile.T @ y.T).T
     if centring.mean is not None:
@@ -104,13 +105,17 @@ def round_trip(tile: Any, x: Rows, centring: Centring, variance: Variance) -> tu
         return mass, to_host(left_product(tile, y, centring))
     tile, (columns, weights) = filled(tile, centring), x.compact()
     mean = np.zeros(tile.shape[1]) if centring.mean is None else centring.mean
-    mass, v = _touched_rows_trip(
+    mass, v = np.zeros(len(x)), np.zeros((tile.shape[1], len(x)))
+    loops.touched_rows_trip(
         (tile.indptr, tile.indices, tile.data),
         _slots(tile, columns),
-        np.ascontiguousarray(weights.T),
+        weights.T,
         -weights @ mean[columns],
-        (mean, _row_weights(tile, centring)),
+        mean,
+        _row_weights(tile, centring),
         variance is Variance.L1,
+        mass,
+        v,
     )
     return mass, v.T
 
@@ -179,121 +184,19 @@ def _slots(tile: Any, columns: Ints) -> Array:
     return slots
 
 
-@compiled("contract")
 def _entry_sums(
     csr: tuple[Array, Array, Array], weights: Floats, origin: Floats, skips_gaps: bool
 ) -> Floats:
-    """For each column, over its stored entries: their number in rows of some weight, their weight,
-    and that without gaps; the sums of a − origin, of its square and of its size; and the heaviest
-    entry, with its weight.
-    """
-    (indptr, indices, data), sums = csr, np.zeros((len(origin), 8))
-    for i, weight in enumerate(weights):
-        for entry in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
-            j, value = np.uintp(indices[entry]), data[entry]
-            sums[j, 0] += weight > 0
-            sums[j, 1] += weight
-            if value == value or not skips_gaps:
-                offset = value - origin[j]
-                sums[j, 2] += weight
-                sums[j, 3] += weight * offset
-                sums[j, 4] += weight * offset * offset
-                sums[j, 5] += weight * abs(offset)
-                if weight > sums[j, 7]:
-                    sums[j, 6], sums[j, 7] = value, weight
+    """A row for each of the sums of `loops.entry_sums`."""
+    sums = np.zeros((len(origin), 8))
+    loops.entry_sums(csr, weights, origin, skips_gaps, sums)
     return sums.T
 
 
-@compiled()
-def _sum_of_rows(csr: tuple[Array, Array, Array], weights: Floats, p: int) -> Floats:
-    """SciPy would first copy the entries to float64, which takes longer than the sum."""
-    (indptr, indices, data), total = csr, np.zeros(p)
-    for i, weight in enumerate(weights):
-        for entry in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
-            total[np.uintp(indices[entry])] += weight * data[entry]
-    return total
-
-
-@compiled("contract")
-def _touched_rows_trip(
-    csr: tuple[Array, Array, Array],
-    slots: Array,
-    weights: Floats,
-    rest: Floats,
-    known: tuple[Floats, Floats],
-    l1: bool,
-) -> tuple[Floats, Floats]:
-    """The mass of u, and (A − mean)ᵀy, with the starts last.
-
-    In a row that misses the support, u is ``rest``. So y is a constant plus a sparse vector, and
-    the constant's share of Aᵀy is a multiple of the column sums.
-    """
-    (indptr, indices, data), (mean, row_weights) = csr, known
-    n, p, r = len(indptr) - 1, len(slots), len(rest)
-    y_rest = np.sign(rest) if l1 else rest
-    mass, y_total = np.zeros(r), np.zeros(r)
-    v, column_sums = np.zeros((p, r)), np.zeros(p)
-    u, excess = np.empty(r), np.empty(r)
-    for i in range(n):
-        touched, weight = False, row_weights[i]
-        for start in range(r):
-            u[start] = rest[start]
-        for entry in range(indptr[i], indptr[i + 1]):
-            column = np.uintp(indices[entry])
-            column_sums[column] += weight * data[entry]
-            if slots[column] >= 0:
-                touched = True
-                for start in range(r):
-                    u[start] += data[entry] * weights[slots[column], start]
-        for start in range(r):
-            y = np.sign(u[start]) if l1 else u[start]
-            mass[start] += weight * u[start] * y
-            y_total[start] += weight * y
-            excess[start] = weight * (y - y_rest[start])
-        if touched:
-            for entry in range(indptr[i], indptr[i + 1]):
-                column, value = np.uintp(indices[entry]), data[entry]
-                for start in range(r):
-                    v[column, start] += value * excess[start]
-    for j in range(p):
-        for start in range(r):
-            v[j, start] += column_sums[j] * y_rest[start] - mean[j] * y_total[start]
-    return mass, v
-
-
-@compiled("contract")
 def pair_sums(
     csr: tuple[Array, Array, Array], first: int, p: int, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """The ``first`` rows of AᵀA, and those columns' sums. Unless that is all of them, the entries
-    of each row of A must be in order.
-    """
-    (indptr, indices, data), products, totals = csr, np.zeros((first, p)), np.zeros(first)
-    for i in range(len(indptr) - 1):
-        where, values = indices[indptr[i] : indptr[i + 1]], data[indptr[i] : indptr[i + 1]]
-        for a in range(len(where)):
-            if where[a] >= first:
-                break
-            row, value = products[where[a]], weights[i] * values[a]
-            totals[where[a]] += value
-            for b in range(np.uintp(a), np.uintp(len(where))):
-                row[np.uintp(where[b])] += value * values[b]
-    for a in range(first):
-        for b in range(a):
-            products[a, b] = products[b, a] = products[a, b] + products[b, a]
+    """The ``first`` rows of AᵀA, and those columns' sums."""
+    products, totals = np.zeros((first, p)), np.zeros(first)
+    loops.add_pair_sums(csr, weights, products, totals)
     return products, totals
-
-
-@compiled("contract")
-def add_rows(values: Array, rows: Array, matrix: Array, total: Array) -> None:
-    """Add a sparse vector times a matrix to ``total``: four rows at a time, to spare its stores."""
-    whole = len(rows) // 4 * 4
-    for k in range(0, whole, 4):
-        a, b, c, d = values[k], values[k + 1], values[k + 2], values[k + 3]
-        i, j = np.uintp(rows[k]), np.uintp(rows[k + 1])
-        m, n = np.uintp(rows[k + 2]), np.uintp(rows[k + 3])
-        for r in range(len(total)):
-            total[r] += a * matrix[i, r] + b * matrix[j, r] + c * matrix[m, r] + d * matrix[n, r]
-    for k in range(whole, len(rows)):
-        for r in range(len(total)):
-            total[r] += values[k] * matrix[np.uintp(rows[k]), r]

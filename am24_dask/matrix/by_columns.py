@@ -78,6 +78,7 @@ class ColumnPanels:
                     removed.columns[:, columns] * mask if removed else None,
                     margin.columns[:, columns] * mask if margin else None,
                     held.get(at),
+                    self.known.unweighted_lengths[columns] * mask if centring.rounds_y else None,
                 )
         if not own:
             return Candidates(SparseRows.zeros(len(y)), [], np.zeros(len(y)))

@@ -51,6 +51,12 @@ class Columns:
         """‖a‖₂ before the covariates were taken out."""
         return np.sqrt(self.squares + (0 if self.along is None else (self.along**2).sum(axis=0)))
 
+    @cached_property
+    def unweighted_lengths(self) -> Floats:
+        """At least ‖a‖₂ without the rows' weights, over the rows that have any."""
+        lightest = 1.0 if self.root is None else self.root[self.root > 0].min()
+        return (self.lengths + (0 if self.doubt is None else self.doubt)) / lightest
+
     @property
     def longest(self) -> Floats:
         """At least ‖a‖₂."""

@@ -72,4 +72,4 @@ class GramMatrix(InMemory):
         )
 
     def _grams(self, index: Ints) -> Floats:
-        return submatrices(self._gram, np.ascontiguousarray(index))
+        return submatrices(self._gram, index)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
+from ..core.arrays import Array, Floats, Ints, aligned_empty
 from ..core.rows import SparseRows
 from ..core.variances import Variance
 from ..kernels.blocks import Piece
@@ -56,7 +56,7 @@ class Sketcher:
 
     def sketch(self, columns: Ints, seed: int, fetch: Callable[[Ints], list[Piece]]) -> Restriction:
         (n, p), n_rows = self.tiles.layout.shape, _height(self.tiles)
-        known, storage = self.known[columns], np.empty((len(columns), n_rows), np.float32)
+        known, storage = self.known[columns], aligned_empty((len(columns), n_rows), np.float32)
         if n_rows == n:
             slots = np.empty(p, np.intp)
             slots[columns] = np.arange(len(columns))
@@ -70,7 +70,7 @@ class Sketcher:
         placed = self.tiles.placed
         card = 0 if placed.has_workers and not placed.is_on_host else placed.card
         matrix = DenseMatrix(storage, known, self.variance, self.known.unit, None, card)
-        return Restriction(columns, matrix)
+        return Restriction(columns, matrix.with_codes())
 
     def _fill(self, storage: Array, columns: Ints, seed: int) -> Columns:
         """Sums of rows would hide from L1 variance which entries are large, so it gets a sample."""

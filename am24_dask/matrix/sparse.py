@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
+from ..core.arrays import Array, Floats, Ints, starts_last
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
-from ..kernels.held_sparse import SparseGram, add_csc_products, csc_scores
-from ..kernels.sketching import SketchPlan, add_entries
+from ..kernels.held_sparse import SparseGram
+from ..kernels.sketching import SketchPlan
+from ..support.native import loops
 from ..support.threads import in_shares
 from ..tiles.meter import Meter
 from .base import Jobs, WorkingSets
@@ -24,7 +25,7 @@ class SparseMatrix(HeldColumns):
         stored = stored.tocsc()
         values = columns.weights.repeat(np.diff(stored.indptr))
         values *= stored.data if columns.root is None else stored.data * root[stored.indices]
-        self.csc = stored.indptr.astype(np.intp), stored.indices.astype(np.uint32), values
+        self.csc = stored.indptr.astype(np.intp), stored.indices.astype(np.int32), values
         self.sweep_cost = 4 * stored.nnz + 16 * self.n_columns
         # Orthonormal scores that centring and the covariates take out, and each column's share.
         self._basis = root[None, :] / np.sqrt(columns.mass)
@@ -36,24 +37,27 @@ class SparseMatrix(HeldColumns):
 
     def scores(self, x: Rows) -> Floats:
         assert isinstance(x, SparseRows)
-        index, values = np.ascontiguousarray(x.index), np.ascontiguousarray(x.value)
-        u = csc_scores(self.csc, self.columns.n_rows, index, values)
+        u = np.zeros((len(x), self.columns.n_rows))
+        loops.add_lines(self.csc, x.index, x.value, u)
         # With an inner size of 1, np.dot is much quicker than @.
         u -= np.dot(np.vecdot(self.shares[:, x.index], x.value).T, self._basis)
         return u
 
     def _times(self, y: Floats) -> Floats:
-        down, v = np.ascontiguousarray(y.T), np.dot(-(y @ self._basis.T), self.shares)
-        work = 4 * len(y) * self.sweep_cost
-        in_shares(
-            lambda c: add_csc_products(self.csc, c.start, c.stop, down, v), self.n_columns, work
-        )
+        down, v = starts_last(y, np.float64), np.dot(-(y @ self._basis.T), self.shares)
+        edges, rows, values = self.csc
+
+        def add_share(some: slice) -> None:
+            own = edges[some.start : some.stop + 1], rows, values
+            loops.add_line_products(own, down, v[:, some])
+
+        in_shares(add_share, self.n_columns, 4 * len(y) * self.sweep_cost)
         return v
 
     def _signatures_of(self, plan: SketchPlan, columns: slice) -> Array:
         (edges, rows, values), unit = self.csc, self.columns.unit
         sums = -self.shares[:, columns].T @ plan.folded(self._basis)
-        add_entries((edges[columns.start :], rows, values), plan.bucket, plan.signs, sums)
+        loops.fold_sparse((edges[columns.start :], rows, values), plan.bucket, plan.signs, sums)
         return plan.finished((sums / unit).astype(np.float32))
 
     def gram(self, columns: Ints) -> Floats:

@@ -87,15 +87,18 @@ class TiledMatrix(Matrix):
             own = replace(pick, floor=np.broadcast_to(pick.floor, len(probe.x))[rows])
             wider = LowRank(margin.rows[rows], margin.columns) if margin else None
             if self.sums_grams:
-                v = self._by_rows().round_trip(probe.x[rows], Variance.L2)[1] * among
-                far = widened(v, wider.rows @ wider.columns, pick.nonnegative) if wider else v
-                parts.append(Explored(own(far * among), np.vecdot(v, v)))
+                v = self._by_rows().round_trip(probe.x[rows], Variance.L2)[1]
+                wider = wider or LowRank(np.zeros((len(v), 0)), np.zeros((0, self.n_columns)))
+                v, squares = widened(
+                    v, among * 1.0, wider.rows, wider.columns * among, pick.nonnegative
+                )
+                parts.append(Explored(own(v), squares))
             else:
                 y = probe.directions(rows)
                 found = self._by_columns().candidates(y, own, among, margin=wider)
                 parts.append(Explored(found.best, found.squares))
-        best, squares = zip(*parts, strict=True)
-        return Explored(SparseRows.stack(best), np.concatenate(squares))
+        best = SparseRows.stack([part.best for part in parts])
+        return Explored(best, np.concatenate([part.squares for part in parts]))
 
     def restricted(self, columns: Ints) -> Restriction:
         return Restriction(columns, self._of_columns(columns))

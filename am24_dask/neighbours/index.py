@@ -12,17 +12,16 @@ from ..core.arrays import Array, Floats, Ints
 from ..core.moments import are_alike
 from ..core.rows import SparseRows
 from ..core.selection import Pick
-from ..kernels.partners import merge_partners, weighted_levels
 from ..kernels.signatures import TOP_LEVEL
 from ..matrix.base import Matrix
-from ..support.threads import in_threads
+from ..support.native import loops
+from ..support.threads import in_shares
 from .misses import Haystack, chance_to_meet
 from .rounds import ALL_PAIRS, BUCKET, SPREAD_BEGINS, Part, Partners, compared, partners_from
 
 FIRST_ROUNDS = 1  # hashed ones, which every index has
 _WORTH_A_TASK = 2**21  # pairs; fewer are compared before a second thread has woken
 _BYTES_A_COLUMN = 400  # for a task: the signature, the order and the partners
-_AT_A_TIME = 2048  # columns whose signatures stay in the CPU's cache
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Index:
         hashed = Partners(*map(np.copy, self.hashed or Partners.none(matrix.n_columns)))
         numbers = list(range(self.n_rounds, n_rounds))
         for columns, found in self._run(self.columns, numbers, BUCKET // 2, matrix):
-            merge_partners(*hashed, columns, *found)
+            loops.merge_partners(hashed, columns, found)
         return replace(index, n_rounds=n_rounds, hashed=hashed)
 
     def rounds_for(self, n_rounds: int) -> int:
@@ -103,18 +102,14 @@ class Index:
         """For each pivot, the columns whose covariances with it seem the largest."""
         signatures = self.signatures
         assert signatures is not None
-        own, weights, pick = signatures[pivots], (norms / norms.max()).astype("f4"), Pick(count)
+        own, weights = signatures[pivots], (norms / norms.max()).astype(np.float32)
 
-        def among(first: int) -> SparseRows:
-            best, last = SparseRows.zeros(len(pivots), 0), min(first + share, len(norms))
-            for left in range(first, last, _AT_A_TIME):
-                some = slice(left, min(left + _AT_A_TIME, last))
-                found = pick.raised_by(best)(weighted_levels(own, signatures[some], weights[some]))
-                best = pick.merge([best, SparseRows(found.index + left, found.value)])
-            return best
+        def among(some: slice) -> SparseRows:
+            best = SparseRows.zeros(len(pivots), count)
+            loops.nearest(own, signatures[some], weights[some], best.index, best.value)
+            return SparseRows(best.index + some.start, best.value)
 
-        share = 32 * _AT_A_TIME
-        return pick.merge(list(in_threads(among, range(0, len(norms), share))))
+        return Pick(count).merge(in_shares(among, len(norms), len(own) * signatures.size))
 
     def _in_order_of(self, squares: Floats, matrix: Matrix) -> "Index":
         """Large columns matter most, so they are compared with each other."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core.arrays import Array, Floats, Ints
 from ..core.selection import Pick
-from ..kernels.partners import hash_keys, partners_in_order
-from ..kernels.signatures import BITS, level_of
+from ..kernels.signatures import BITS, CORRELATIONS, level_of
+from ..support.native import loops
 
 BUCKET = 512  # columns that each is compared with in a round
 ALL_PAIRS = 2**30  # in place of a number of hashed rounds
@@ -59,13 +59,15 @@ def compared(signatures: Array, columns: Ints, part: Part) -> tuple[Ints, Partne
     order, apart, ranks = columns, 0, SPREAD_RANKS
     if part.hashed is not None:
         bits = np.random.default_rng(part.hashed).choice(BITS, _KEY_BITS, replace=False)
-        order = np.sort(hash_keys(signatures, columns, bits)) & 2**32 - 1
+        keys = np.empty(len(columns), np.int64)
+        loops.hash_keys(signatures, columns, bits, keys)
+        order = np.sort(keys) & 2**32 - 1
         # The file's own round has seen these. Linked SNPs would else crowd out a scattered group.
         apart, ranks = BUCKET // 2, FIRST_RANKS
-    length = 2 * ceil(len(order) / 2 / part.n_parts)
+    length = ceil(len(order) / part.n_parts)
     first, last = (min(k * length, len(order)) for k in (part.number, part.number + 1))
-    limits = part.reach, apart, LEAST_LEVEL
-    found = Partners(*partners_in_order(signatures, order, (first, last), limits, ranks))
+    found, comparison = Partners.none(last - first), (part.reach, apart, LEAST_LEVEL)
+    loops.partners_in_order(signatures, order, first, comparison, ranks, CORRELATIONS, found)
     rows = np.flatnonzero(found.levels[:, 0])
     return order[first + rows], Partners(found.columns[rows], found.levels[rows])
 

@@ -15,13 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..core.selection import ranked
-from ..support.compiling import compiled
+from ..support.native import loops
 
 EXHAUSTED, PAUSED, AT_LEAF = range(3)
-_SETTLED = 0.02  # at a node, a round that lowers no cap by this much is the last
-_NEGLIGIBLE = 0.3
-_MOST_WORK = 10**8  # entries looked at for one node, so that the clock is looked at too
+_SETTLED = 0.001  # without branching, a round that lowers no cap by this much is the last
 
 
 class Lists(NamedTuple):
@@ -80,11 +77,10 @@ def bounds_by_caps(
     precision: float = 1e-4,
 ) -> Iterator[float]:
     """Ever lower thresholds that the caps rule out with no branching, by bisection."""
-    caps, none = (lists.diagonal > 0).astype(np.float64), np.zeros(0, np.intp)
-    threshold, sums, rows = low, np.zeros(len(caps)), np.zeros((0, len(caps)))
+    caps, threshold = (lists.diagonal > 0).astype(np.float64), low
     while high > low * (1 + precision) or threshold == low < high:
         trial = caps.copy()
-        if _tighten(lists, s, threshold, trial, sums, none, rows, _SETTLED / 20)[0]:
+        if loops.tighten_caps(lists, s, threshold, _SETTLED, trial):
             low, caps = threshold, trial  # they hold at any higher threshold too
         else:
             high = threshold
@@ -92,147 +88,13 @@ def bounds_by_caps(
         threshold = (low + high) / 2
 
 
-@compiled()
-def search(lists: Lists, s: int, tree: Tree, threshold: float, work: int) -> tuple[int, Ints]:
-    """Go on, to the end, or to a support that may be better, or for so many entries of the
-    lists.
-    """
-    caps, sums, chosen, rows, depth = tree
-    while depth[0] >= 0 and work > 0:
-        level = depth[0]
-        u, inside = caps[level], chosen[:level]
-        is_open, spent = _tighten(lists, s, threshold, u, sums, inside, rows[:level], _SETTLED)
-        work -= spent
-        free = u.copy()
-        free[inside] = 0
-        if is_open and level < s and free.any():
-            column = int(np.argmax(free + 1e-6 * np.minimum(sums, 1e3) * (free > 0)))
-            caps[level + 1] = u
-            u[column] = 0  # for when the search returns to this level
-            chosen[level], depth[0] = column, level + 1
-            _fill_row(lists, column, rows[level])
-            continue
-        depth[0] = level - 1
-        if is_open:
-            return AT_LEAF, np.sort(inside)
-    return PAUSED if depth[0] >= 0 else EXHAUSTED, chosen[:0].copy()
-
-
-@compiled()
 def listed_block(lists: Lists, columns: Ints) -> Floats:
     """C on some ascending columns, with NaN for what is not known."""
-    block = np.full((len(columns), len(columns)), np.nan)
-    for a, i in enumerate(columns):
-        if lists.rest[i] == 0:
-            block[a], block[:, a] = 0.0, 0.0
-    for a, i in enumerate(columns):
-        block[a, a] = lists.diagonal[i]
-        for slot in range(lists.neighbours.shape[1]):
-            b = np.searchsorted(columns, lists.neighbours[i, slot])
-            if (
-                lists.value[i, slot] != 0
-                and b < len(columns)
-                and columns[b] == lists.neighbours[i, slot]
-            ):
-                block[a, b] = block[b, a] = lists.value[i, slot]
+    is_complete = lists.rest[columns] == 0
+    block = np.where(is_complete[:, None] | is_complete, 0.0, np.nan)
+    neighbours, values = lists.neighbours[columns], lists.value[columns]
+    places = columns.searchsorted(neighbours).clip(max=len(columns) - 1)
+    a, slots = np.nonzero((columns[places] == neighbours) & (values != 0))
+    block[a, places[a, slots]] = block[places[a, slots], a] = values[a, slots]
+    np.fill_diagonal(block, lists.diagonal[columns])
     return block
-
-
-@compiled()
-def _fill_row(lists: Lists, i: int, row: Floats) -> None:
-    for j in range(len(row)):
-        row[j] = min(lists.rest[i], lists.norms[i] * lists.norms[j])
-    for slot in range(lists.neighbours.shape[1]):
-        value = lists.value[i, slot]
-        if value != 0:
-            row[lists.neighbours[i, slot]] = max(value, 0.0) if lists.nonnegative else abs(value)
-    row[i] = 0
-
-
-@compiled(small=5_000)
-def _tighten(
-    lists: Lists,
-    s: int,
-    threshold: float,
-    u: Floats,
-    sums: Floats,
-    inside: Ints,
-    rows: Floats,
-    settled: float,
-) -> tuple[bool, int]:
-    """Lower the caps in place. Returns whether one is still 1, and the work that it took."""
-    p, room = len(u), lists.neighbours.shape[1] + s
-    terms, scratch = np.empty(room + 1), np.empty((2, max(room, p) + 2))
-    is_inside, work = np.zeros(p, np.bool_), 0
-    is_inside[inside] = True
-    if len(inside) == s:
-        u *= is_inside
-    free = u * ~is_inside
-    # A cap far under the s-th largest is in no sum that matters, and is left alone.
-    least = _NEGLIGIBLE * _largest(u, s, scratch)[-1] if len(inside) or u.sum() < p / 2 else 0.0
-    while True:
-        tops = _largest(free, s, scratch), _largest(free * lists.norms, s, scratch)
-        progress, top = 0.0, 0.0
-        for i in range(p):
-            if (u[i] > least or is_inside[i]) and threshold > lists.diagonal[i]:
-                total, places = 0.0, s - len(inside) - (not is_inside[i])
-                for k in range(len(inside)):
-                    total += rows[k, i] * u[inside[k]]
-                if places > 0:
-                    found, seen = _largest_sum(lists, i, free, places, tops, terms, scratch)
-                    total, work = total + found, work + seen
-                sums[i] = total / (threshold - lists.diagonal[i])
-                if sums[i] < u[i]:
-                    progress = max(progress, (u[i] - sums[i]) * u[i])
-                    u[i] = sums[i]
-                    free[i] = 0.0 if is_inside[i] else u[i]
-            elif u[i] > least:
-                sums[i] = np.inf
-            top = max(top, u[i])
-        work += p * (4 + len(inside))
-        if top < 1 or progress < settled or work > _MOST_WORK:
-            return top >= 1, work
-
-
-@compiled()
-def _largest(values: Floats, count: int, scratch: Floats) -> Floats:
-    """In descending order, padded with zeros."""
-    bar = ranked(values, len(values), min(count, len(values)), scratch)[0]
-    found = np.full(count, bar if count <= len(values) else 0.0)
-    above = np.sort(values[values > bar] if count <= len(values) else values)[::-1]
-    found[: len(above)] = above
-    return found
-
-
-@compiled()
-def _largest_sum(
-    lists: Lists, i: int, free: Floats, count: int, tops: Any, terms: Floats, scratch: Floats
-) -> tuple[float, int]:
-    """Of the ``count`` largest Mᵢⱼuⱼ, or more; and how many entries were looked at."""
-    filled, bar, reach, seen = 0, 0.0, tops[0][0], 0
-    for seen in range(lists.neighbours.shape[1]):
-        value = lists.value[i, seen]
-        if abs(value) * reach <= bar:
-            break
-        term = (value if lists.nonnegative else abs(value)) * free[lists.neighbours[i, seen]]
-        if term > bar:
-            terms[filled] = term
-            filled += 1
-            if filled == count:
-                bar = terms[:count].min()
-            elif filled % (2 * count) == 0:
-                bar = ranked(terms, filled, count, scratch)[0]
-    for k in range(count if lists.rest[i] > 0 else 0):
-        term = lists.norms[i] * tops[1][k]
-        term = min(term, lists.rest[i] * tops[0][k]) if tops[0][k] > 0 else 0.0
-        if term <= bar:
-            break
-        terms[filled] = term
-        filled += 1
-    if filled <= count:
-        return terms[:filled].sum(), seen + count
-    bar, ties = ranked(terms, filled, count, scratch)
-    total = bar * ties
-    for k in range(filled):
-        total += terms[k] * (terms[k] > bar)
-    return total, seen + filled

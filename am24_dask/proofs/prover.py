@@ -17,10 +17,11 @@ from ..matrix.base import Matrix
 from ..search.problem import Problem
 from ..search.state import Answer
 from ..support import config
+from ..support.native import loops
 from .bounds import LEAST_TOLERANCE, ROUNDING
-from .branching import AT_LEAF, EXHAUSTED, Tree, bounds_by_caps, search
+from .branching import AT_LEAF, EXHAUSTED, Tree, bounds_by_caps
 from .covariances import Covariances, OutOfTimeError
-from .eliminating import DenseTree, search_whole
+from .eliminating import DenseTree
 
 _SLICE, _SLICE_SECONDS = 3_000_000, 0.02  # entries of the lists between looks at the clock
 _WHOLE_SLICE = 50_000_000  # multiplications, for the same
@@ -155,7 +156,7 @@ class Prover:
         while state == AT_LEAF and time.perf_counter() < ends:
             # What is ruled out at a lower threshold is ruled out at a higher one.
             attempt.threshold = max(attempt.threshold, self._target(s))
-            state, support = search(lists, s, attempt.tree, attempt.threshold, _SLICE)
+            state, support = loops.search_lists(lists, s, attempt.tree, attempt.threshold, _SLICE)
             if state == AT_LEAF:
                 attempt.threshold = max(attempt.threshold, self._try(support))
         if state == EXHAUSTED:
@@ -172,7 +173,7 @@ class Prover:
             attempts[s] = _Attempt(DenseTree.root(len(columns), s), 0.0)
         attempt = attempts[s]
         attempt.threshold = max(attempt.threshold, self._target(s))
-        state, support = search_whole(whole, s, attempt.tree, attempt.threshold, _WHOLE_SLICE)
+        state, support = loops.search_whole(whole, s, attempt.tree, attempt.threshold, _WHOLE_SLICE)
         if state == AT_LEAF:  # the threshold must pass it, whatever the rounding
             variance = self._try(np.sort(columns[support]))
             attempt.threshold = max(attempt.threshold, variance) * (1 + LEAST_TOLERANCE / 8)

@@ -3,16 +3,11 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
-
-import numpy as np
+from functools import partial
 
 from ..core.rows import SparseRows
-from ..core.selection import Pick
 from ..matrix.base import Matrix
 from ..proofs.bounds import is_proved
-from ..proofs.branching import Lists, Tree, bounds_by_caps, listed_block, search
-from ..proofs.eliminating import DenseTree, search_whole
 from ..proofs.prover import Prover
 from ..search.options import Options
 from ..search.state import Answer, Component, Ledger, Standing, Watcher
@@ -38,7 +33,6 @@ def prove_each(
     progress.search = progress.deflation = progress.squares = None
     matrix.use_float64()
     matrix.undeflate()
-    load_prover()
     while (k := progress.n_proved) < len(found):
         component, left = found[k], (options.prove or 0.0) - progress.proof_seconds
         answer = component.answer
@@ -103,15 +97,3 @@ def _proved(
     variance = added_variances(matrix.score_products(scores))[-1]
     ledger = component.ledger + Ledger.of(answer)
     return replace(conclude(answer, ledger, bound, variance), detection=component.detection)
-
-
-@cache
-def load_prover() -> None:
-    """Compiling the kernels is no part of the allowance."""
-    gram = np.array([[2.0, 1.0, 0.9], [1.0, 2.0, -0.8], [0.9, -0.8, 2.0]])
-    lists = Lists.blank(np.diag(gram).copy(), np.full(3, 2.0), 3, False)
-    best = Pick(3)(gram)
-    lists.enter(np.arange(3), best.index, best.value, True)
-    list(bounds_by_caps(lists, 2, 1.0, 4.0))
-    listed_block(lists, search(lists, 2, Tree.root(lists, 2), 1.0, 100)[1])
-    search_whole(gram, 2, DenseTree.root(3, 2), 4.0, 100)

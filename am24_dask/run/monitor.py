@@ -9,8 +9,7 @@ from typing import Any
 from uuid import uuid4
 
 from ..search.state import Standing
-from ..support.bars import advance, progress_bar, say, time_left
-from ..support.compiling import COMPILER
+from ..support.bars import advance, progress_bar, time_left
 from ..tiles.meter import Meter
 
 _INTERVAL, _HEARTBEAT = 0.25, 1.0  # seconds
@@ -33,17 +32,14 @@ class Monitor:
         self.status: dict[str, Any] = {"id": uuid4().hex[:8], "label": label, "state": "running"}
         self._listener, self._began, self._told = listener, self.meter.began, self.meter.began
         self._bar, self._proof_seconds = progress_bar(bar, "am24"), proof_seconds
-        self._compiled_before, self._may_mention_compiling = COMPILER.seconds, bar is not False
         self._stage_began, self._is_over, self._lock = 0.0, threading.Event(), threading.Lock()
 
     def __enter__(self) -> "Monitor":
-        COMPILER.watchers.append(self._mention_compiling)
         if self._listener or not self._bar.disable:
             threading.Thread(target=self._beat, daemon=True).start()
         return self
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
-        COMPILER.watchers.remove(self._mention_compiling)
         with self._lock:
             self._is_over.set()
         self._bar.close()
@@ -54,9 +50,7 @@ class Monitor:
 
     @property
     def seconds(self) -> float:
-        return max(
-            1e-6, time.perf_counter() - self._began - (COMPILER.seconds - self._compiled_before)
-        )
+        return time.perf_counter() - self._began
 
     def watch(self, standing: Standing) -> None:
         is_news = not self.history or self.history[-1][::3] != (
@@ -124,8 +118,3 @@ class Monitor:
         done = (status["component"] + finished / count) / status["n_components"]
         counted = f"{finished}/{count} {'resamples' if kind == 'resampling' else 'starts'}"
         return done, stage, reads, counted, time_left(lasted, done) * (kind in _EVEN_STAGES)
-
-    def _mention_compiling(self) -> None:
-        if self._may_mention_compiling and not COMPILER.was_mentioned:
-            COMPILER.was_mentioned = True
-            say("compiling kernels, once for each kind of data; this can take half a minute")

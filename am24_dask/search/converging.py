@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from math import sqrt
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +13,8 @@ from ..core.arrays import Array, Flags, Floats
 from ..core.selection import Pick
 from ..core.variances import Variance
 from ..matrix.base import GRAM, L1_COLUMNS, Matrix, WorkingSets
+from ..support.native import loops
 from ..support.threads import in_threads
-from .local import Control, improve_each
 from .problem import Problem
 from .starts import Start, loadings
 
@@ -23,7 +24,10 @@ _ROUGH, _PRECISE = 1e-6, 1e-12  # the tolerances that float32 and float64 can me
 _SHAKES, _SHAKING = 128, 2e6  # for a batch: at most, and the multiplications for one step of all
 _CIRCLING = 60  # steps; without ascent, a climb that needs more may circle for ever
 _PLATEAU = 100  # a shaken climb ends if so many more steps like its last would leave it behind
-_NO_SINGLES, _NO_DOUBLES = np.zeros((1, 0, 0), np.float32), np.zeros((1, 0, 0))
+
+# The tolerance, the most steps of a climb, and how many more steps like its last a climb is
+# credited with before it is given up as beaten.
+Control: TypeAlias = tuple[float, int, int]
 
 
 def working_set_size(s: int, dense_width: float) -> int:
@@ -104,10 +108,9 @@ class Converger:
         tol = max(problem.tol, _ROUGH) if is_rough else problem.tol
         longest = problem.max_iter if problem.rule.ascends else min(problem.max_iter, _CIRCLING)
         control = control or (tol, longest, _PLATEAU)
-        matrices = np.ascontiguousarray(sets.matrices)
-        both = (_NO_DOUBLES, matrices) if is_rough else (matrices, _NO_SINGLES)
-        working = *both, sets.form, sets.unit
-        return improve_each(working, allowed, problem.limit, control, x, tries, seeds)
+        working, facts = (sets.matrices, sets.form, sets.unit), np.empty((len(x), 6))
+        loops.improve_each(working, allowed, problem.limit, control, tries, seeds, x, facts)
+        return facts
 
     def _sharpened(self, sets: WorkingSets, allowed: Flags, x: Floats, facts: Floats) -> Floats:
         """Under L2 variance with a count, the best x on a support is its top eigenvector."""

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..core.selection import largest_first
 from ..core.variances import Variance
-from ..kernels.partners import CORRELATIONS
-from ..kernels.signatures import level_of
+from ..kernels.signatures import CORRELATIONS, level_of
 from ..matrix.base import Matrix
 from ..neighbours.index import FIRST_ROUNDS, Index
 from ..neighbours.misses import MISS, chance_to_meet, detection_limit

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.arrays import Flags, Floats
 from ..core.rows import SparseRows
-from ..core.sparsity import Rule, XStep
-from ..core.steps import Limit, judge_steps
+from ..core.sparsity import Limit, Rule, XStep
+from ..support.native import loops
 from .state import Answer
 
 _UNKNOWN_SUPPORT = 32  # what is planned for when γ is given
@@ -54,10 +54,10 @@ class Problem:
 
     def judge(self, norm: Floats, x: Floats, v: Floats) -> Verdict:
         """``x`` must be feasible. Only its values matter, so it need not line up with ``v``."""
-        x, v, norm = map(np.ascontiguousarray, (x, v, norm))
-        step = self.rule.step(v, self.nonnegative)
-        found = judge_steps(self.limit, self.tol, norm, x, v, step.x, step.gamma)
-        return Verdict(step, *found, np.vecdot(step.x, step.x) == 0)
+        step, found = self.rule.step(v, self.nonnegative), np.empty((4, len(v)))
+        loops.judge_steps(self.limit, self.tol, norm, x, v, step.x, step.gamma, found)
+        objective, merit, gain, converged = found
+        return Verdict(step, objective, merit, gain, converged > 0, ~step.x.any(axis=1))
 
     def outranks(self, answer: Answer, best: Answer) -> bool:
         if answer.converged != best.converged and self.rule.finds_gamma:

@@ -7,15 +7,21 @@ import numpy as np
 from ..core.arrays import Floats, Ints
 from ..core.rows import SparseRows, Vector, first_of_each
 from ..core.selection import Pick, largest_first
-from ..kernels.partners import count_betters, promises
+from ..kernels.signatures import CORRELATIONS
 from ..matrix.base import Matrix
 from ..neighbours.index import Index
+from ..neighbours.rounds import Partners
+from ..support.native import loops
+from ..support.threads import in_shares
 from .problem import Problem
 from .starts import Start, ranked
 
 WAVE = 64  # pivots that take their first step in one product
 _PARENTS = 8  # of the best ends, from which crosses are made
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
+_MOST_CONSIDERED = (
+    2**17
+)  # further down, a column only fills a shortlist, and its place is no matter
 _DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
 # Broad starts, their first columns and their steps. With more steps, all would become one.
 _BROAD, _WIDE, _WIDE_STEPS = 16, 256, 3
@@ -29,15 +35,26 @@ def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, coun
     s, unit = problem.planned_support, left.columns.unit
     norms = np.sqrt(left.squares.clip(0)) * left.live / unit
     removed, worth = np.ascontiguousarray(left.deflation.w[since:].T / unit), left.worth()
-    rankings = []
-    for partners, counts in index.lists():
-        both, n_slots = promises(*partners, counts, norms, removed, s, problem.nonnegative)
-        for promise in both * worth:
-            best = largest_first(promise, _CONSIDERED * count)
+    now_and_then = np.c_[norms, np.sqrt(norms**2 + np.vecdot(removed, removed))]
+
+    def rankings_by(listed: tuple[Partners, Floats]) -> list[Ints]:
+        (partners, counts), rankings = listed, []
+        both, n_slots = np.empty((2, len(norms))), np.empty(len(norms), np.int8)
+        known = counts, CORRELATIONS, now_and_then, removed, s, problem.nonnegative
+        loops.promises(partners, *known, both, n_slots)
+        for promise in both:
+            promise *= worth
+            best = largest_first(promise, max(count, min(_CONSIDERED * count, _MOST_CONSIDERED)))
             # The members of one group would fill a wave, so each waits behind its betters.
-            betters = count_betters(partners.columns, n_slots, promise, best)
+            betters = np.empty(len(best), np.intp)
+            loops.count_betters(partners.columns, n_slots, promise, best, betters)
             places = np.arange(1, len(best) + 1) * _DEFERENCE**betters
             rankings.append(best[largest_first(1 / places, count)])
+        return rankings
+
+    lists = index.lists()
+    each = in_shares(lambda some: [*map(rankings_by, lists[some])], len(lists), 2000 * len(norms))
+    rankings = [ranking for share in each for pair in share for ranking in pair]
     turns = np.argsort(np.concatenate([np.arange(len(some)) for some in rankings]), kind="stable")
     return first_of_each(np.concatenate(rankings)[turns])[:count]
 

@@ -48,9 +48,3 @@ def time_left(seconds: float, done: float) -> str:
     if seconds < 2 or not 0.1 <= done < 1:
         return ""
     return f"about {tqdm.format_interval(seconds * (1 - done) / done)} left"
-
-
-def say(message: str) -> None:
-    """Above any bar."""
-    if sys.stderr is not None:
-        tqdm.write(f"am24: {message}", sys.stderr)

@@ -9,6 +9,7 @@ _DEFAULTS = {
     "resident-memory": None,
     "scratch-space": None,
     "worker-timeout": "10 minutes",
+    "instructions": None,
 }
 
 
@@ -40,6 +41,12 @@ def scratch_bytes(detected: float) -> float:
     """What a copy of the matrix may take on the workers' disks."""
     chosen = _get("scratch-space")
     return detected if chosen is None else min(detected, int(parse_bytes(chosen)))
+
+
+def instructions() -> str | None:
+    """The instruction set of the compiled loops, if it is not to be the processor's best."""
+    chosen = _get("instructions")
+    return None if chosen is None else str(chosen)
 
 
 def worker_timeout() -> float:

@@ -1,0 +1,46 @@
+// Signatures, and the lists of partners that come of comparing them.
+//
+// `am24_dask.kernels.signatures` and `partners` say what those are.
+#pragma once
+
+#include "arrays.hpp"
+
+namespace am24 {
+
+constexpr Index kBits = 1024, kWords = kBits / 64, kTopLevel = 128;
+
+using Signatures = Rows<const std::uint64_t>;
+
+struct Partners {
+  Rows<const std::int32_t> columns;
+  Rows<const std::int8_t> levels;
+};
+
+struct PartnersToFill {
+  Rows<std::int32_t> columns;
+  Rows<std::int8_t> levels;
+};
+
+struct Comparison {
+  Index reach;  // about so many places on each side are compared
+  Index apart;  // in the file, two columns must be further apart than this
+  int least_level;
+};
+
+// In signatures.cpp.
+void rotated_signs(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> signs);
+void hash_keys(Signatures signatures, Indices columns, Indices bits, Span<Index> keys);
+void partners_in_order(Signatures signatures, Indices order, Index first, Comparison comparison,
+                       Indices ranks, Doubles correlations, PartnersToFill found);
+void nearest(Signatures pivots, Signatures signatures, Span<const float> weights, Rows<Index> index,
+             Rows<double> value);
+
+// In partners.cpp.
+void merge_partners(PartnersToFill known, Indices columns, Partners found);
+void promises(Partners partners, Rows<const double> counts, Doubles correlations,
+              Rows<const double> norms, Rows<const double> removed, Index s, bool nonnegative,
+              Rows<double> promised, Span<std::int8_t> n_slots);
+void count_betters(Rows<const std::int32_t> partners, Span<const std::int8_t> n_slots,
+                   Doubles promise, Indices columns, Span<Index> betters);
+
+}  // namespace am24

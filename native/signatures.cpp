@@ -1,0 +1,268 @@
+// Making signatures, and comparing them.
+#include <limits>
+
+#include "neighbours.hpp"
+#include "selection.hpp"
+#include "vectors.hpp"
+
+namespace am24 {
+namespace {
+
+constexpr Index kBlock = 2048;  // columns, whose signatures stay in the CPU's cache
+
+// Sums and differences of the lanes that are `Apart`, then twice that, and so on.
+template <int Apart>
+Vector<float> hadamard_of_lanes(Vector<float> vector) {
+  if constexpr (Apart == kLanes<float>) {
+    return vector;
+  } else {
+    Vector<float> signs;
+    for (int lane = 0; lane < kLanes<float>; ++lane) signs[lane] = (lane & Apart) != 0 ? -1 : 1;
+    const auto others = exchanged<Apart>(vector, kEachLane);
+    return hadamard_of_lanes<2 * Apart>(others + signs * vector);
+  }
+}
+
+// The same of `Count` vectors that are `apart` in memory, all at once in registers.
+template <Index Count>
+void hadamard_of_vectors(float* entries, Index apart) {
+  for (Index base = 0; base < kBits; base += Count * apart) {
+    for (Index first = base; first < base + apart; first += kLanes<float>) {
+      Vector<float> some[Count];
+      for (Index k = 0; k < Count; ++k) some[k] = load(entries + first + k * apart);
+#pragma GCC unroll 4
+      for (Index span = 1; span < Count; span *= 2) {
+#pragma GCC unroll 8
+        for (Index k = 0; k < Count; ++k)
+          if ((k & span) == 0)
+            std::tie(some[k], some[k + span]) =
+                std::make_tuple(some[k] + some[k + span], some[k] - some[k + span]);
+      }
+      for (Index k = 0; k < Count; ++k) store(some[k], entries + first + k * apart);
+    }
+  }
+}
+
+void flip_and_rotate(const float* source, const float* flips, float* entries) {
+  for (Index i = 0; i < kBits; i += kLanes<float>)
+    store(hadamard_of_lanes<1>(load(source + i) * load(flips + i)), entries + i);
+  constexpr Index kRest = kBits / kLanes<float> / 64;
+  if constexpr (kRest > 1) hadamard_of_vectors<kRest>(entries, kLanes<float>);
+  hadamard_of_vectors<8>(entries, kBits / 64);
+  hadamard_of_vectors<8>(entries, kBits / 8);
+}
+
+// The signatures of some columns, laid out so that a vector holds one word of several of them.
+class Interleaved {
+  static constexpr Index kGroup = kLanes<std::uint64_t>;
+
+ public:
+  static constexpr Index kAtOnce = kRegisters / 8;  // signatures, which share the loads
+
+  explicit Interleaved(Index most) : words_(rounded_up(most, kGroup) * kWords) {}
+
+  void set(Index place, const std::uint64_t* signature) {
+    for (Index w = 0; w < kWords; ++w)
+      words_[(place / kGroup * kWords + w) * kGroup + place % kGroup] = signature[w];
+  }
+
+  // Row k of `levels` gets those of signature k, at the places from `first` to `last` at least.
+  void write_levels(const std::uint64_t* const (&signatures)[kAtOnce], Index first, Index last,
+                    Rows<std::int16_t> levels) const {
+    using Narrow [[gnu::vector_size(2 * kGroup)]] = std::int16_t;
+    for (Index place = first / kGroup * kGroup; place < last; place += kGroup) {
+      OnesCounter differing[kAtOnce];
+      const std::uint64_t* words = words_.data + place * kWords;
+#pragma GCC unroll 16
+      for (Index w = 0; w < kWords; ++w) {
+        const Vector<std::uint64_t> others = load(words + w * kGroup);
+#pragma GCC unroll 4
+        for (Index k = 0; k < kAtOnce; ++k) differing[k].add(others ^ signatures[k][w]);
+      }
+#pragma GCC unroll 4
+      for (Index k = 0; k < kAtOnce; ++k) {
+        const Narrow count = __builtin_convertvector(differing[k].totals(), Narrow);
+        const Narrow level = (std::int16_t{kBits / 2 + 2} - count) >> 2;
+        std::memcpy(levels[k] + place, &level, sizeof level);
+      }
+    }
+  }
+
+ private:
+  Buffer<std::uint64_t> words_;
+};
+
+// Turns one column's levels with those near it into its row of a list.
+class Lister {
+ public:
+  Lister(Comparison comparison, Indices ranks, Doubles correlations)
+      : comparison_(comparison),
+        ranks_(ranks),
+        correlations_(correlations),
+        ranked_(ranks[ranks.size - 1]) {
+    // Levels are even in the angle, so this is the correlation halfway between two.
+    for (Index level = 0; level + 1 < kTopLevel; ++level)
+      between_.push_back((correlations[level] + correlations[level + 1]) /
+                         std::sqrt(2 + 2 * correlations[kTopLevel - 1]));
+  }
+
+  // A slot stands for the partners after the rank before, up to its own. It has the middle one of
+  // them, and the level of their mean correlation.
+  void write(Index own, const std::int16_t* levels, Indices others, std::int32_t* partner,
+             std::int8_t* level) {
+    const Index count = rank(own, levels, others);
+    for (Index slot = 0, begin = 0; slot < ranks_.size && begin < count; begin = ranks_[slot++]) {
+      const Index end = std::min(ranks_[slot], count), middle = ranked_[(begin + end) / 2];
+      Index mean = std::min<Index>(std::abs(levels[ranked_[begin]]), kTopLevel - 1);
+      double total = 0;
+      for (Index k = begin; k < end; ++k) total += correlations_[std::abs(levels[ranked_[k]])];
+      while (mean > 0 && between_[mean - 1] * static_cast<double>(ranks_[slot] - begin) >= total)
+        --mean;
+      partner[slot] = static_cast<std::int32_t>(others[middle]);
+      level[slot] = static_cast<std::int8_t>(levels[middle] > 0 ? mean : -mean);
+    }
+  }
+
+ private:
+  // Writes the places of the highest levels that count, and returns how many those are.
+  Index rank(Index own, const std::int16_t* levels, Indices others) {
+    const auto least = static_cast<std::int16_t>(comparison_.least_level);
+    places_.resize(others.size + kSparePlaces);
+    const Index n_high = places_where(
+        others.size, [=](Index j) { return (levels[j] >= least) | (levels[j] <= -least); },
+        places_.data());
+    Index count = 0;
+    int highest = 0;
+    for (Index k = 0; k < n_high; ++k) {
+      const std::int32_t place = places_[count] = places_[k];
+      const bool counts = std::abs(others[place] - own) > comparison_.apart;
+      count += counts;
+      highest = std::max(highest, counts ? std::abs(levels[place]) : 0);
+    }
+    if (count == 0) return 0;
+    // A counting sort, which puts only the first few in their places.
+    std::int32_t next[kTopLevel + 1], filled = 0;
+    std::fill(next + least, next + highest + 1, 0);
+    for (Index k = 0; k < count; ++k) ++next[std::abs(levels[places_[k]])];
+    for (int size = highest; size >= least; --size) filled += std::exchange(next[size], filled);
+    for (Index k = 0; k < count; ++k) {
+      const Index slot = next[std::abs(levels[places_[k]])]++;
+      if (slot < ranked_.size) ranked_[slot] = places_[k];
+    }
+    return std::min(count, ranked_.size);
+  }
+
+  Comparison comparison_;
+  Indices ranks_;
+  Doubles correlations_;
+  std::vector<double> between_;
+  std::vector<std::int32_t> places_;
+  Buffer<std::int32_t> ranked_;
+};
+
+}  // namespace
+
+void rotated_signs(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> signs) {
+  const Index n = columns.width;
+  require(0 < n && n <= kBits && flips.has_shape(2, kBits) && signs.has_shape(columns.height, kWords),
+          kMismatch);
+  Index period = 1;
+  while (period < n) period *= 2;
+  const Buffer<float> repeated(kBits), rotated(kBits);
+  for (Index j = 0; j < columns.height; ++j) {
+    for (Index first = 0; n < kBits && first < kBits; first += period)
+      std::copy_n(columns[j], n, repeated.data + first);
+    flip_and_rotate(n < kBits ? repeated.data : columns[j], flips[0], rotated.data);
+    flip_and_rotate(rotated.data, flips[1], rotated.data);
+    for (Index w = 0; w < kWords; ++w)
+      signs[j][w] = bits_where(64 * w, [entries = rotated.data](Index i) { return entries[i] > 0; });
+  }
+}
+
+void hash_keys(Signatures signatures, Indices columns, Indices bits, Span<Index> keys) {
+  require(signatures.width == kWords && bits.size < 32 && keys.size == columns.size, kMismatch);
+  require_below(columns, signatures.height);
+  require_below(bits, kBits);
+  for (Index place = 0; place < columns.size; ++place) {
+    const std::uint64_t* own = signatures[columns[place]];
+    std::uint64_t key = 0;
+    for (const Index bit : bits) key = key << 1 | (own[bit >> 6] >> (bit & 63) & 1);
+    key = (key ^ -(key & 1)) & ((std::uint64_t{1} << bits.size) - 1);
+    keys[place] = static_cast<Index>(key << 32) | columns[place];
+  }
+}
+
+void partners_in_order(Signatures signatures, Indices order, Index first, Comparison comparison,
+                       Indices ranks, Doubles correlations, PartnersToFill found) {
+  const Index reach = comparison.reach, last = first + found.columns.height;
+  require(signatures.width == kWords && is_within(first, found.columns.height, order.size) &&
+              found.columns.width == ranks.size && ranks.size > 0 &&
+              found.levels.has_shape(found.columns.height, ranks.size) &&
+              correlations.size == kTopLevel + 1,
+          kMismatch);
+  require(0 < reach && reach < Index{1} << 40 && 0 < comparison.least_level &&
+              comparison.least_level <= kTopLevel && ranks[0] > 0 &&
+              std::is_sorted(ranks.begin(), ranks.end(), std::less_equal<>()),
+          "the reach, the least level or the ranks are out of range");
+  const Index width = std::min(2 * reach, order.size), most = std::min(kBlock + 2 * width, order.size);
+  // Each pair of places shares a window.
+  const auto left_of = [&](Index i) { return std::clamp<Index>(i / 2 * 2 - reach, 0, order.size - width); };
+  Interleaved near(most);
+  Lister lister(comparison, ranks, correlations);
+  const Buffer<std::int16_t> memory(Interleaved::kAtOnce * rounded_up(most, 32));
+  const Rows<std::int16_t> levels{memory.data, Interleaved::kAtOnce, most, rounded_up(most, 32)};
+  for (Index top = first; top < last; top += kBlock) {
+    const Index bottom = std::min(top + kBlock, last), offset = left_of(top);
+    const Indices some = order.part(offset, left_of(bottom - 1) + width - offset);
+    require_below(some, signatures.height);
+    require_below(order.part(top, bottom - top), signatures.height);
+    for (Index k = 0; k < some.size; ++k) {
+      __builtin_prefetch(signatures[some[std::min(k + 16, some.size - 1)]]);
+      __builtin_prefetch(signatures[some[std::min(k + 16, some.size - 1)]] + kWords / 2);
+      near.set(k, signatures[some[k]]);
+    }
+    for (Index i = top; i < bottom; i += Interleaved::kAtOnce) {
+      const Index count = std::min(Interleaved::kAtOnce, bottom - i);
+      const std::uint64_t* own[Interleaved::kAtOnce];
+      for (Index k = 0; k < Interleaved::kAtOnce; ++k)
+        own[k] = signatures[order[i + std::min(k, count - 1)]];
+      near.write_levels(own, left_of(i) - offset, left_of(i + count - 1) + width - offset, levels);
+      for (Index k = 0; k < count; ++k) {
+        const Index left = left_of(i + k), row = i + k - first;
+        lister.write(order[i + k], levels[k] + left - offset, order.part(left, width),
+                     found.columns[row], found.levels[row]);
+      }
+    }
+  }
+}
+
+void nearest(Signatures pivots, Signatures signatures, Span<const float> weights, Rows<Index> index,
+             Rows<double> value) {
+  require(pivots.width == kWords && signatures.has_shape(weights.size, kWords) &&
+              index.height == pivots.height && index.width > 0 &&
+              value.has_shape(index.height, index.width),
+          kMismatch);
+  std::vector<Leaders> leaders(pivots.height, Leaders(index.width, false, 0));
+  Interleaved block(kBlock);
+  const Buffer<std::int16_t> memory(Interleaved::kAtOnce * kBlock);
+  const Rows<std::int16_t> levels{memory.data, Interleaved::kAtOnce, kBlock, kBlock};
+  const Buffer<float> weighted(kBlock);
+  for (Index left = 0; left < weights.size; left += kBlock) {
+    const Index width = std::min(kBlock, weights.size - left);
+    for (Index j = 0; j < width; ++j) block.set(j, signatures[left + j]);
+    for (Index i = 0; i < pivots.height; i += Interleaved::kAtOnce) {
+      const Index count = std::min(Interleaved::kAtOnce, pivots.height - i);
+      const std::uint64_t* own[Interleaved::kAtOnce];
+      for (Index k = 0; k < Interleaved::kAtOnce; ++k) own[k] = pivots[i + std::min(k, count - 1)];
+      block.write_levels(own, 0, width, levels);
+      for (Index k = 0; k < count; ++k) {
+        for (Index j = 0; j < width; ++j)
+          weighted[j] = static_cast<float>(levels[k][j]) * weights[left + j];
+        leaders[i + k].offer<float>(weighted.part(0, width), left);
+      }
+    }
+  }
+  for (Index i = 0; i < pivots.height; ++i) leaders[i].write(index[i], value[i]);
+}
+
+}  // namespace am24

@@ -1,0 +1,213 @@
+#include "sparse.hpp"
+
+#include <limits>
+#include <numeric>
+
+#include "rows.hpp"
+
+namespace am24 {
+namespace {
+
+template <class Place, class Value>
+struct Line {
+  const Place* places;
+  const Value* values;
+  Index size;
+
+  double value(Index k) const { return static_cast<double>(values[k]); }
+};
+
+// Calls visit(line_at), where line_at(i) is line i, whose places are known to be under `length`.
+template <class Visit>
+void with_lines(const Compressed& matrix, Index length, Visit visit) {
+  require(matrix.edges.size > 0, kMismatch);
+  std::visit(
+      [&](auto places, auto values) {
+        using Place = std::remove_cv_t<std::remove_pointer_t<decltype(places.data)>>;
+        using Value = std::remove_cv_t<std::remove_pointer_t<decltype(values.data)>>;
+        visit([=, edges = matrix.edges](Index i) {
+          const Index first = edges[i], last = edges[i + 1];
+          require(0 <= first && first <= last && last <= std::min(places.size, values.size),
+                  "a sparse matrix's offsets are out of order, so the data is damaged");
+          require_below(places.part(first, last - first), length);
+          return Line<Place, Value>{places.data + first, values.data + first, last - first};
+        });
+      },
+      matrix.places, matrix.values);
+}
+
+double sign_of(double value) { return (value > 0 ? 1 : 0) - (value < 0 ? 1 : 0); }
+
+}  // namespace
+
+void entry_sums(Compressed csr, Doubles weights, Doubles origin, bool skips_gaps,
+                Rows<double> sums) {
+  require(weights.size == csr.n_lines() && sums.has_shape(origin.size, 8), kMismatch);
+  with_lines(csr, origin.size, [&](auto row_at) {
+    for (Index i = 0; i < weights.size; ++i) {
+      const auto row = row_at(i);
+      const double weight = weights[i], is_used = weight > 0 ? 1 : 0;
+      for (Index k = 0; k < row.size; ++k) {
+        double* own = sums[row.places[k]];
+        own[0] += is_used;
+        own[1] += weight;
+        if (skips_gaps && std::isnan(row.value(k))) continue;
+        const double offset = row.value(k) - origin[row.places[k]];
+        own[2] += weight;
+        own[3] += weight * offset;
+        own[4] += weight * offset * offset;
+        own[5] += weight * std::abs(offset);
+        if (weight > own[7]) std::tie(own[6], own[7]) = std::pair(row.value(k), weight);
+      }
+    }
+  });
+}
+
+void line_sums(Compressed lines, bool of_squares, Span<double> sums) {
+  require(sums.size == lines.n_lines(), kMismatch);
+  with_lines(lines, std::numeric_limits<Index>::max(), [&](auto line_at) {
+    for (Index i = 0; i < sums.size; ++i) {
+      const auto line = line_at(i);
+      sums[i] = sum_of(line.size, [=](Index k) {
+        const double value = std::isfinite(line.value(k)) ? line.value(k) : 0;
+        return of_squares ? value * value : value;
+      });
+    }
+  });
+}
+
+void add_lines(Compressed lines, Rows<const Index> index, Rows<const double> x, Rows<double> sums) {
+  require(x.has_shape(index.height, index.width) && sums.height == x.height, kMismatch);
+  require_below(index, lines.n_lines());
+  with_lines(lines, sums.width, [&](auto line_at) {
+    for (Index start = 0; start < x.height; ++start) {
+      double* total = sums[start];
+      for (Index slot = 0; slot < x.width; ++slot) {
+        const double weight = x[start][slot];
+        if (weight == 0) continue;
+        const auto line = line_at(index[start][slot]);
+        for (Index k = 0; k < line.size; ++k) total[line.places[k]] += weight * line.value(k);
+      }
+    }
+  });
+}
+
+void add_line_products(Compressed lines, Rows<const double> down, Rows<double> v) {
+  require(v.width == lines.n_lines() && v.height <= down.width, kMismatch);
+  const Buffer<double> total(down.width);
+  with_lines(lines, down.height, [&](auto line_at) {
+    for (Index j = 0; j < v.width; ++j) {
+      const auto line = line_at(j);
+      std::fill(total.begin(), total.end(), 0.0);
+      add_rows(
+          line.size, [=](Index k) { return line.value(k); },
+          [=](Index k) { return down[line.places[k]]; }, total.part(0, total.size));
+      for (Index start = 0; start < v.height; ++start) v[start][j] += total[start];
+    }
+  });
+}
+
+// In a row that misses the support, u is `rest`. So y is a constant plus a sparse vector, and the
+// constant's share of Aᵀy is a multiple of the column sums.
+void touched_rows_trip(Compressed csr, Span<const std::int32_t> slots, Rows<const double> x,
+                       Doubles rest, Doubles mean, Doubles weights, bool is_l1, Span<double> mass,
+                       Rows<double> v) {
+  const Index p = slots.size, count = rest.size;
+  require(weights.size == csr.n_lines() && x.width == count && mean.size == p &&
+              mass.size == count && v.has_shape(p, count) &&
+              std::all_of(slots.begin(), slots.end(), [=](Index slot) { return slot < x.height; }),
+          kMismatch);
+  const auto direction = [=](double score) { return is_l1 ? sign_of(score) : score; };
+  std::vector<double> u(count), excess(count), y_total(count), column_sums(p);
+  with_lines(csr, p, [&](auto row_at) {
+    for (Index i = 0; i < weights.size; ++i) {
+      const auto row = row_at(i);
+      bool is_touched = false;
+      std::copy(rest.begin(), rest.end(), u.begin());
+      for (Index k = 0; k < row.size; ++k) {
+        const double value = row.value(k);
+        column_sums[row.places[k]] += weights[i] * value;
+        if (slots[row.places[k]] < 0) continue;
+        is_touched = true;
+        const double* loadings = x[slots[row.places[k]]];
+        for (Index start = 0; start < count; ++start) u[start] += value * loadings[start];
+      }
+      for (Index start = 0; start < count; ++start) {
+        const double y = direction(u[start]);
+        mass[start] += weights[i] * u[start] * y;
+        y_total[start] += weights[i] * y;
+        excess[start] = weights[i] * (y - direction(rest[start]));
+      }
+      for (Index k = 0; is_touched && k < row.size; ++k) {
+        const double value = row.value(k);
+        double* own = v[row.places[k]];
+#pragma omp simd
+        for (Index start = 0; start < count; ++start) own[start] += value * excess[start];
+      }
+    }
+  });
+  for (Index j = 0; j < p; ++j)
+    for (Index start = 0; start < count; ++start)
+      v[j][start] += column_sums[j] * direction(rest[start]) - mean[j] * y_total[start];
+}
+
+void add_pair_sums(Compressed csr, Doubles weights, Rows<double> products, Span<double> totals) {
+  const Index count = totals.size;
+  require(weights.size == csr.n_lines() && products.height == count && count <= products.width,
+          kMismatch);
+  with_lines(csr, products.width, [&](auto row_at) {
+    for (Index i = 0; i < weights.size; ++i) {
+      const auto row = row_at(i);
+      for (Index a = 0; a < row.size && row.places[a] < count; ++a) {
+        const double value = weights[i] * row.value(a);
+        double* own = products[row.places[a]];
+        totals[row.places[a]] += value;
+        for (Index b = a; b < row.size; ++b) own[row.places[b]] += value * row.value(b);
+      }
+    }
+  });
+  for (Index a = 0; a < count; ++a)
+    for (Index b = 0; b < a; ++b) products[a][b] = products[b][a] = products[a][b] + products[b][a];
+}
+
+Transposed transposed(Compressed lines, Indices which, Index length) {
+  require(length >= 0 && which.size <= std::numeric_limits<std::int32_t>::max(), kMismatch);
+  require_below(which, lines.n_lines());
+  // Each edge is first one place ahead, where it moves on as its line fills.
+  std::vector<Index> edges(length + 2);
+  std::vector<std::int32_t> places;
+  std::vector<double> values;
+  with_lines(lines, length, [&](auto line_at) {
+    for (const Index j : which) {
+      const auto line = line_at(j);
+      for (Index k = 0; k < line.size; ++k) ++edges[line.places[k] + 2];
+    }
+    std::partial_sum(edges.begin(), edges.end(), edges.begin());
+    places.resize(edges.back());
+    values.resize(edges.back());
+    for (Index place = 0; place < which.size; ++place) {
+      const auto line = line_at(which[place]);
+      for (Index k = 0; k < line.size; ++k) {
+        const Index slot = edges[line.places[k] + 1]++;
+        places[slot] = static_cast<std::int32_t>(place);
+        values[slot] = line.value(k);
+      }
+    }
+  });
+  edges.pop_back();
+  return {std::move(edges), std::move(places), std::move(values)};
+}
+
+void fold_sparse(Compressed csc, Indices bucket, Doubles signs, Rows<double> sums) {
+  require(signs.size == bucket.size && sums.height <= csc.n_lines(), kMismatch);
+  require_below(bucket, sums.width);
+  with_lines(csc, bucket.size, [&](auto column_at) {
+    for (Index j = 0; j < sums.height; ++j) {
+      const auto column = column_at(j);
+      for (Index k = 0; k < column.size; ++k)
+        sums[j][bucket[column.places[k]]] += signs[column.places[k]] * column.value(k);
+    }
+  });
+}
+
+}  // namespace am24

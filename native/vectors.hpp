@@ -1,0 +1,283 @@
+// What the loops need of the processor's vectors. With integer_lanes.hpp, this has all that differs
+// between the instruction sets.
+//
+// Every set gives the same bits: sums are taken in one order whatever a vector's width, and no
+// multiplication is fused with an addition.
+#pragma once
+
+#include <array>
+#include <cmath>
+#include <cstring>
+#include <utility>
+
+#include "arrays.hpp"
+
+#if defined(AM24_AVX512) || defined(AM24_AVX2)
+#include <immintrin.h>
+#elif defined(AM24_NEON)
+#include <arm_neon.h>
+#elif defined(__SSE2__)
+#include <emmintrin.h>
+#endif
+
+namespace am24 {
+
+#if defined(AM24_AVX512)
+constexpr Index kVectorBytes = 64;
+#elif defined(AM24_AVX2)
+constexpr Index kVectorBytes = 32;
+#else
+constexpr Index kVectorBytes = 16;
+#endif
+
+#if defined(AM24_AVX512) || defined(__aarch64__)
+constexpr Index kRegisters = 32;
+#else
+constexpr Index kRegisters = 16;
+#endif
+
+template <class T>
+struct VectorOf {
+  using Type [[gnu::vector_size(kVectorBytes)]] = T;
+};
+template <class T>
+using Vector = typename VectorOf<T>::Type;
+template <class T>
+constexpr Index kLanes = kVectorBytes / sizeof(T);
+template <class T>
+constexpr Index kWidest = 64 / sizeof(T);  // lanes, on any instruction set
+
+template <class T>
+Vector<T> load(const T* first) {
+  Vector<T> vector;
+  std::memcpy(&vector, first, sizeof vector);
+  return vector;
+}
+
+template <class T, class Stored>
+Vector<T> load_as(const Stored* first) {
+  if constexpr (std::is_same_v<T, Stored>) {
+    return load(first);
+  } else {
+    T converted[kLanes<T>];
+#pragma omp simd
+    for (Index k = 0; k < kLanes<T>; ++k) converted[k] = first[k];
+    return load(converted);
+  }
+}
+
+template <class T>
+void store(Vector<T> vector, T* first) {
+  std::memcpy(first, &vector, sizeof vector);
+}
+
+// Halves are combined until one number is left. That overwrites the parts.
+template <Index Count, class T, class Combine>
+T combined_in_pairs(T* parts, Combine combine) {
+  if constexpr (Count == 1) {
+    return parts[0];
+  } else {
+#pragma omp simd
+    for (Index k = 0; k < Count / 2; ++k) parts[k] = combine(parts[k], parts[k + Count / 2]);
+    return combined_in_pairs<Count / 2>(parts, combine);
+  }
+}
+
+template <class T, class Term, class Combine>
+[[gnu::always_inline]] inline T reduced(Index count, T neutral, Term term, Combine combine) {
+  T parts[kWidest<T>], rest = neutral;
+  std::fill_n(parts, kWidest<T>, neutral);
+  Index i = 0;
+  for (; i + kWidest<T> <= count; i += kWidest<T>) {
+#pragma omp simd
+    for (Index k = 0; k < kWidest<T>; ++k) parts[k] = combine(parts[k], term(i + k));
+  }
+  for (; i < count; ++i) rest = combine(rest, term(i));
+  return combine(combined_in_pairs<kWidest<T>>(parts, combine), rest);
+}
+
+// Of term(0) to term(count − 1).
+template <class Term>
+[[gnu::always_inline]] inline auto sum_of(Index count, Term term) {
+  using T = decltype(term(0));
+  return reduced<T>(count, 0, term, [](T a, T b) { return a + b; });
+}
+
+// At least `floor`. NaN is passed over.
+template <class T, class Term>
+[[gnu::always_inline]] inline T largest_of(Index count, T floor, Term term) {
+  return reduced<T>(count, floor, term, [](T a, T b) { return b > a ? b : a; });
+}
+
+template <class T>
+T dot(const T* a, const T* b, Index count) {
+  return sum_of(count, [=](Index i) { return a[i] * b[i]; });
+}
+
+// A bit for each of 64 bytes, which are each 0 or 255.
+inline std::uint64_t bits_of(const std::uint8_t* flags) {
+#if defined(AM24_AVX512)
+  return _mm512_movepi8_mask(__m512i(load(flags)));
+#else
+  std::uint64_t bits = 0;
+#if defined(AM24_AVX2)
+  for (Index k = 0; k < 64; k += 32)
+    bits |= std::uint64_t{std::uint32_t(_mm256_movemask_epi8(__m256i(load(flags + k))))} << k;
+#elif defined(__SSE2__)
+  for (Index k = 0; k < 64; k += 16)
+    bits |= std::uint64_t{std::uint32_t(_mm_movemask_epi8(__m128i(load(flags + k))))} << k;
+#else
+  for (Index k = 0; k < 64; k += 8) {
+    std::uint64_t eight = 0;
+    std::memcpy(&eight, flags + k, 8);
+    bits |= ((eight & 0x8040201008040201) * 0x0101010101010101) >> 56 << k;
+  }
+#endif
+  return bits;
+#endif
+}
+
+// A bit for each of 64 places from `first` on, set where the condition holds.
+template <class Condition>
+[[gnu::always_inline]] inline std::uint64_t bits_where(Index first, Condition holds) {
+  std::uint8_t flags[64];
+#pragma omp simd
+  for (Index k = 0; k < 64; ++k) flags[k] = holds(first + k) ? 255 : 0;
+  return bits_of(flags);
+}
+
+constexpr Index kSparePlaces = 4;
+
+// Writes the places below `count` at which a rare condition holds, and returns their number.
+// `places` has `kSparePlaces` more than that, since a few are written before they are counted. That
+// spares a branch that could not be predicted.
+template <class Condition>
+[[gnu::always_inline]] inline Index places_where(Index count, Condition holds,
+                                                 std::int32_t* places) {
+  Index found = 0, first = 0;
+  for (; first + 64 <= count; first += 64) {
+    std::uint64_t bits = bits_where(first, holds);
+    std::int32_t* next = places + found;
+    found += __builtin_popcountll(bits);
+    do {
+      for (Index k = 0; k < kSparePlaces; ++k, bits &= bits - 1)
+        *next++ = static_cast<std::int32_t>(first + __builtin_ctzll(bits | 1ULL << 63));
+    } while (bits != 0);
+  }
+  for (; first < count; ++first) {
+    places[found] = static_cast<std::int32_t>(first);
+    found += holds(first);
+  }
+  return found;
+}
+
+// Counts the ones in each 64-bit lane of up to 31 vectors.
+class OnesCounter {
+ public:
+  void add(Vector<std::uint64_t> words) {
+#if defined(AM24_AVX512)
+    counts_ += Vector<std::uint64_t>(_mm512_popcnt_epi64(__m512i(words)));
+#elif defined(AM24_AVX2)
+    const __m256i table = _mm256_set_epi64x(0x0403030203020201, 0x0302020102010100,
+                                            0x0403030203020201, 0x0302020102010100);
+    counts_ += Vector<std::uint64_t>(_mm256_shuffle_epi8(table, __m256i(words & kNibbles))) +
+               Vector<std::uint64_t>(_mm256_shuffle_epi8(table, __m256i(words >> 4 & kNibbles)));
+#elif defined(AM24_NEON)
+    counts_ += Vector<std::uint64_t>(vcntq_u8(uint8x16_t(words)));
+#else
+    words -= words >> 1 & 0x5555555555555555;
+    words = (words & 0x3333333333333333) + (words >> 2 & 0x3333333333333333);
+    counts_ += (words + (words >> 4)) & kNibbles;
+#endif
+  }
+
+  Vector<std::uint64_t> totals() const {
+#if defined(AM24_AVX512)
+    return counts_;
+#else  // each byte has counted its own
+    auto sums = (counts_ & 0x00FF00FF00FF00FF) + (counts_ >> 8 & 0x00FF00FF00FF00FF);
+    sums += sums >> 16;
+    return (sums + (sums >> 32)) & 0xFFFF;
+#endif
+  }
+
+ private:
+  [[maybe_unused]] static constexpr std::uint64_t kNibbles = 0x0F0F0F0F0F0F0F0F;
+  Vector<std::uint64_t> counts_{};
+};
+
+// The entry of `table` for each pair of bits in four bytes, the lowest first.
+inline void look_up_sixteen(const std::uint8_t* bytes, const float* table, float* found) {
+  std::uint32_t word = 0;
+  std::memcpy(&word, bytes, sizeof word);
+#if defined(AM24_AVX512) || defined(AM24_AVX2)
+  static constexpr std::uint32_t kShifts[] = {0,  2,  4,  6,  8,  10, 12, 14,
+                                              16, 18, 20, 22, 24, 26, 28, 30};
+  for (Index k = 0; k < 16; k += kLanes<float>) {
+    const auto pairs = (Vector<std::uint32_t>{} + word) >> load(kShifts + k);
+#if defined(AM24_AVX512)
+    store(_mm512_permutevar_ps(_mm512_broadcast_f32x4(_mm_loadu_ps(table)), __m512i(pairs)),
+          found + k);
+#else
+    const __m128 four = _mm_loadu_ps(table);
+    store(_mm256_permutevar_ps(_mm256_set_m128(four, four), __m256i(pairs)), found + k);
+#endif
+  }
+#else
+  for (Index k = 0; k < 16; ++k) found[k] = table[word >> 2 * k & 3];
+#endif
+}
+
+// Lane k of the result is lane `Lane[k]` of the two vectors, one after the other.
+template <int... Lane, class Lanes>
+Lanes shuffled(Lanes first, Lanes second) {
+#if defined(__clang__)
+  return __builtin_shufflevector(first, second, Lane...);
+#else
+  return __builtin_shuffle(first, second, Vector<int>{Lane...});
+#endif
+}
+
+// For vectors of 32-bit lanes.
+constexpr auto kEachLane = std::make_integer_sequence<int, kLanes<int>>();
+
+// Lane k changes places with lane k ^ Apart.
+template <int Apart, int... Lane>
+Vector<float> exchanged(Vector<float> vector, std::integer_sequence<int, Lane...> /*lanes*/) {
+  return shuffled<(Lane ^ Apart)...>(vector, vector);
+}
+
+// The even lanes of both vectors, and their odd lanes.
+template <class Lanes, int... Lane>
+std::pair<Lanes, Lanes> unzipped(Lanes first, Lanes second,
+                                 std::integer_sequence<int, Lane...> /*lanes*/) {
+  return {shuffled<2 * Lane...>(first, second), shuffled<(2 * Lane + 1)...>(first, second)};
+}
+
+// Lane k is the sum of all lanes of vector k.
+template <Index Count = kLanes<int>>
+[[gnu::always_inline]] inline Vector<std::int32_t> totals_of(const std::int32_t* vectors) {
+  if constexpr (Count == 1) {
+    return load(vectors);
+  } else {
+    const auto [even, odd] = unzipped(totals_of<Count / 2>(vectors),
+                                      totals_of<Count / 2>(vectors + Count / 2 * kLanes<int>), kEachLane);
+    return even + odd;
+  }
+}
+
+// Of a square of as many vectors as each has lanes.
+inline void transpose(Vector<float> (&square)[kLanes<float>]) {
+  constexpr Index kHalf = kLanes<float> / 2;
+#pragma GCC unroll 4
+  for (Index span = 1; span <= kHalf; span *= 2) {
+    Vector<float> next[2 * kHalf];
+#pragma GCC unroll 8
+    for (Index k = 0; k < kHalf; ++k)
+      std::tie(next[k], next[kHalf + k]) = unzipped(square[2 * k], square[2 * k + 1], kEachLane);
+#pragma GCC unroll 16
+    for (Index k = 0; k < 2 * kHalf; ++k) square[k] = next[k];
+  }
+}
+
+}  // namespace am24
