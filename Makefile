@@ -4,10 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest
 QUICK := not slurm and not slurm_faults and not install and not notebooks
+NATIVE := $(wildcard native/*.?pp native/CMakeLists.txt native/_am24_native/*.py*)
+CONFIGURE = PATH="$(abspath $(BIN)):$$PATH" cmake -S native -G Ninja --log-level=WARNING \
+  -DPython_EXECUTABLE=$(abspath $(BIN))/python -Dnanobind_DIR=$$($(BIN)/python -m nanobind --cmake_dir)
 # The tests start many processes, of which only the first should have to compile what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-readers test-standins lint test-notebooks test-slurm test-slurm-faults test-gpu-workers test-install benchmark benchmark-network
+.PHONY: demo docs test test-readers test-standins lint lint-native test-sanitized test-arm test-notebooks test-slurm test-slurm-faults test-gpu-workers test-install benchmark benchmark-network
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -20,9 +23,8 @@ docs: $(VENV)/.docs
 	PATH="$(abspath $(BIN)):$$PATH" BOKEH_RESOURCES=inline \
 	  sphinx-build -q --fail-on-warning -c docs -d build/pages/_trees build/pages build/site
 
-# The stand-ins compile most kernels, once for all. The other core meanwhile runs what needs few.
 test: $(VENV)/.dev
-	$(MAKE) -j 2 --no-print-directory test-readers test-standins
+	$(MAKE) -j 2 --no-print-directory test-sanitized test-readers test-standins lint-native
 	$(PYTEST) -q -n 2 --dist loadfile --ignore tests/io/readers -m "$(QUICK)"
 
 test-readers: lint
@@ -38,6 +40,22 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint-native: $(VENV)/.dev
+	$(BIN)/clang-format --dry-run --Werror native/*.?pp
+	$(CONFIGURE) -B build/lint -DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DAM24_ONLY_BEST=ON
+	$(BIN)/clang-tidy --quiet -p build/lint native/*.cpp
+
+# Python itself is not built with the sanitizers, so their library is loaded first.
+test-sanitized: $(VENV)/.dev
+	$(CONFIGURE) -B build/sanitized -DAM24_SANITIZE=ON -DCMAKE_INSTALL_PREFIX=build/sanitized/lib
+	$(BIN)/cmake --build build/sanitized -j 2 --target install
+	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+	  ASAN_OPTIONS=detect_leaks=0 $(BIN)/python tests/native/run_with.py build/sanitized/lib
+
+# Needs Debian's g++-aarch64-linux-gnu and qemu-user.
+test-arm: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" tests/native/on_arm.sh build/arm
 
 # Needs root, and Debian's slurm-wlm, slurm-wlm-torque, munge and iproute2.
 test-slurm: $(VENV)/.dev
@@ -67,14 +85,14 @@ benchmark-network: $(VENV)/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.demo: pyproject.toml | $(BIN)/python
+$(VENV)/.demo: pyproject.toml $(NATIVE) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[sklearn]"
 	touch $@
 
-$(VENV)/.docs: pyproject.toml | $(BIN)/python
+$(VENV)/.docs: pyproject.toml $(NATIVE) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[docs]"
 	touch $@
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/python
+$(VENV)/.dev: pyproject.toml $(NATIVE) | $(BIN)/python
 	$(BIN)/python -m pip install -q --no-compile -e ".[dev]"
 	touch $@

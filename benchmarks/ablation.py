@@ -7,25 +7,25 @@ case, the best, and the time beside that of the whole search.
 
 import argparse
 import warnings
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import dask
 import dask.array as da
-import numba
 import numpy as np
 
 import am24_dask as am
 from am24_dask.matrix.base import Matrix
 from am24_dask.neighbours.index import FIRST_ROUNDS, Index
-from am24_dask.search import converging, local, on_sketch, proposals, race, refining
+from am24_dask.search import converging, on_sketch, proposals, race, refining
 from am24_dask.search.carrying import close_rivals
 from am24_dask.search.converging import Converger
 from am24_dask.search.detection import Need
 from am24_dask.search.proposals import Proposals
 from am24_dask.search.screening import Screen
+from am24_dask.support.native import loops_for
 
 from . import detection, generated, quality, tight, weak
 from .tools import reference_matrix, scratch
@@ -83,26 +83,13 @@ def wrapped(owner, name, change):
     return patch.object(owner, name, lambda *given, **named: change(whole, *given, **named))
 
 
-@contextmanager
-def without_kernel(name):
-    """What calls it is compiled again."""
-    compiled = partial(numba.njit, nogil=True, error_model="numpy")
-    with (
-        patch.object(local, name, compiled(lambda *given: None)),
-        patch.object(local, "_escape", compiled(local._escape.__wrapped__)),
-        patch.object(converging, "improve_each", compiled(local.improve_each.__wrapped__)),
-    ):
-        for formulation in (1, 2):
-            am.solve(real("golub"), formulation, n_nonzero=5)
-        yield
-
-
 def with_one_promise(k):
-    def promises(whole, *given):
-        both, n_slots = whole(*given)
-        return both[k : k + 1], n_slots
+    def promises(*given):
+        best.promises(*given)
+        given[-2][1 - k] = 0
 
-    return wrapped(proposals, "promises", promises)
+    best = loops_for(None)
+    return patch.object(proposals, "loops", SimpleNamespace(**vars(best) | {"promises": promises}))
 
 
 def without_list(name):
@@ -139,8 +126,8 @@ IN_MEMORY = {
     "more rounds in a crowd": lambda: patch.object(Need, "_is_lost_in_crowd", nothing),
     "a new index after deflation": lambda: patch.object(on_sketch, "LIKE_ENOUGH", 0),
     "shakes": lambda: patch.object(Converger, "shakes_for", lambda *_: 0),
-    "loosening": lambda: without_kernel("_loosen"),
-    "swaps": lambda: without_kernel("_swap"),
+    "loosening": lambda: patch.object(converging, "_LOOSENING", np.zeros(0)),
+    "swaps": lambda: patch.object(converging, "_COUNTS", ()),
 }
 LARGE = {
     "the round in the file's order": lambda: without_list("in_file"),

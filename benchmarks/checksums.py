@@ -59,7 +59,7 @@ if __name__ == "__main__":
             A = planted(3000, 40_000, (3000, 1000))[0].astype(dtype)
             am.convert(A, folder / "converted.zarr")
             da.to_zarr(A, folder / "plain.zarr")
-            share(folder / "converted.zarr")  # loads the compiled kernels
+            share(folder / "converted.zarr")  # imports what it needs
             for name in ("converted.zarr", "plain.zarr"):
                 print(
                     f"{name}, {np.dtype(dtype)}: {share(folder / name):.1%} of the processor's time"

@@ -9,6 +9,7 @@ import ast
 import sys
 import warnings
 from collections import Counter
+from functools import partial
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 
@@ -16,8 +17,8 @@ import numpy as np
 
 ON_HOST = Counter()
 _OPERATORS = ast.Mult, ast.Div, ast.Pow, ast.MatMult
-_SAMPLED = 20  # starts, of which one is run again in Python to count its steps
-_WITHOUT_PRODUCTS = "partners", "signatures", "selection", "packing"  # they add, compare and copy
+# These loops only add, compare and copy.
+_WITHOUT_PRODUCTS = "select hash_keys partners_in_order merge_partners count_betters nearest"
 
 
 def counted(result, inner, module):
@@ -31,10 +32,6 @@ def product(left, right, module):
 
 
 class Counting(ast.NodeTransformer):
-    def visit_FunctionDef(self, node):
-        is_compiled = any("compiled" in ast.dump(one) for one in node.decorator_list)
-        return node if is_compiled else self.generic_visit(node)
-
     def visit_BinOp(self, node):
         if not isinstance(self.generic_visit(node).op, _OPERATORS):
             return node
@@ -73,46 +70,31 @@ def count_in_the_package():
 
 
 def count_in_loops():
-    from am24_dask.search import local
-    from am24_dask.support import compiling
+    from am24_dask.support.native import loops, loops_for
 
-    call, starts = compiling._Kernel.__call__, Counter()
+    def counting(name, *arguments):
+        found = getattr(loops_for(None), name)(*arguments)
+        if name == "improve_each":  # for each step; the x-step has a few for each entry
+            (m, length), s = arguments[0][0].shape[1:], arguments[2][1]
+            ON_HOST["the steps on working sets"] += found * (s * length + 8 * m)
+        elif name not in _WITHOUT_PRODUCTS.split():
+            ON_HOST[name] += _IN_LOOPS.get(name, entries_of)(*arguments)
+        return found
 
-    def on_working_sets(sets, allowed, limit, control, x, shakes, seeds):
-        for k in range(len(x)):
-            starts["run"] += 1
-            if starts["run"] % _SAMPLED == 1:
-                own = *(part[min(k, len(part) - 1)][None] for part in sets[:2]), *sets[2:]
-                one = own, allowed[[k]], limit, control, x[[k]], shakes[[k]], seeds[[k]]
-                local.improve_each._interpreted(one)
-        return 0
+    type(loops).__getattr__ = lambda _, name: partial(counting, name)
 
-    def counting(kernel, *arguments):
-        module = kernel.__module__.rpartition(".")[2]
-        if kernel is local._round_trip:  # of a sampled start; the x-step has a few for each entry
-            (m, length), x = arguments[0].shape, arguments[2]
-            ON_HOST["the steps on working sets"] += _SAMPLED * (
-                np.count_nonzero(x) * length + 8 * m
-            )
-        elif kernel is local.improve_each:
-            on_working_sets(*arguments)
-        elif not compiling._thread.is_interpreting and (
-            kernel.__name__ in _IN_LOOPS or module not in _WITHOUT_PRODUCTS
-        ):
-            count = _IN_LOOPS.get(kernel.__name__, lambda *given: compiling._size(given))
-            ON_HOST[kernel.__name__] += count(*arguments)
-        return call(kernel, *arguments)
 
-    compiling._Kernel.__call__ = counting
+def entries_of(*values):
+    return sum(entries_of(*v) if isinstance(v, tuple) else getattr(v, "size", 0) for v in values)
 
 
 _IN_LOOPS = {
-    "_combine": lambda rows, slots, x: np.count_nonzero(x) * rows.shape[1],
-    "add_products": lambda y, top, rows, *_: len(y) * rows.size,
-    "promises": lambda partner, level, tables, norms, removed, *_: (
-        np.count_nonzero(level) * (6 + removed.shape[1])
+    "combine": lambda rows, slots, x, u: np.count_nonzero(x) * rows.shape[1],
+    "products": lambda y, rows, v: len(y) * rows.size,
+    "promises": lambda partners, counts, correlations, norms, removed, *_: (
+        np.count_nonzero(partners[1]) * (6 + removed.shape[1])
     ),
-    "_decode": lambda *given: given[-1].size,
+    "decode": lambda *given: len(given[-2]) * given[-1].shape[1],
 }
 
 

@@ -84,7 +84,7 @@ def described(run, file):
 
 def compare(name, file, options, arguments):
     here = Path(__file__).parents[1]
-    solved(here, file, options, PLACES["memory"])  # compiles, and fills the system's cache
+    solved(here, file, options, PLACES["memory"])  # fills the system's cache
     runs = {place: solved(here, file, options, PLACES[place]) for place in arguments.copy}
     for place, run in runs.items():
         print(f"{name}, copy in {place}: {described(run, file)}", flush=True)

@@ -22,7 +22,7 @@ def compare(store, n, p):
     generator, whole = np.random.default_rng(0), zarr.open(store)[:]
     panels = (n, p // 16) if n < p else (n // 16, p)
     with local_cluster():
-        iteration_seconds(store, 64, 2)  # loads the compiled kernels
+        iteration_seconds(store, 64, 2)  # imports what it needs
         for starts in (64, 1):
             Y, X = generator.random((starts, n)), generator.random((p, starts))
             wait(A := da.from_zarr(store, chunks=panels).persist())

@@ -23,7 +23,6 @@ import numpy as np
 from scipy import sparse, stats
 
 import am24_dask as am
-from am24_dask.support.compiling import COMPILER
 
 from . import generated
 from .tools import reference_matrix, scratch, timed
@@ -172,7 +171,7 @@ def in_memory(name, peer):
         return
     rows = []
     for (data, A, dense), s, k in product(matrices(), (20, 200), (1, 5)):
-        solved(A, s, k, 0)  # compiles
+        solved(A, s, k, 0)  # imports what it needs
         with peer(dense, s, k) as run:
             ours, variance, theirs, loadings = in_turns(partial(solved, A, s, k), run)
         shares = variances(dense, loadings) / (len(dense) - 1) / variance
@@ -214,7 +213,7 @@ def beside_plink2():
             (sys.executable, "-m", "am24_dask", "solve", folder / "a.bed", *flags.split()),
             ("plink2", "--bfile", folder / "a", "--pca", 10, "--out", folder / "b"),
         )
-        whole_command(*commands[0])  # compiles
+        whole_command(*commands[0])  # fills the system's cache
         # In turns, so that whatever else the machine is doing slows both alike.
         runs = [[whole_command(*words) for words in commands] for _ in range(5)]
     ours, theirs = np.median(runs, axis=0)
@@ -226,7 +225,6 @@ def beside_plink2():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    COMPILER.interpreted = np.inf  # compile at once, so that only the first run of a case pays
     parts = {
         "plink2": beside_plink2,
         "ssvd": lambda: in_memory("ssvd", in_r("irlba", _SSVD, "AM24_RSCRIPT_IRLBA")),

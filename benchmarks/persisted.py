@@ -40,7 +40,7 @@ print(json.dumps([[result.seconds, result.explained_variance.sum()] for result i
 
 
 def on_threads(checkout, file):
-    """The seconds of the later question. Compiling falls to the first."""
+    """The seconds of the later question."""
     output = subprocess.check_output(
         [sys.executable, "-c", _QUESTIONS, json.dumps([str(file), FIRST, LATER])],
         cwd=checkout,

@@ -19,7 +19,7 @@ OPTIMA = {  # of xᵀCx at s = 5, 10 and 20
 
 
 def known_optima():
-    am.solve(np.eye(3) + 1, n_nonzero=2, covariance=True, prove=1)  # compiles
+    am.solve(np.eye(3) + 1, n_nonzero=2, covariance=True, prove=1)  # imports what it needs
     for name, optima in OPTIMA.items():
         C = np.load(public_data() / f"correlations/{name}.npy")
         for s, optimum in zip((5, 10, 20), optima, strict=True):

@@ -31,7 +31,7 @@ def main():
             rounds = [
                 [iteration_seconds(store, 64, client=c) for c in (single, pair)] for _ in range(6)
             ]
-        one, two = np.median(rounds[1:], axis=0)  # the first loads the compiled kernels
+        one, two = np.median(rounds[1:], axis=0)  # the first imports what it needs
         print(f"an iteration: {one:.3f} s on one worker, {two:.3f} s on two, {one / two:.2f}×")
         with local_cluster(tls=True) as client:
             client.run(watch_files, str(store))

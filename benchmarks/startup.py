@@ -1,15 +1,21 @@
-"""Whole commands on a tiny CSV. AM24_PEER names a checkout of another release, to run beside."""
+"""Whole commands: the first and the second after an installation, and some on a tiny CSV.
+
+AM24_PEER names a checkout of another release, to run the last beside.
+"""
 
 import os
+import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from .tools import scratch, timed
+from .tools import public_data, scratch, timed
 
 COMMANDS = "solve a.csv --n-nonzero 3 --output out.am24 --force", "show out.am24", "--help"
+REQUEST = "--n-nonzero 20 --n-components 5 --random-state 0"
 
 
 def run(checkout, words, folder):
@@ -20,34 +26,29 @@ def run(checkout, words, folder):
     )[0]
 
 
-def cold_and_warm():
-    """The README's example, with Numba's cache empty and then full."""
-    example = (Path(__file__).parents[1] / "README.md").read_text().split("```python")[1]
-    example = example.partition("```")[0]
-    compiling = "from am24_dask.support.compiling import COMPILER; COMPILER.interpreted = 1e9\n"
-    with scratch() as folder:
-        settings = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
-
-        def seconds(code, repeats):
-            words = [sys.executable, "-c", code]
-            return timed(
-                lambda: subprocess.run(words, env=settings, check=True, capture_output=True),
-                repeats,
-            )[0]
-
-        cold, compiled, warm = (
-            seconds(example, 3),
-            seconds(compiling + example, 1),
-            seconds(example, 3),
-        )
-    print(
-        f"the README's example: {cold:.1f} s cold and {warm:.1f} s warm, {cold / warm:.1f}×; "
-        f"{compiled:.0f} s if it had to compile"
-    )
+def first_and_second(folder):
+    """Each case has a copy of a new installation, in which nothing has run yet."""
+    data, python = public_data(), folder / "venv/bin/python"
+    subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
+    subprocess.run([python, "-m", "pip", "install", "-q", Path(__file__).parents[1]], check=True)
+    cases = {
+        "HapMap": [next((data / "hapmap").glob("*.bed")), "--missing", "mean", "--scale"],
+        "AP": [data / "docword.ap.txt.gz"],
+        "the faces": [data / "faces.npy"],
+    }
+    cases["HapMap on four new workers"] = [*cases["HapMap"], "--workers", "4"]
+    for k, (name, words) in enumerate(cases.items()):
+        shutil.copytree(folder / "venv", own := folder / str(k), symlinks=True)
+        command = [own / "bin/python", "-m", "am24_dask", "solve", *words, *REQUEST.split()]
+        solve = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
+        first, second = timed(solve)[0], timed(solve)[0]
+        print(f"{name}: {first:.1f} s, and then {second:.1f} s; {first / second:.2f}×", flush=True)
 
 
 if __name__ == "__main__":
-    cold_and_warm()
+    if os.environ.get("AM24_DATA"):
+        with scratch() as folder:
+            first_and_second(folder)
     checkouts = [Path(__file__).parents[1], *filter(None, [os.environ.get("AM24_PEER")])]
     with scratch() as ours, scratch() as theirs:
         places = list(zip(checkouts, (ours, theirs), strict=False))

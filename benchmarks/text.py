@@ -74,7 +74,7 @@ def kos():
 def nytimes():
     A = sparse.vstack([documents(10_000, 102_660, 270, seed) for seed in range(30)])
     size = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
-    am.solve(A[:2000], **FIVE_BY_FIVE)  # loads the compiled kernels
+    am.solve(A[:2000], **FIVE_BY_FIVE)  # imports what it needs
     with peak_memory() as peak:
         result = am.solve(A, **FIVE_BY_FIVE)
     by_column = A.tocsc()
@@ -91,7 +91,7 @@ def of_so_many(file, n_components):
     """The seconds, the peak of memory, and the longest that the progress stood still."""
     A, changes, options = sparse.load_npz(file), {}, {"n_nonzero": 20, "random_state": 0}
     warnings.simplefilter("ignore")
-    am.solve(A[:20_000], n_components=2, **options)  # loads the compiled kernels
+    am.solve(A[:20_000], n_components=2, **options)  # imports what it needs
 
     def note(bar, *shown):
         changes.setdefault(shown, time.perf_counter())

@@ -12,7 +12,7 @@ suppress_warnings = ["mystnb.unknown_mime_type"]  # Bokeh's outputs come in seve
 nb_execution_mode = "force"
 nb_execution_timeout = 900
 nb_execution_raise_on_error = True
-nb_output_stderr = "remove"  # progress bars, and the notice that kernels are being compiled
+nb_output_stderr = "remove"  # progress bars
 nb_merge_streams = True
 # These need data that is not in the repository. Without it, they are shown as they are written.
 _WITH_DATA = "ancestry", "faces", "leukaemia", "marker_genes", "topics"

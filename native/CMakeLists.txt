@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(am24_native LANGUAGES CXX)
 
 option(AM24_SANITIZE "Check memory and undefined behaviour, for the tests" OFF)
+option(AM24_ONLY_BEST "Leave out the other instruction sets, for the linter" OFF)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
@@ -11,7 +12,7 @@ set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 if(AM24_SANITIZE)
-  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -g1)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -O1 -g1)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
@@ -22,7 +23,7 @@ set(LOOPS
 # A module for each instruction set, so that none can be linked with another's code by mistake.
 function(add_instruction_set name)
   string(TOUPPER ${name} macro)
-  nanobind_add_module(${name} NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS module.cpp ${LOOPS})
+  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS module.cpp ${LOOPS})
   target_compile_definitions(${name} PRIVATE AM24_MODULE=${name} AM24_${macro})
   # Fused multiplications would round differently on each set. The others let loops be vectorized.
   target_compile_options(${name} PRIVATE ${ARGN} 
@@ -31,19 +32,28 @@ function(add_instruction_set name)
   install(TARGETS ${name} LIBRARY DESTINATION _am24_native)
 endfunction()
 
-add_library(bindings OBJECT bindings.cpp)
-add_instruction_set(portable)
-target_link_libraries(bindings PRIVATE nanobind-static)
-target_compile_options(bindings PRIVATE -O1)
-
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$")
-  set(AVX2 -mavx2 -mbmi -mbmi2 -mpopcnt)
-  add_instruction_set(avx2 ${AVX2})
-  add_instruction_set(avx512 ${AVX2} -mavx512f -mavx512bw -mavx512dq -mavx512vl -mavx512vnni
-                      -mavx512vpopcntdq -mprefer-vector-width=512)
+  set(SETS portable avx2 avx512)
 elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
-  add_instruction_set(neon -march=armv8.2-a+dotprod)
+  set(SETS portable neon)
+else()
+  set(SETS portable)
 endif()
+if(AM24_ONLY_BEST)
+  list(GET SETS -1 SETS)
+endif()
+
+set(FLAGS_avx2 -mavx2 -mbmi -mbmi2 -mpopcnt)
+set(FLAGS_avx512 ${FLAGS_avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl -mavx512vnni
+    -mavx512vpopcntdq -mprefer-vector-width=512)
+set(FLAGS_neon -march=armv8.2-a+dotprod)
+
+add_library(bindings OBJECT bindings.cpp)
+foreach(name IN LISTS SETS)
+  add_instruction_set(${name} ${FLAGS_${name}})
+endforeach()
+target_link_libraries(bindings PRIVATE nanobind-static)
+target_compile_options(bindings PRIVATE -O1) # it has no loops, and is slow to compile
 
 install(DIRECTORY _am24_native DESTINATION . PATTERN __pycache__ EXCLUDE)
 if(SKBUILD_STATE STREQUAL "editable")

@@ -15,15 +15,16 @@ using namespace am24;
 template <>
 struct type_caster<Limit> : struct_caster<Limit, int, Index, double, bool> {};
 template <>
-struct type_caster<Control> : struct_caster<Control, double, Index, Index> {};
+struct type_caster<Control> : struct_caster<Control, double, Index, Index, Doubles, bool> {};
 template <>
 struct type_caster<WorkingSets> : struct_caster<WorkingSets, OfFloats<Stack>, int, double> {};
 template <>
 struct type_caster<Compressed>
     : struct_caster<Compressed, Indices, decltype(Compressed::places), OfAnyNumbers<Span>> {};
 template <>
-struct type_caster<Packed> : struct_caster<Packed, Index, int, Span<const std::uint8_t>, StoredRows,
-                                           Indices, Doubles, Rows<const Index>, Rows<const double>> {};
+struct type_caster<Packed>
+    : struct_caster<Packed, Index, int, Span<const std::uint8_t>, StoredRows, Indices, Doubles,
+                    Rows<const Index>, Rows<const double>> {};
 template <>
 struct type_caster<Partners>
     : struct_caster<Partners, Rows<const std::int32_t>, Rows<const std::int8_t>> {};
@@ -40,7 +41,8 @@ struct type_caster<Tree>
     : struct_caster<Tree, Rows<double>, Span<double>, Span<Index>, Rows<double>, Span<Index>> {};
 template <>
 struct type_caster<DenseTree>
-    : struct_caster<DenseTree, Rows<Index>, Span<Index>, Span<Index>, Stack<double>, Span<Index>> {};
+    : struct_caster<DenseTree, Rows<Index>, Span<Index>, Span<Index>, Stack<double>, Span<Index>> {
+};
 
 }  // namespace nanobind::detail
 
@@ -82,6 +84,8 @@ void define_loops(nanobind::module_& module) {
   define("touched_rows_trip", touched_rows_trip);
   define("add_pair_sums", add_pair_sums);
   define("transposed", transposed);
+  define("count_places", count_places);
+  define("take_next_columns", take_next_columns);
   define("fold_sparse", fold_sparse);
 
   define("encode", encode);

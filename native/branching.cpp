@@ -10,7 +10,8 @@ namespace am24 {
 namespace {
 
 constexpr double kSettled = 0.02;  // at a node, a round that lowers no cap by this much is the last
-constexpr double kNegligible = 0.3;     // of the s-th largest cap; one far under it is in no sum that matters
+constexpr double kNegligible =
+    0.3;  // of the s-th largest cap; one far under it is in no sum that matters
 constexpr Index kMostWork = 100000000;  // entries looked at for one node, so that the clock is too
 
 class Tightener {
@@ -39,7 +40,8 @@ class Tightener {
       if (inside.size == s_ && is_inside[j] == 0) u[j] = 0;
       free_[j] = is_inside[j] != 0 ? 0 : u[j];
     }
-    const bool is_narrowed = inside.size > 0 || 2 * std::accumulate(u, u + p_, 0.0) < static_cast<double>(p_);
+    const bool is_narrowed =
+        inside.size > 0 || 2 * std::accumulate(u, u + p_, 0.0) < static_cast<double>(p_);
     const double least = is_narrowed ? kNegligible * largest(u).back() : 0;
     for (const Index work_before = work_;;) {
       note_largest_free();
@@ -70,7 +72,8 @@ class Tightener {
   std::vector<double> largest(const double* values) {
     const double bar = s_ <= p_ ? ranker_.cut(values, p_, s_).bar : 0;
     std::vector<double> found;
-    std::copy_if(values, values + p_, std::back_inserter(found), [=](double value) { return value > bar; });
+    std::copy_if(values, values + p_, std::back_inserter(found),
+                 [=](double value) { return value > bar; });
     std::sort(found.begin(), found.end(), std::greater<>());
     found.resize(s_, bar);
     return found;
@@ -90,7 +93,8 @@ class Tightener {
     for (; slot < lists_.value.width; ++slot) {
       const double value = lists_.value[i][slot];
       if (std::abs(value) * top_caps_[0] <= bar) break;
-      const double term = (lists_.nonnegative ? value : std::abs(value)) * free_[lists_.neighbours[i][slot]];
+      const double term =
+          (lists_.nonnegative ? value : std::abs(value)) * free_[lists_.neighbours[i][slot]];
       if (!(term > bar)) continue;
       terms[filled++] = term;
       if (filled == count) {
@@ -100,7 +104,8 @@ class Tightener {
       }
     }
     for (Index k = 0; lists_.rest[i] > 0 && k < count && top_caps_[k] > 0; ++k) {
-      const double term = std::min(lists_.norms[i] * top_weighted_[k], lists_.rest[i] * top_caps_[k]);
+      const double term =
+          std::min(lists_.norms[i] * top_weighted_[k], lists_.rest[i] * top_caps_[k]);
       if (term <= bar) break;
       terms[filled++] = term;
     }
@@ -159,7 +164,8 @@ Stop search_lists(Lists lists, Index s, Tree tree, double threshold, Index work)
     double* u = tree.caps[level];
     const Indices inside = tree.chosen.part(0, level);
     const bool is_open = tightener.tighten(u, tree.sums.data, inside, tree.chosen_rows, kSettled);
-    const Index column = is_open && level < s ? column_to_branch_on(tightener.free(), tree.sums) : -1;
+    const Index column =
+        is_open && level < s ? column_to_branch_on(tightener.free(), tree.sums) : -1;
     if (column >= 0) {
       std::copy_n(u, p, tree.caps[level + 1]);
       u[column] = 0;  // for when the search returns to this level

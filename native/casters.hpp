@@ -48,7 +48,7 @@ struct view_caster {
     if (view(source)) return true;
     if (!std::is_const_v<T> || (flags & cast_flags::convert) == 0) return false;
     try {
-      const char* kind = std::is_same_v<T, const bool>  ? "b"
+      const char* kind = std::is_same_v<T, const bool> ? "b"
                          : std::is_floating_point_v<T> ? "f"
                          : std::is_signed_v<T>         ? "i"
                                                        : "u";
@@ -113,9 +113,11 @@ struct type_caster<std::vector<T>> {
 
   static handle from_cpp(std::vector<T> entries, rv_policy policy, cleanup_list* cleanup) noexcept {
     entries.reserve(1);  // NumPy takes no null pointer
-    auto* kept = new std::vector<T>(std::move(entries));  // NOLINT(bugprone-unhandled-exception-at-new)
+    auto* kept =
+        new std::vector<T>(std::move(entries));  // NOLINT(bugprone-unhandled-exception-at-new)
     const capsule owner(kept, [](void* own) noexcept { delete static_cast<std::vector<T>*>(own); });
-    return make_caster<Array>::from_cpp(Array(kept->data(), {kept->size()}, owner), policy, cleanup);
+    return make_caster<Array>::from_cpp(Array(kept->data(), {kept->size()}, owner), policy,
+                                        cleanup);
   }
 };
 

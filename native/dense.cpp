@@ -9,7 +9,8 @@ constexpr Index kBlock = 1024;  // columns, whose sums stay in the nearest cache
 constexpr Index kSide = 16;     // of the squares in which a tile is transposed
 
 template <class T>
-void write_square(const T (&square)[kSide][kSide], Index height, Indices slots, Rows<T> out, Index top) {
+void write_square(const T (&square)[kSide][kSide], Index height, Indices slots, Rows<T> out,
+                  Index top) {
   if constexpr (std::is_same_v<T, float>) {
     if (height == kSide && slots.size == kSide) {
       for (Index i = 0; i < kSide; i += kLanes<float>) {
@@ -29,7 +30,8 @@ void write_square(const T (&square)[kSide][kSide], Index height, Indices slots, 
 
 // A strip of rows at a time, so that each is read in long runs.
 template <class Entry, class T>
-void write_transposed(Rows<const Entry> tile, Rows<const double> terms, Indices slots, Rows<T> out) {
+void write_transposed(Rows<const Entry> tile, Rows<const double> terms, Indices slots,
+                      Rows<T> out) {
   T square[kSide][kSide];
   for (Index top = 0; top < tile.height; top += kSide) {
     const Index height = std::min(kSide, tile.height - top);
@@ -204,8 +206,10 @@ void weighted_rows(DenseTile tile, Doubles across, Rows<double> sums) {
           sums[0][i] = sum_of(rows.width, term);
           sums[1][i] = 0;
           if (!std::isnan(sums[0][i])) continue;
-          sums[0][i] = sum_of(rows.width, [=](Index j) { return std::isnan(term(j)) ? 0 : term(j); });
-          sums[1][i] = sum_of(rows.width, [=](Index j) { return std::isnan(term(j)) ? across[j] : 0; });
+          sums[0][i] =
+              sum_of(rows.width, [=](Index j) { return std::isnan(term(j)) ? 0 : term(j); });
+          sums[1][i] =
+              sum_of(rows.width, [=](Index j) { return std::isnan(term(j)) ? across[j] : 0; });
         }
       },
       tile);
@@ -233,7 +237,8 @@ void products(Rows<const float> y, Rows<const float> rows, Rows<float> v) {
   }
 }
 
-void products_at(Rows<const float> y, Rows<const float> rows, Rows<const Index> index, Rows<double> v) {
+void products_at(Rows<const float> y, Rows<const float> rows, Rows<const Index> index,
+                 Rows<double> v) {
   require(y.width == rows.width && index.height == y.height && v.has_shape(y.height, index.width),
           kMismatch);
   require_below(index, rows.height);
@@ -242,7 +247,8 @@ void products_at(Rows<const float> y, Rows<const float> rows, Rows<const Index> 
     for (Index first = 0; first < index.width; first += kRows) {
       const float *const own[] = {y[start]}, *some[kRows];
       float found[1][kRows];
-      for (Index k = 0; k < kRows; ++k) some[k] = rows[index[start][std::min(first + k, index.width - 1)]];
+      for (Index k = 0; k < kRows; ++k)
+        some[k] = rows[index[start][std::min(first + k, index.width - 1)]];
       inner_products(own, some, y.width, found);
       std::copy_n(found[0], std::min(kRows, index.width - first), v[start] + first);
     }
@@ -260,8 +266,8 @@ void combine(OfFloats<Rows> rows, Rows<const Index> slots, Rows<const double> x,
         for (Index start = 0; start < x.height; ++start) {
           const double* weights = x[start];
           // The slot of a padding entry may never have been written.
-          const Index count = places_where(
-              x.width, [=](Index k) { return weights[k] != 0; }, used.data());
+          const Index count =
+              places_where(x.width, [=](Index k) { return weights[k] != 0; }, used.data());
           for (Index first = 0; first < count; first += kAtOnce) {
             const std::int32_t* some = used.data() + first;
             add_rows(

@@ -64,7 +64,9 @@ struct SmallBytes {
   static Sum step(Sum sum, Vector<Code> codes, Vector<Weight> weights) {
     return sum + Sum(_mm256_maddubs_epi16(__m256i(codes), __m256i(weights)));
   }
-  static Sums widened(Sum sum) { return Sums(_mm256_madd_epi16(__m256i(sum), _mm256_set1_epi16(1))); }
+  static Sums widened(Sum sum) {
+    return Sums(_mm256_madd_epi16(__m256i(sum), _mm256_set1_epi16(1)));
+  }
 };
 
 #elif defined(AM24_NEON)

@@ -10,7 +10,6 @@ namespace {
 using Loadings = std::vector<double>;
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
-constexpr double kLoosening[] = {0.9, 0.8, 0.7, 0.6, 0.5, 0.3};
 constexpr double kWorthMoreSwaps = 1e-5;  // of the merit; countless swaps of a large s gain less
 constexpr double kRounding = 1e-12;       // of the merit
 
@@ -53,6 +52,7 @@ class WorkingSet {
   }
 
   Index width() const { return matrix_.height; }
+  Index n_products() const { return n_products_; }
   bool is_l1() const { return form_ == kL1Columns; }
   bool allows(Index j) const { return units_[j] != 0; }
 
@@ -68,6 +68,7 @@ class WorkingSet {
     const double *x = loadings.data(), *units = units_.data();
     double* v = found.data();
     T* y = y_.data;
+    ++n_products_;
     add_up_rows(x);
     double norm = 0;
     if (form_ == kGram) {
@@ -94,7 +95,8 @@ class WorkingSet {
       if (!allows(j) || x[j] != 0 || j == dropped) continue;
       for (const double tried : {size, -size}) {
         const T *column = matrix_[j], weight = static_cast<T>(tried);
-        const T norm = sum_of(y_.size, [=](Index i) { return std::abs(u[i] + weight * column[i]); });
+        const T norm =
+            sum_of(y_.size, [=](Index i) { return std::abs(u[i] + weight * column[i]); });
         if (norm > best) std::tie(best, place, loading) = std::tuple(norm, j, tried);
         if (nonnegative) break;
       }
@@ -105,8 +107,7 @@ class WorkingSet {
  private:
   void add_up_rows(const double* x) {
     const std::int32_t* support = support_.data();
-    const Index count = places_where(
-        width(), [=](Index j) { return x[j] != 0; }, support_.data());
+    const Index count = places_where(width(), [=](Index j) { return x[j] != 0; }, support_.data());
     std::fill(y_.begin(), y_.end(), 0);
     add_rows(
         count, [=](Index k) { return static_cast<T>(x[support[k]]); },
@@ -144,6 +145,7 @@ class WorkingSet {
   std::vector<double> units_;  // 0 for a column that may not enter
   Buffer<T> y_;
   std::vector<std::int32_t> support_;
+  Index n_products_ = 0;
 };
 
 template <class T>
@@ -194,8 +196,7 @@ class Climber {
       if (attempt % 2 == 0) loosen(trial);
       climb_from_trial();
     }
-    // Only under a count is x as feasible after a swap as before.
-    if (limit_.rule != kL0Constraint && limit_.rule != kL0Penalty) return;
+    if (!control_.may_swap) return;
     for (Index rank = 0; rank < std::max<Index>(shakes, 1);) {
       trial = x;
       if (!swap(trial, rank)) break;
@@ -225,7 +226,7 @@ class Climber {
   // what traps the iteration. Subtracting a multiple of x from v, which under an L0 constraint
   // shifts AᵀA by a multiple of I and moves no optimum, lets the outsiders in.
   void loosen(Loadings& x) {
-    for (const double share : kLoosening) {
+    for (const double share : control_.loosening) {
       const double norm = set_.products(x, share, v_), *own = x.data(), *norms = norms_.data();
       const double least = -largest_of(set_.width(), -kInfinity, [=](Index j) {
         return -norms[j] - (own[j] != 0 ? 0 : kInfinity);
@@ -281,8 +282,10 @@ class Climber {
     for (Index j = 0; j < set_.width(); ++j) {
       const double cross = (limit_.nonnegative ? std::max(v_[j], 0.0) : v_[j]) / norm;
       const double ratio = norms_[j] / norm, half = (1 - ratio * ratio) / 2;
-      const double gain = x[j] == 0 && j != dropped ? std::sqrt(half * half + cross * cross) - half : 0;
-      if (gain > best) std::tie(best, place, loading) = std::tuple(gain, j, cross != 0 ? gain / cross : 0);
+      const double gain =
+          x[j] == 0 && j != dropped ? std::sqrt(half * half + cross * cross) - half : 0;
+      if (gain > best)
+        std::tie(best, place, loading) = std::tuple(gain, j, cross != 0 ? gain / cross : 0);
     }
     x[place] = loading;
   }
@@ -296,10 +299,11 @@ class Climber {
 
 }  // namespace
 
-void improve_each(WorkingSets sets, Rows<const bool> allowed, Limit limit, Control control,
-                  Indices shakes, Indices seeds, Rows<double> x, Rows<double> facts) {
+Index improve_each(WorkingSets sets, Rows<const bool> allowed, Limit limit, Control control,
+                   Indices shakes, Indices seeds, Rows<double> x, Rows<double> facts) {
   const Index count = x.height, width = x.width;
   require(kGram <= sets.form && sets.form <= kL1Columns, "there is no such form");
+  Index n_products = 0;
   std::visit(
       [&](auto matrices) {
         require((matrices.depth == count || matrices.depth == 1) && matrices.height == width &&
@@ -308,7 +312,8 @@ void improve_each(WorkingSets sets, Rows<const bool> allowed, Limit limit, Contr
                     seeds.size == count && facts.has_shape(count, 6),
                 kMismatch);
         for (Index k = 0; k < count; ++k) {
-          WorkingSet set(matrices[std::min(k, matrices.depth - 1)], sets.form, sets.unit, allowed[k]);
+          WorkingSet set(matrices[std::min(k, matrices.depth - 1)], sets.form, sets.unit,
+                         allowed[k]);
           Climber climber(set, limit, control);
           Loadings own(width);
           for (Index j = 0; j < width; ++j) own[j] = set.allows(j) ? x[k][j] : 0;
@@ -318,9 +323,11 @@ void improve_each(WorkingSets sets, Rows<const bool> allowed, Limit limit, Contr
             climber.escape(own, merit, shakes[k], Uniform(seeds[k]));
           climber.write_facts(own, facts[k]);
           std::copy(own.begin(), own.end(), x[k]);
+          n_products += set.n_products();
         }
       },
       sets.matrices);
+  return n_products;
 }
 
 }  // namespace am24

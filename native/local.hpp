@@ -16,10 +16,12 @@ struct WorkingSets {
 struct Control {
   double tol;
   Index max_iter;
-  Index patience;  // steps like its last that a climb is credited with, before it is given up
+  Index patience;     // steps like its last that a climb is credited with, before it is given up
+  Doubles loosening;  // for each step of it, the share of its own vote that a column loses
+  bool may_swap;
 };
 
-void improve_each(WorkingSets sets, Rows<const bool> allowed, Limit limit, Control control,
-                  Indices shakes, Indices seeds, Rows<double> x, Rows<double> facts);
+Index improve_each(WorkingSets sets, Rows<const bool> allowed, Limit limit, Control control,
+                   Indices shakes, Indices seeds, Rows<double> x, Rows<double> facts);
 
 }  // namespace am24

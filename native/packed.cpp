@@ -6,7 +6,7 @@
 namespace am24 {
 namespace {
 
-constexpr Index kRowsAtOnce = 2048;                     // decoded, within the nearest cache
+constexpr Index kRowsAtOnce = 2048;  // decoded, within the nearest cache
 
 // A column's prepared entries, from its codes.
 template <class T>
@@ -25,7 +25,8 @@ class Decoder {
     if (tile_.coding == kPlinkCalls) {
       write_calls(column_.codes.data + top / 4, out);
     } else if (tile_.coding == kSparseBytes) {
-      std::visit([&](auto rows) { write_sparse(tile_.rows_of(column_, rows), top, out); }, tile_.rows);
+      std::visit([&](auto rows) { write_sparse(tile_.rows_of(column_, rows), top, out); },
+                 tile_.rows);
     } else {
       write_bytes(column_.codes.data + top, out);
     }
@@ -43,7 +44,8 @@ class Decoder {
         [&](auto all) {
           const auto* rows = tile_.rows_of(column_, all);
           for (Index k = 0; k < column_.outlier_rows.size; ++k) {
-            const Index place = std::lower_bound(rows, rows + count, column_.outlier_rows[k]) - rows;
+            const Index place =
+                std::lower_bound(rows, rows + count, column_.outlier_rows[k]) - rows;
             require(place < count, Packed::kDamaged);
             values[place] = static_cast<T>(terms_(column_.outliers[k]));
           }
@@ -82,7 +84,8 @@ class Decoder {
     for (Index k = std::lower_bound(rows, rows + count, top) - rows; k < count; ++k) {
       const Index place = rows[k] - top;
       if (place < 0 || place >= out.size) break;
-      out[place] = column_.codes[k] == kGap ? gap_ : base_ + static_cast<T>(column_.codes[k]) * step_;
+      out[place] =
+          column_.codes[k] == kGap ? gap_ : base_ + static_cast<T>(column_.codes[k]) * step_;
     }
   }
 
@@ -125,7 +128,8 @@ std::vector<Stratum> strata_of(Doubles weights) {
                             [&](const Stratum& known) { return known.weight == weights[i]; });
     if (own == strata.end()) {
       if (strata.size() == kMostStrata) return {};
-      own = strata.insert(own, {weights[i], std::vector<std::uint64_t>(divided_up(weights.size, 32))});
+      own = strata.insert(own,
+                          {weights[i], std::vector<std::uint64_t>(divided_up(weights.size, 32))});
     }
     own->mask[i / 32] |= std::uint64_t{1} << 2 * (i % 32);
   }
@@ -187,8 +191,9 @@ void decode(Packed tile, Rows<const double> terms, Index left, Index top, Indice
 
 void decode_entries(Packed tile, Rows<const double> terms, Span<double> values,
                     Span<std::int32_t> rows) {
-  require(tile.coding == kSparseBytes && terms.has_shape(3, tile.width()) && rows.size == values.size,
-          kMismatch);
+  require(
+      tile.coding == kSparseBytes && terms.has_shape(3, tile.width()) && rows.size == values.size,
+      kMismatch);
   Index filled = 0;
   for (Index j = 0; j < tile.width(); ++j) {
     require(tile.column(j).codes.size <= values.size - filled, kMismatch);

@@ -40,7 +40,8 @@ struct Packed {
             kDamaged);
     const Indices own = outlier_rows.part(span[2], span[3]);
     require_below(own, height);
-    return {codes.part(span[0], span[1]), span[0], own, outliers.data + span[2], grid[j][0], grid[j][1]};
+    return {codes.part(span[0], span[1]), span[0],    own,
+            outliers.data + span[2],      grid[j][0], grid[j][1]};
   }
 
   // Of a sparse column's codes.

@@ -45,9 +45,8 @@ double exact_step(Doubles column, Range range) {
   const auto is_fraction = [](double value) { return std::abs(value - std::rint(value)) > 0; };
   if (is_fraction(range.low) || is_fraction(range.high) || !(range.width() < 0x1p53)) return 0;
   const auto is_inside = [=](double value) { return range.low < value && value < range.high; };
-  const auto fractions = sum_of(column.size, [=](Index i) {
-    return Index{is_inside(column[i]) & is_fraction(column[i])};
-  });
+  const auto fractions = sum_of(
+      column.size, [=](Index i) { return Index{is_inside(column[i]) & is_fraction(column[i])}; });
   if (fractions > 0 || range.width() < kGap) return fractions > 0 ? 0 : 1;
   const auto width = static_cast<Index>(range.width());
   Index step = width;
@@ -93,22 +92,31 @@ std::vector<Index> encode(OfFloats<Span> values, Indices edges, Span<std::uint8_
   require_below(edges, n_values + 1);
   std::vector<Index> outliers;
   std::vector<double> entries;
+  std::vector<std::uint8_t> own_codes;
   for (Index j = 0; j < grid.height; ++j) {
     require(edges[j] <= edges[j + 1], kMismatch);
-    std::visit([&](auto all) { entries.assign(all.data + edges[j], all.data + edges[j + 1]); }, values);
+    own_codes.resize(std::max<Index>(own_codes.size(), edges[j + 1] - edges[j] + 64));
+    entries.resize(own_codes.size());
+    std::visit(
+        [&](auto all) { std::copy(all.data + edges[j], all.data + edges[j + 1], entries.data()); },
+        values);
     const Doubles column{entries.data(), edges[j + 1] - edges[j]};
     const auto offset_step = offset_and_step(column);
     const double low = offset_step.first, step = offset_step.second, per_step = 1 / step;
     const auto code_of = [=](Index i) { return std::rint((column[i] - low) * per_step); };
     const auto fits = [](double code) { return (code >= 0) & (code < kGap); };
-    std::uint8_t* own = codes.data + edges[j];
+    // With gaps at the end, so that all of a short column goes in whole vectors.
+    const Index n_padded = rounded_up(column.size, 64);
+    std::fill(entries.data() + column.size, entries.data() + n_padded, std::nan(""));
+    std::uint8_t* own = own_codes.data();
     Index n_apart = 0;
 #pragma omp simd reduction(+ : n_apart)
-    for (Index i = 0; i < column.size; ++i) {
+    for (Index i = 0; i < n_padded; ++i) {
       const double code = code_of(i);
       n_apart += (code < 0) | (code >= kGap);
       own[i] = static_cast<std::uint8_t>(static_cast<std::int32_t>(fits(code) ? code : kGap));
     }
+    std::copy_n(own, column.size, codes.data + edges[j]);
     grid[j][0] = low;
     grid[j][1] = step;
     grid[j][2] = sum_of(column.size, [=](Index i) {
@@ -134,7 +142,8 @@ void gather_bytes(Span<const std::uint8_t> bytes, Rows<const Index> spans, Index
     require(is_within(first, count, bytes.size / item_size) &&
                 is_within(filled, count, gathered.size / item_size),
             Packed::kDamaged);
-    std::copy_n(bytes.data + first * item_size, count * item_size, gathered.data + filled * item_size);
+    std::copy_n(bytes.data + first * item_size, count * item_size,
+                gathered.data + filled * item_size);
     filled += count;
   }
 }
@@ -158,7 +167,8 @@ void repack_calls(Rows<const std::uint8_t> calls, Indices people, Rows<std::uint
     std::copy_n(calls[j], calls.width, reinterpret_cast<std::uint8_t*>(source.data()));
     std::fill(target.begin(), target.end(), 0);
     for (const Run& run : runs)
-      target[run.to >> 5] |= (source[run.from >> 5] >> 2 * (run.from & 31) & run.mask) << 2 * (run.to & 31);
+      target[run.to >> 5] |= (source[run.from >> 5] >> 2 * (run.from & 31) & run.mask)
+                             << 2 * (run.to & 31);
     std::copy_n(reinterpret_cast<const std::uint8_t*>(target.data()), repacked.width, repacked[j]);
   }
 }

@@ -23,7 +23,8 @@ void merge_partners(PartnersToFill known, Indices columns, Partners found) {
       if (size <= std::abs(level[last])) break;
       Index slot = 0;
       bool is_known = false;
-      for (; std::abs(level[slot]) >= size; ++slot) is_known |= partner[slot] == found.columns[row][k];
+      for (; std::abs(level[slot]) >= size; ++slot)
+        is_known |= partner[slot] == found.columns[row][k];
       if (is_known) continue;
       std::copy_backward(partner + slot, partner + last, partner + last + 1);
       std::copy_backward(level + slot, level + last, level + last + 1);
@@ -73,12 +74,14 @@ void count_betters(Rows<const std::int32_t> partners, Span<const std::int8_t> n_
   require(partners.height == p && n_slots.size == p && betters.size == columns.size, kMismatch);
   require_below(columns, p);
   for (Index place = 0; place < columns.size; ++place) {
+    __builtin_prefetch(partners[columns[std::min(place + 16, columns.size - 1)]]);
     const Index i = columns[place];
     const auto own = partners.row(i).part(0, std::clamp<Index>(n_slots[i], 0, partners.width));
     require_below(own, p);
-    betters[place] = 0;
+    Index count = 0;
     for (const Index j : own)
-      betters[place] += (promise[j] > promise[i]) | ((promise[j] == promise[i]) & (j < i));
+      count += (promise[j] > promise[i]) | ((promise[j] == promise[i]) & (j < i));
+    betters[place] = count;
   }
 }
 

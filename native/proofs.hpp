@@ -1,4 +1,5 @@
-// The depth-first searches of `am24_dask.proofs.branching` and `eliminating`, which give the method.
+// The depth-first searches of `am24_dask.proofs.branching` and `eliminating`, which give the
+// method.
 #pragma once
 
 #include "arrays.hpp"

@@ -5,8 +5,8 @@
 
 namespace am24 {
 
-// Adds Σ weight(k) × row(k) to `total`, from entry `left` on, for as many runs of so many vectors as
-// there is room for. Returns where it stopped.
+// Adds Σ weight(k) × row(k) to `total`, from entry `left` on, for as many runs of so many vectors
+// as there is room for. Returns where it stopped.
 template <Index Count, class T, class Weight, class Row>
 [[gnu::always_inline]] inline Index add_runs_of_rows(Index n_rows, Weight weight, Row row,
                                                      Span<T> total, Index left) {

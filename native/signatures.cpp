@@ -108,45 +108,56 @@ class Lister {
 
   // A slot stands for the partners after the rank before, up to its own. It has the middle one of
   // them, and the level of their mean correlation.
-  void write(Index own, const std::int16_t* levels, Indices others, std::int32_t* partner,
-             std::int8_t* level) {
+  void write(std::int32_t own, const std::int16_t* levels, Span<const std::int32_t> others,
+             std::int32_t* partner, std::int8_t* level) {
     const Index count = rank(own, levels, others);
     for (Index slot = 0, begin = 0; slot < ranks_.size && begin < count; begin = ranks_[slot++]) {
       const Index end = std::min(ranks_[slot], count), middle = ranked_[(begin + end) / 2];
-      Index mean = std::min<Index>(std::abs(levels[ranked_[begin]]), kTopLevel - 1);
-      double total = 0;
-      for (Index k = begin; k < end; ++k) total += correlations_[std::abs(levels[ranked_[k]])];
-      while (mean > 0 && between_[mean - 1] * static_cast<double>(ranks_[slot] - begin) >= total)
-        --mean;
-      partner[slot] = static_cast<std::int32_t>(others[middle]);
-      level[slot] = static_cast<std::int8_t>(levels[middle] > 0 ? mean : -mean);
+      Index mean = std::min<Index>(sizes_[ranked_[begin]], kTopLevel - 1);
+      if (const auto n_ranks = static_cast<double>(ranks_[slot] - begin); n_ranks > 1) {
+        double total = 0;
+        for (Index k = begin; k < end; ++k) total += correlations_[sizes_[ranked_[k]]];
+        while (mean > 0 && between_[mean - 1] * n_ranks >= total) --mean;
+      }
+      partner[slot] = others[middle];
+      level[slot] = static_cast<std::int8_t>((levels[middle] >> 15 | 1) * mean);
     }
   }
 
  private:
   // Writes the places of the highest levels that count, and returns how many those are.
-  Index rank(Index own, const std::int16_t* levels, Indices others) {
-    const auto least = static_cast<std::int16_t>(comparison_.least_level);
+  Index rank(std::int32_t own, const std::int16_t* levels, Span<const std::int32_t> others) {
+    auto least = static_cast<std::int16_t>(comparison_.least_level);
+    sizes_.resize(others.size);
     places_.resize(others.size + kSparePlaces);
-    const Index n_high = places_where(
-        others.size, [=](Index j) { return (levels[j] >= least) | (levels[j] <= -least); },
-        places_.data());
-    Index count = 0;
-    int highest = 0;
-    for (Index k = 0; k < n_high; ++k) {
-      const std::int32_t place = places_[count] = places_[k];
-      const bool counts = std::abs(others[place] - own) > comparison_.apart;
-      count += counts;
-      highest = std::max(highest, counts ? std::abs(levels[place]) : 0);
+    std::int16_t* sizes = sizes_.data();
+    const auto apart = static_cast<std::int32_t>(comparison_.apart);
+#pragma omp simd
+    for (Index j = 0; j < others.size; ++j) {
+      const auto size = static_cast<std::int16_t>(std::abs(levels[j]));
+      sizes[j] = std::abs(others[j] - own) > apart ? size : std::int16_t{0};
     }
+    const auto highest =
+        largest_of<std::int16_t>(others.size, 0, [=](Index j) { return sizes[j]; });
+    // In a smooth field nearly all count, so the lower ones are first cut off by bisection.
+    const bool are_many =
+        count_where(others.size, [=](Index j) { return sizes[j] >= least; }) > 2 * ranked_.size;
+    for (auto too_high = static_cast<std::int16_t>(highest + 1);
+         are_many && too_high - least > 1;) {
+      const auto middle = static_cast<std::int16_t>((least + too_high) / 2);
+      const Index n_above = count_where(others.size, [=](Index j) { return sizes[j] >= middle; });
+      (n_above >= ranked_.size ? least : too_high) = middle;
+    }
+    const Index count =
+        places_where(others.size, [=](Index j) { return sizes[j] >= least; }, places_.data());
     if (count == 0) return 0;
     // A counting sort, which puts only the first few in their places.
     std::int32_t next[kTopLevel + 1], filled = 0;
     std::fill(next + least, next + highest + 1, 0);
-    for (Index k = 0; k < count; ++k) ++next[std::abs(levels[places_[k]])];
+    for (Index k = 0; k < count; ++k) ++next[sizes[places_[k]]];
     for (int size = highest; size >= least; --size) filled += std::exchange(next[size], filled);
     for (Index k = 0; k < count; ++k) {
-      const Index slot = next[std::abs(levels[places_[k]])]++;
+      const Index slot = next[sizes[places_[k]]]++;
       if (slot < ranked_.size) ranked_[slot] = places_[k];
     }
     return std::min(count, ranked_.size);
@@ -156,6 +167,7 @@ class Lister {
   Indices ranks_;
   Doubles correlations_;
   std::vector<double> between_;
+  std::vector<std::int16_t> sizes_;
   std::vector<std::int32_t> places_;
   Buffer<std::int32_t> ranked_;
 };
@@ -164,8 +176,9 @@ class Lister {
 
 void rotated_signs(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> signs) {
   const Index n = columns.width;
-  require(0 < n && n <= kBits && flips.has_shape(2, kBits) && signs.has_shape(columns.height, kWords),
-          kMismatch);
+  require(
+      0 < n && n <= kBits && flips.has_shape(2, kBits) && signs.has_shape(columns.height, kWords),
+      kMismatch);
   Index period = 1;
   while (period < n) period *= 2;
   const Buffer<float> repeated(kBits), rotated(kBits);
@@ -175,7 +188,8 @@ void rotated_signs(Rows<const float> columns, Rows<const float> flips, Rows<std:
     flip_and_rotate(n < kBits ? repeated.data : columns[j], flips[0], rotated.data);
     flip_and_rotate(rotated.data, flips[1], rotated.data);
     for (Index w = 0; w < kWords; ++w)
-      signs[j][w] = bits_where(64 * w, [entries = rotated.data](Index i) { return entries[i] > 0; });
+      signs[j][w] =
+          bits_where(64 * w, [entries = rotated.data](Index i) { return entries[i] > 0; });
   }
 }
 
@@ -202,12 +216,17 @@ void partners_in_order(Signatures signatures, Indices order, Index first, Compar
           kMismatch);
   require(0 < reach && reach < Index{1} << 40 && 0 < comparison.least_level &&
               comparison.least_level <= kTopLevel && ranks[0] > 0 &&
+              ranks[ranks.size - 1] < 65536 &&
               std::is_sorted(ranks.begin(), ranks.end(), std::less_equal<>()),
           "the reach, the least level or the ranks are out of range");
-  const Index width = std::min(2 * reach, order.size), most = std::min(kBlock + 2 * width, order.size);
+  const Index width = std::min(2 * reach, order.size),
+              most = std::min(kBlock + 2 * width, order.size);
   // Each pair of places shares a window.
-  const auto left_of = [&](Index i) { return std::clamp<Index>(i / 2 * 2 - reach, 0, order.size - width); };
+  const auto left_of = [&](Index i) {
+    return std::clamp<Index>(i / 2 * 2 - reach, 0, order.size - width);
+  };
   Interleaved near(most);
+  const Buffer<std::int32_t> columns(most);
   Lister lister(comparison, ranks, correlations);
   const Buffer<std::int16_t> memory(Interleaved::kAtOnce * rounded_up(most, 32));
   const Rows<std::int16_t> levels{memory.data, Interleaved::kAtOnce, most, rounded_up(most, 32)};
@@ -220,6 +239,7 @@ void partners_in_order(Signatures signatures, Indices order, Index first, Compar
       __builtin_prefetch(signatures[some[std::min(k + 16, some.size - 1)]]);
       __builtin_prefetch(signatures[some[std::min(k + 16, some.size - 1)]] + kWords / 2);
       near.set(k, signatures[some[k]]);
+      columns[k] = static_cast<std::int32_t>(some[k]);
     }
     for (Index i = top; i < bottom; i += Interleaved::kAtOnce) {
       const Index count = std::min(Interleaved::kAtOnce, bottom - i);
@@ -229,8 +249,8 @@ void partners_in_order(Signatures signatures, Indices order, Index first, Compar
       near.write_levels(own, left_of(i) - offset, left_of(i + count - 1) + width - offset, levels);
       for (Index k = 0; k < count; ++k) {
         const Index left = left_of(i + k), row = i + k - first;
-        lister.write(order[i + k], levels[k] + left - offset, order.part(left, width),
-                     found.columns[row], found.levels[row]);
+        lister.write(static_cast<std::int32_t>(order[i + k]), levels[k] + left - offset,
+                     columns.part(left - offset, width), found.columns[row], found.levels[row]);
       }
     }
   }

@@ -198,6 +198,52 @@ Transposed transposed(Compressed lines, Indices which, Index length) {
   return {std::move(edges), std::move(places), std::move(values)};
 }
 
+void count_places(Compressed lines, Span<Index> counts) {
+  with_lines(lines, counts.size, [&](auto line_at) {
+    for (Index i = 0; i < lines.n_lines(); ++i) {
+      const auto line = line_at(i);
+      for (Index k = 0; k < line.size; ++k) ++counts[line.places[k]];
+    }
+  });
+}
+
+void take_next_columns(Compressed csr, Index left, Indices edges, Span<Index> cursors,
+                       std::variant<Span<std::uint16_t>, Span<std::uint32_t>> rows,
+                       Span<double> values) {
+  require(edges.size > 0 && cursors.size == csr.n_lines(), kMismatch);
+  require_below(edges, values.size + 1);
+  const Index width = edges.size - 1;
+  std::vector<Index> filled(edges.begin(), edges.end() - 1);
+  std::vector<std::uint32_t> found(values.size);
+  std::visit(
+      [&](auto places, auto entries) {
+        const Index n_entries = std::min(places.size, entries.size);
+        require_below(cursors, n_entries + 1);
+        for (Index i = 0; i < cursors.size; ++i) {
+          const Index later = cursors[std::min(i + 8, cursors.size - 1)],
+                      end = std::min(csr.edges[i + 1], n_entries);
+          __builtin_prefetch(places.data + later);
+          __builtin_prefetch(entries.data + later);
+          Index k = cursors[i];
+          for (; k < end && places[k] < left + width; ++k) {
+            const Index j = places[k] - left;
+            require(j >= 0 && filled[j] < edges[j + 1],
+                    "a sparse matrix's entries are out of order");
+            found[filled[j]] = static_cast<std::uint32_t>(i);
+            values[filled[j]++] = static_cast<double>(entries[k]);
+          }
+          cursors[i] = k;
+        }
+      },
+      csr.places, csr.values);
+  std::visit(
+      [&](auto target) {
+        require(target.size == values.size, kMismatch);
+        std::copy(found.begin(), found.end(), target.data);
+      },
+      rows);
+}
+
 void fold_sparse(Compressed csc, Indices bucket, Doubles signs, Rows<double> sums) {
   require(signs.size == bucket.size && sums.height <= csc.n_lines(), kMismatch);
   require_below(bucket, sums.width);

@@ -25,6 +25,10 @@ void touched_rows_trip(Compressed csr, Span<const std::int32_t> slots, Rows<cons
                        Rows<double> v);
 void add_pair_sums(Compressed csr, Doubles weights, Rows<double> products, Span<double> totals);
 Transposed transposed(Compressed lines, Indices which, Index length);
+void count_places(Compressed lines, Span<Index> counts);
+void take_next_columns(Compressed csr, Index left, Indices edges, Span<Index> cursors,
+                       std::variant<Span<std::uint16_t>, Span<std::uint32_t>> rows,
+                       Span<double> values);
 void fold_sparse(Compressed csc, Indices bucket, Doubles signs, Rows<double> sums);
 
 }  // namespace am24

@@ -43,7 +43,8 @@ Step Stepper::step(const double* v, double* x) {
     }
   }
   // If none is above the threshold, then all are tied, and are kept.
-  if (limit_.rule == kL1Penalty && largest_of(width, 0.0, [=](Index j) { return x[j]; }) > threshold)
+  if (limit_.rule == kL1Penalty &&
+      largest_of(width, 0.0, [=](Index j) { return x[j]; }) > threshold)
     for (Index j = 0; j < width; ++j) x[j] = std::max(x[j] - threshold, 0.0);
   const double length = std::sqrt(dot(x, x, width)), factor = length > 0 ? 1 / length : 0;
   for (Index j = 0; j < width; ++j) x[j] *= v[j] >= 0 ? factor : -factor;

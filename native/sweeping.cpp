@@ -19,13 +19,15 @@ constexpr Index kWholeRows = 256;        // fill whole vectors, whatever the cod
 // One byte for each entry.
 struct ByteCodes {
   static constexpr Index kPerByte = 1, kLargest = 255;
-  static constexpr int kOfGap = kGap, kFirst = 0, kDirection = 1;  // entry = first + direction × code
+  static constexpr int kOfGap = kGap, kFirst = 0,
+                       kDirection = 1;  // entry = first + direction × code
 
   static bool has_gap(std::uint8_t byte) { return byte == kGap; }
   static unsigned gaps_in(std::uint8_t /*byte*/) { return 1; }
 
   template <class Lanes>
-  static void decode(Span<const std::uint8_t> bytes, Index /*n_padded*/, typename Lanes::Code* out) {
+  static void decode(Span<const std::uint8_t> bytes, Index /*n_padded*/,
+                     typename Lanes::Code* out) {
 #pragma omp simd
     for (Index i = 0; i < bytes.size; ++i)
       out[i] = static_cast<typename Lanes::Code>(bytes[i] - Lanes::kBias);
@@ -38,7 +40,10 @@ struct CallCodes {
   static constexpr Index kPerByte = 4, kLargest = 2;
   static constexpr int kOfGap = 0, kFirst = 2, kDirection = -1;
 
-  static bool has_gap(std::uint8_t byte) { return static_cast<std::uint8_t>(gaps_in(byte)) != 0; }
+  static bool has_gap(std::uint8_t byte) {
+    const auto low_bits = static_cast<std::uint8_t>((byte & 0x55) + (byte & 0x55));
+    return static_cast<std::uint8_t>(low_bits & static_cast<std::uint8_t>(~byte)) != 0;
+  }
   // Bit 2k stands for call k.
   static unsigned gaps_in(std::uint8_t byte) { return byte & ~(byte >> 1) & 0x55; }
 
@@ -85,7 +90,8 @@ class Sweep {
         const std::int16_t* source = y[start] + top;
         Weight* target = weights_.data + top * n_starts_ + start * height_;
         for (Index i = 0; i < count; ++i) {
-          target[i % Codes::kPerByte * n_bytes + i / Codes::kPerByte] = static_cast<Weight>(source[i]);
+          target[i % Codes::kPerByte * n_bytes + i / Codes::kPerByte] =
+              static_cast<Weight>(source[i]);
           by_row_[(top + i) * n_padded_starts_ + start] = source[i];
           totals_[start] += source[i];
         }
@@ -123,19 +129,26 @@ class Sweep {
     }
   }
 
-  static Index padded_bytes(Index n_rows) { return rounded_up(n_rows, 64) / Codes::kPerByte; }
+  static Index padded_bytes(Index n_rows) {
+    return rounded_up(divided_up(n_rows, Codes::kPerByte), 64);
+  }
 
   // Of one part of the rows, with a few columns of the panel.
   void add_products(Index top, Index first, Index width) {
     const Index count = std::min(height_, tile_.height - top), n_padded = padded_bytes(count);
     for (Index j = first; j < std::min(first + kColumns, width); ++j) {
       const auto bytes_of = [&](Index column) {
-        return columns_[column].codes.part(top / Codes::kPerByte, divided_up(count, Codes::kPerByte));
+        return columns_[column].codes.part(top / Codes::kPerByte,
+                                           divided_up(count, Codes::kPerByte));
       };
       const Span<const std::uint8_t> later = bytes_of(std::min(j + kColumns, width - 1));
       for (Index i = 0; i < later.size; i += 64) __builtin_prefetch(later.data + i, 0, 2);
-      Codes::template decode<Lanes>(bytes_of(j), n_padded, codes_.data + (j - first) * height_);
-      add_gaps(bytes_of(j), top, j);
+      // In whole vectors, if the tile goes on that far.
+      const Span<const std::uint8_t> own = bytes_of(j);
+      const Span<const std::uint8_t> whole{own.data,
+                                           std::min<Index>(n_padded, tile_.codes.end() - own.data)};
+      Codes::template decode<Lanes>(whole, n_padded, codes_.data + (j - first) * height_);
+      add_gaps(whole, own.size, top, j);
     }
     const Index length = n_padded * Codes::kPerByte;
     Index start = 0;
@@ -182,9 +195,10 @@ class Sweep {
   }
 
   // Gaps are few, so the rows of Y at each are added one by one.
-  void add_gaps(Span<const std::uint8_t> bytes, Index top, Index j) {
-    const Index count = places_where(
+  void add_gaps(Span<const std::uint8_t> bytes, Index n_own, Index top, Index j) {
+    Index count = places_where(
         bytes.size, [=](Index i) { return Codes::has_gap(bytes[i]); }, gap_bytes_.data);
+    while (count > 0 && gap_bytes_[count - 1] >= n_own) --count;
     if (count == 0) return;
     for (Index first = 0; first < n_padded_starts_; first += kLanes<int>) {
       Sums total{};
@@ -217,7 +231,8 @@ class Sweep {
 #pragma omp simd
       for (Index j = 0; j < width; ++j) {
         const double of_codes = sums[j] + kBias * total - Codes::kOfGap * at_gaps[j];
-        found[j] = unit * (bases[j] * (total - at_gaps[j]) + steps[j] * of_codes + gaps[j] * at_gaps[j]);
+        found[j] =
+            unit * (bases[j] * (total - at_gaps[j]) + steps[j] * of_codes + gaps[j] * at_gaps[j]);
       }
     }
     for (Index j = 0; j < width; ++j) {  // an outlier has the code of a gap

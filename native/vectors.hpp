@@ -59,10 +59,19 @@ Vector<T> load_as(const Stored* first) {
   if constexpr (std::is_same_v<T, Stored>) {
     return load(first);
   } else {
-    T converted[kLanes<T>];
-#pragma omp simd
-    for (Index k = 0; k < kLanes<T>; ++k) converted[k] = first[k];
-    return load(converted);
+    using Narrow [[gnu::vector_size(kLanes<T> * sizeof(Stored))]] = Stored;
+    Narrow stored;
+    std::memcpy(&stored, first, sizeof stored);
+#if defined(AM24_AVX512)  // GCC would convert each half apart
+    if constexpr (std::is_same_v<Stored, float>) return _mm512_cvtps_pd(stored);
+    if constexpr (std::is_same_v<Stored, std::int16_t>)
+      return Vector<T>(_mm512_cvtepi16_epi32(__m256i(stored)));
+#elif defined(AM24_AVX2)
+    if constexpr (std::is_same_v<Stored, float>) return _mm256_cvtps_pd(stored);
+    if constexpr (std::is_same_v<Stored, std::int16_t>)
+      return Vector<T>(_mm256_cvtepi16_epi32(__m128i(stored)));
+#endif
+    return __builtin_convertvector(stored, Vector<T>);
   }
 }
 
@@ -146,6 +155,14 @@ template <class Condition>
   return bits_of(flags);
 }
 
+template <class Condition>
+[[gnu::always_inline]] inline Index count_where(Index count, Condition holds) {
+  Index found = 0, first = 0;
+  for (; first + 64 <= count; first += 64) found += __builtin_popcountll(bits_where(first, holds));
+  for (; first < count; ++first) found += holds(first);
+  return found;
+}
+
 constexpr Index kSparePlaces = 4;
 
 // Writes the places below `count` at which a rare condition holds, and returns their number.
@@ -160,8 +177,11 @@ template <class Condition>
     std::int32_t* next = places + found;
     found += __builtin_popcountll(bits);
     do {
-      for (Index k = 0; k < kSparePlaces; ++k, bits &= bits - 1)
-        *next++ = static_cast<std::int32_t>(first + __builtin_ctzll(bits | 1ULL << 63));
+      for (Index k = 0; k < kSparePlaces; ++k, bits &= bits - 1) {
+        auto place = static_cast<std::int32_t>(first + __builtin_ctzll(bits | 1ULL << 63));
+        asm("" : "+r"(place));  // or the compiler gathers these into a vector, which is slower
+        *next++ = place;
+      }
     } while (bits != 0);
   }
   for (; first < count; ++first) {
@@ -260,8 +280,9 @@ template <Index Count = kLanes<int>>
   if constexpr (Count == 1) {
     return load(vectors);
   } else {
-    const auto [even, odd] = unzipped(totals_of<Count / 2>(vectors),
-                                      totals_of<Count / 2>(vectors + Count / 2 * kLanes<int>), kEachLane);
+    const auto [even, odd] =
+        unzipped(totals_of<Count / 2>(vectors),
+                 totals_of<Count / 2>(vectors + Count / 2 * kLanes<int>), kEachLane);
     return even + odd;
   }
 }

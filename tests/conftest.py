@@ -1,5 +1,4 @@
 import os
-import re
 import shutil
 from pathlib import Path
 
@@ -50,8 +49,7 @@ def am24(capsys):
             code = main([str(word) for word in words])
         except SystemExit as stop:
             code = stop.code
-        out, error = capsys.readouterr()
-        return code, out, re.sub("am24: compiling kernels.*\n", "", error)  # the cache decides that
+        return code, *capsys.readouterr()
 
     return run
 

@@ -1,7 +1,6 @@
 """What a newcomer types, and is told."""
 
 import json
-import os
 import re
 import subprocess
 import sys
@@ -136,47 +135,12 @@ def test_the_dashboard_has_a_line_for_each_component():
     assert _curves(statuses)["ys"] == [[5, 5, 6], [2, 2]]
 
 
-def test_compiling_is_mentioned_and_not_counted(tmp_path):
-    program = """
-import time, numpy as np
-from am24_dask.core.steps import dot
-from am24_dask.run.monitor import Monitor
-with Monitor("", None, None) as monitor:
-    began = time.perf_counter()
-    dot(np.ones(3), np.ones(3))
-    print(monitor.seconds < time.perf_counter() - began)
-"""
-    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    for mentions in (1, 0):
-        done = subprocess.run(
-            [sys.executable, "-c", program], env=settings, capture_output=True, text=True
-        )
-        assert (done.stdout, done.stderr.count("compiling kernels")) == ("True\n", mentions)
-
-
 def test_small_commands_leave_the_slow_libraries_alone(tmp_path):
     WINE.to_csv(tmp_path / "a.csv", index=False)
     slow = {"distributed", "dask.array", "zarr", "scipy.optimize"}
-    for words, more in (("solve a.csv --output r", set()), ("show r", {"numba"})):
+    for words in ("solve a.csv --output r", "show r"):
         command = [sys.executable, "-X", "importtime", "-m", "am24_dask", *words.split()]
         log = subprocess.run(
             command, cwd=tmp_path, capture_output=True, text=True, check=True
         ).stderr
-        assert not {line.rpartition("|")[2].strip() for line in log.splitlines()} & (slow | more)
-
-
-def test_two_processes_never_give_their_compiled_code_the_same_names(tmp_path):
-    program = """
-import numpy as np
-from am24_dask.core.steps import dot
-dot(np.ones(3), np.ones(3))
-print(*(one.fndesc.mangled_name for one in dot._dispatcher.overloads.values()))
-"""
-    first, second = (
-        subprocess.check_output(
-            [sys.executable, "-c", program],
-            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / name)},
-        )
-        for name in "ab"
-    )
-    assert first != second
+        assert not {line.rpartition("|")[2].strip() for line in log.splitlines()} & slow

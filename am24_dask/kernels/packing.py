@@ -18,6 +18,9 @@ from .dense_kernels import whole_columns
 
 GAP = 255  # the code of NaN; the numbers have the codes below it
 _PATCH = 2**17  # entries that are packed at a time, within the CPU's cache
+_RUN = (
+    32  # entries of an average row at a time, at least; fewer would waste the lines that are read
+)
 _DENSE_BYTES, _SPARSE_BYTES, _PLINK_CALLS = range(3)  # the codings, as the compiled loops know them
 
 
@@ -88,14 +91,18 @@ def pack(tile: Any) -> Packed:
     """From a NumPy array or a SciPy matrix."""
     (n, p), is_sparse = tile.shape, sparse.issparse(tile)
     if is_sparse:
-        tile = tile.tocsc()
-        edges = tile.indptr.astype(np.intp)
-        rows = tile.indices.astype(np.uint16 if n <= 2**16 else np.uint32)
+        tile, counts = tile.tocsr(), np.zeros(p, np.intp)
+        tile = tile if tile.has_sorted_indices else tile.sorted_indices()
+        loops.count_places((tile.indptr, tile.indices, tile.data), counts)
+        edges = np.r_[0, np.cumsum(counts)]
+        rows = np.empty(edges[-1], np.uint16 if n <= 2**16 else np.uint32)
+        patches = _stored_columns(tile, edges, rows)
     else:
         edges, rows = np.arange(p + 1) * n, np.zeros(0, np.uint16)
+        patches = ((columns, patch.reshape(-1)) for columns, patch in whole_columns(tile))
     codes, grid = np.empty(edges[-1], np.uint8), np.zeros((p, 4))
     places, outliers = [np.zeros(0, np.intp)], [np.zeros(0)]
-    for columns, values in _patches(tile, edges):
+    for columns, values in patches:
         own = edges[columns.start : columns.stop + 1]
         found = loops.encode(values, own - own[0], codes[own[0] : own[-1]], grid[columns])
         places.append(found + own[0])
@@ -118,12 +125,14 @@ def _gathered(array: Array, spans: Ints) -> Array:
     return found
 
 
-def _patches(tile: Any, edges: Ints) -> Iterator[tuple[slice, Array]]:
-    """The stored entries of some columns, one column after another."""
-    if not sparse.issparse(tile):
-        yield from ((columns, patch.reshape(-1)) for columns, patch in whole_columns(tile))
-        return
-    p = tile.shape[1]
-    for left in range(0, p, width := max(16, _PATCH * p // max(1, edges[-1]))):
-        right = min(left + width, p)
-        yield slice(left, right), tile.data[edges[left] : edges[right]]
+def _stored_columns(tile: Any, edges: Ints, rows: Array) -> Iterator[tuple[slice, Floats]]:
+    """The entries of a CSR matrix, a few columns at a time. Their ``rows`` are filled in meanwhile.
+
+    To transpose all at once would take a second copy, and miss the CPU's cache at each entry.
+    """
+    (n, p), cursors = tile.shape, tile.indptr[:-1].astype(np.intp)
+    for left in range(0, p, width := max(16, max(_PATCH, _RUN * n) * p // max(1, edges[-1]))):
+        own = edges[left : left + width + 1]
+        csr, values = (tile.indptr, tile.indices, tile.data), np.empty(own[-1] - own[0])
+        loops.take_next_columns(csr, left, own - own[0], cursors, rows[own[0] : own[-1]], values)
+        yield slice(left, left + len(own) - 1), values

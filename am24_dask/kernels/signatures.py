@@ -41,12 +41,12 @@ def signatures(columns: Array, flips: Floats) -> Array:
     # A short column is repeated whole, with zeros between, so that all its rows count alike.
     n = columns.shape[1]
     places = np.arange(BITS) % (1 << (n - 1).bit_length())
-    flips = np.array([flips[0] * (places < n), flips[1]], np.float32)
+    both = np.array([flips[0] * (places < n), flips[1]], np.float32)
     if isinstance(columns, np.ndarray):
         signs = np.empty((len(columns), WORDS), np.uint64)
-        loops.rotated_signs(columns.astype(np.float32, copy=False), flips, signs)
+        loops.rotated_signs(columns.astype(np.float32, copy=False), both, signs)
         return signs
-    return _rotated_signs_on_device(columns, places % n, flips)
+    return _rotated_signs_on_device(columns, places % n, both)
 
 
 def _rotated_signs_on_device(columns: Array, places: Ints, flips: Array) -> Array:

@@ -123,9 +123,9 @@ class DenseMatrix(HeldColumns):
 
         each = in_shares(lambda s: [*map(best_in, range(s.start, s.stop))], len(codes), np.inf)
         rough = pick.merge([best for some in each for best in some])
-        y, v = y.astype(np.float32), np.empty(rough.value.shape)
+        singles, v = y.astype(np.float32), np.empty(rough.value.shape)
         self.in_shares(
-            lambda r: loops.products_at(y[r], self.storage, rough.index[r], v[r]),
+            lambda r: loops.products_at(singles[r], self.storage, rough.index[r], v[r]),
             len(y),
             8 * v.size,
         )

@@ -120,8 +120,9 @@ class Sketcher:
         is_done_in_tiles = self.tiles.layout.grid[0] == 1 and plan.flips is not None
         entries = _room(self.tiles.column_bytes) // (8 if self.tiles.resident else 1)
         width = len(columns) if is_done_in_tiles else max(1, entries // count)
-        for first in range(0, len(columns), width):
-            some = columns[first : first + width]
+        # Each pass has every so-many-th column, so that all tiles, and all threads, share in it.
+        for first in range(step := -(-len(columns) // width)):
+            some = columns[first::step]
             tiles, known, own = narrowed(self.tiles, some), self.known[some], {}
             lengths = np.where(known.lengths > 0, known.lengths, np.inf)
             along = np.zeros((0, len(some))) if known.along is None else known.along / lengths
@@ -136,4 +137,4 @@ class Sketcher:
                 if (found := parts.pop((span.start, None), None)) is None:
                     groups = [parts.pop((span.start, k)) for k in range(0, count, LANES)]
                     found = plan.finished(np.hstack(groups)[:, :count], along[:, span])
-                yield slice(first + span.start, first + span.stop), found
+                yield slice(first + span.start * step, first + span.stop * step, step), found

@@ -90,7 +90,7 @@ class TiledMatrix(Matrix):
                 v = self._by_rows().round_trip(probe.x[rows], Variance.L2)[1]
                 wider = wider or LowRank(np.zeros((len(v), 0)), np.zeros((0, self.n_columns)))
                 v, squares = widened(
-                    v, among * 1.0, wider.rows, wider.columns * among, pick.nonnegative
+                    v, among.astype(float), wider.rows, wider.columns * among, pick.nonnegative
                 )
                 parts.append(Explored(own(v), squares))
             else:

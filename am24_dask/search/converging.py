@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..core.arrays import Array, Flags, Floats
 from ..core.selection import Pick
+from ..core.sparsity import L0_CONSTRAINT, L0_PENALTY
 from ..core.variances import Variance
 from ..matrix.base import GRAM, L1_COLUMNS, Matrix, WorkingSets
 from ..support.native import loops
@@ -24,6 +25,10 @@ _ROUGH, _PRECISE = 1e-6, 1e-12  # the tolerances that float32 and float64 can me
 _SHAKES, _SHAKING = 128, 2e6  # for a batch: at most, and the multiplications for one step of all
 _CIRCLING = 60  # steps; without ascent, a climb that needs more may circle for ever
 _PLATEAU = 100  # a shaken climb ends if so many more steps like its last would leave it behind
+# A column in the support is part of y, and so looks better than an equal one outside. In the steps
+# of a loosening it loses these shares of its vote for itself.
+_LOOSENING = np.array([0.9, 0.8, 0.7, 0.6, 0.5, 0.3])
+_COUNTS: tuple[int, ...] = L0_CONSTRAINT, L0_PENALTY
 
 # The tolerance, the most steps of a climb, and how many more steps like its last a climb is
 # credited with before it is given up as beaten.
@@ -108,8 +113,12 @@ class Converger:
         tol = max(problem.tol, _ROUGH) if is_rough else problem.tol
         longest = problem.max_iter if problem.rule.ascends else min(problem.max_iter, _CIRCLING)
         control = control or (tol, longest, _PLATEAU)
+        # Only under a count is x as feasible after a swap as before.
+        escapes = _LOOSENING, problem.rule.kind in _COUNTS
         working, facts = (sets.matrices, sets.form, sets.unit), np.empty((len(x), 6))
-        loops.improve_each(working, allowed, problem.limit, control, tries, seeds, x, facts)
+        loops.improve_each(
+            working, allowed, problem.limit, (*control, *escapes), tries, seeds, x, facts
+        )
         return facts
 
     def _sharpened(self, sets: WorkingSets, allowed: Flags, x: Floats, facts: Floats) -> Floats:

@@ -57,7 +57,7 @@ class Problem:
         step, found = self.rule.step(v, self.nonnegative), np.empty((4, len(v)))
         loops.judge_steps(self.limit, self.tol, norm, x, v, step.x, step.gamma, found)
         objective, merit, gain, converged = found
-        return Verdict(step, objective, merit, gain, converged > 0, ~step.x.any(axis=1))
+        return Verdict(step, objective, merit, gain, converged > 0, np.vecdot(step.x, step.x) == 0)
 
     def outranks(self, answer: Answer, best: Answer) -> bool:
         if answer.converged != best.converged and self.rule.finds_gamma:

@@ -81,17 +81,18 @@ def improve_each(
     sets: tuple[_Array, int, float],
     allowed: _Flags,
     limit: _Limit,
-    control: tuple[float, int, int],
+    control: tuple[float, int, int, _Floats, bool],
     shakes: _Ints,
     seeds: _Ints,
     x: _Floats,
     facts: _Floats,
     /,
-) -> None:
+) -> int:
     """Take each row of x a step, and then to the best end that it leads to on its working set.
 
     A row with negative ``shakes`` only climbs. Its six facts are ‖Ax‖, the objective, the merit, γ,
-    the bar, and whether it has converged.
+    the bar, and whether it has converged. Returns the number of steps. local.hpp has the members of
+    ``sets`` and ``control``.
     """
 
 # Dense matrices
@@ -189,6 +190,16 @@ def transposed(
     lines: _Compressed, which: _Ints, length: int, /
 ) -> tuple[_Ints, NDArray[np.int32], _Floats]:
     """Some lines of this length, compressed the other way."""
+
+def count_places(lines: _Compressed, counts: _Ints, /) -> None:
+    """Add how many entries each place has, over all lines."""
+
+def take_next_columns(
+    csr: _Compressed, left: int, edges: _Ints, cursors: _Ints, rows: _Array, values: _Floats, /
+) -> None:
+    """The entries of the columns from ``left`` on, as CSC with these edges. Each row's cursor is at
+    its first entry that has not been taken, and moves on.
+    """
 
 def fold_sparse(csc: _Compressed, bucket: _Ints, signs: _Floats, sums: _Floats, /) -> None:
     """As `fold_dense`, for the first columns as they are stored, with a row of sums for each."""
@@ -313,7 +324,7 @@ def tighten_caps(lists: _Lists, s: int, threshold: float, settled: float, caps: 
 def search_lists(
     lists: _Lists, s: int, tree: tuple[_Array, ...], threshold: float, work: int, /
 ) -> tuple[int, _Ints]:
-    """Go on, to the end, or to a support that may be better, or for so many entries of the lists."""
+    """Go on, to the end, or to a support that may be better, or for so many listed entries."""
 
 def search_whole(
     c: _Floats, s: int, tree: tuple[_Array, ...], threshold: float, work: int, /

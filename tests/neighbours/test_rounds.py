@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from am24_dask.kernels.partners import merge_partners
+
 from am24_dask.kernels.signatures import BITS, TOP_LEVEL, correlation_at, level_of, signatures
 from am24_dask.neighbours import rounds
 from am24_dask.neighbours.misses import chance_to_meet

@@ -9,7 +9,8 @@ from scipy import sparse
 
 import am24_dask as am
 from am24_dask.proofs.branching import AT_LEAF, EXHAUSTED
-from am24_dask.proofs.eliminating import DenseTree, search_whole
+from am24_dask.proofs.eliminating import DenseTree
+from am24_dask.support.native import loops
 from benchmarks.proofs import OPTIMA
 from tests.oracles import best_quadratic, correlated, loadings, prepared
 
@@ -166,8 +167,8 @@ def test_elimination_closes_exactly_at_the_optimum(seed):
     B = correlated(8 + seed, p, seed, factors=1 + seed % 4) * generator.lognormal(0, seed % 2, p)
     C = B.T @ B
     optimum = best_quadratic(C, s)[0]
-    above = search_whole(C, s, DenseTree.root(p, s), optimum * (1 + 1e-7), 10**9)
-    state, support = search_whole(C, s, DenseTree.root(p, s), optimum * (1 - 1e-7), 10**9)
+    above = loops.search_whole(C, s, DenseTree.root(p, s), optimum * (1 + 1e-7), 10**9)
+    state, support = loops.search_whole(C, s, DenseTree.root(p, s), optimum * (1 - 1e-7), 10**9)
     assert (above[0], state) == (EXHAUSTED, AT_LEAF)
     assert len(support) <= s
     assert np.linalg.eigvalsh(C[np.ix_(support, support)])[-1] >= optimum * (1 - 1e-7)

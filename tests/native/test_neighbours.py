@@ -1,0 +1,119 @@
+"""The loops over signatures and partners, against NumPy."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+CORRELATIONS = np.sin(np.arange(129) * np.pi / 256)
+
+
+def as_words(bits):
+    return np.packbits(bits, axis=1, bitorder="little").view("u8")
+
+
+def related_bits(generator, p):
+    """In three groups, of which each member has its own share of bits turned over."""
+    centres = generator.random((3, 1024)) < 0.5
+    turned = generator.random((p, 1024)) < generator.choice([0, 0.1, 0.3, 0.45, 1], (p, 1))
+    return centres[generator.integers(3, size=p)] ^ turned
+
+
+def levels_of(some, others):
+    return (514 - (1024 - (2.0 * some - 1) @ (2.0 * others - 1).T) // 2).astype(int) >> 2
+
+
+@pytest.mark.parametrize("n", [1, 3, 400, 1000, 1024])
+def test_signs_after_two_hadamard_transforms(loops, generator, n):
+    columns = generator.integers(-9, 9, (5, n)).astype("f4")
+    flips, period = generator.choice([-1, 1], (2, 1024)).astype("f4"), 1 << (n - 1).bit_length()
+    loops.rotated_signs(columns, flips, signs := np.empty((5, 16), "u8"))
+    hadamard = reduce(np.kron, [[[1.0, 1], [1, -1]]] * 10)
+    repeated = np.tile(np.pad(columns, ((0, 0), (0, period - n))), 1024 // period)
+    assert_array_equal(signs, as_words(repeated * flips[0] @ hadamard * flips[1] @ hadamard > 0))
+
+
+def test_keys_are_the_same_for_a_column_and_its_negative(loops, generator):
+    bits, chosen = related_bits(generator, 9), generator.choice(1024, 28, replace=False)
+    columns, keys = np.arange(18)[::-1], np.empty(18, np.int64)
+    loops.hash_keys(as_words(np.vstack([bits, ~bits])), columns, chosen, keys)
+    expected = (bits[:, chosen] ^ bits[:, chosen[-1:]]) @ 2 ** np.arange(28)[::-1]
+    assert_array_equal(keys, np.tile(expected, 2)[columns] << 32 | columns)
+
+
+@pytest.mark.parametrize(
+    ("p", "first", "reach", "apart"),
+    [(1, 0, 4, 0), (9, 9, 4, 0), (70, 3, 100, 0), (333, 0, 40, 25), (2300, 101, 16, 0)],
+)
+def test_each_slot_has_the_middle_partner_of_its_ranks(loops, generator, p, first, reach, apart):
+    bits, order, ranks = (
+        related_bits(generator, p),
+        generator.permutation(p),
+        np.array([1, 2, 5, 9]),
+    )
+    found = np.zeros((p - first, 4), "i4"), np.zeros((p - first, 4), "i1")
+    comparison, width = (reach, apart, 14), min(2 * reach, p)
+    loops.partners_in_order(as_words(bits), order, first, comparison, ranks, CORRELATIONS, found)
+    for i, partners, stored in zip(range(first, p), *found, strict=True):
+        near = order[np.clip(i // 2 * 2 - reach, 0, p - width) :][:width]
+        levels = levels_of(bits[order[i]], bits[near]) * (np.abs(near - order[i]) > apart)
+        ranked = np.argsort(-np.abs(levels), kind="stable")[: np.sum(np.abs(levels) >= 14)]
+        for slot, (begin, end) in enumerate(zip([0, *ranks], ranks, strict=False)):
+            own = ranked[begin:end]
+            level = np.arcsin(CORRELATIONS[np.abs(levels[own])].sum() / (end - begin)) * 256 / np.pi
+            assert abs(stored[slot]) == pytest.approx(min(level, 127), abs=0.5001)
+            if len(own):
+                assert partners[slot] == near[own[len(own) // 2]]
+                assert stored[slot] * levels[own[len(own) // 2]] > 0
+
+
+@pytest.mark.parametrize("p", [1, 50, 4100])
+def test_the_nearest_columns_by_weighted_level(loops, generator, p):
+    bits, weights = related_bits(generator, p + 5), generator.random(p).astype("f4").round(1)
+    index, value = np.empty((5, 7), np.int64), np.empty((5, 7))
+    loops.nearest(as_words(bits[p:]), as_words(bits[:p]), weights, index, value)
+    for k, row in enumerate(levels_of(bits[p:], bits[:p]).astype("f4") * weights):
+        best = np.sort(np.argsort(-np.abs(row), kind="stable")[: min(7, np.count_nonzero(row))])
+        assert_array_equal(index[k, value[k] != 0], best)
+        assert_array_equal(value[k, value[k] != 0], row[best])
+
+
+def drawn_list(generator, p, levels):
+    partners = np.array([generator.permutation(p)[:4] for _ in range(p)])
+    partners = np.take_along_axis(partners, np.argsort(-np.abs(levels[partners]), axis=1), 1)
+    return partners.astype("i4"), levels[partners].astype("i1")
+
+
+def test_merging_keeps_the_closest_of_both_lists_once(loops, generator):
+    levels = np.arange(1, 13) * (-1) ** np.arange(12)
+    known, new = drawn_list(generator, 12, levels), drawn_list(generator, 12, levels)
+    columns = generator.permutation(12)
+    expected = [np.union1d(known[0][j], new[0][k])[:-5:-1] for k, j in enumerate(columns)]
+    loops.merge_partners(known, columns, new)
+    assert_array_equal(known[0][columns], expected)
+    assert_array_equal(known[1], levels[known[0]])
+
+
+@pytest.mark.parametrize(("depth", "nonnegative"), [(0, False), (3, False), (3, True)])
+def test_what_partners_promise(loops, generator, depth, nonnegative):
+    p, s = 30, 6
+    partners, levels = drawn_list(
+        generator, p, generator.integers(14, 128, p) * np.repeat([1, -1], 15)
+    )
+    now, removed = 0.5 + generator.random(p), generator.normal(0, 0.2, (p, depth))
+    then, counts = np.sqrt(now**2 + (removed**2).sum(axis=1)), np.full((4, 129), 2.0)
+    promised, n_slots = np.empty((2, p)), np.empty(p, "i1")
+    known = counts, CORRELATIONS, np.c_[now, then], removed, s, nonnegative
+    loops.promises((partners, levels), *known, promised, n_slots)
+    along = np.sign(levels) * CORRELATIONS[np.abs(levels)] * then[partners]
+    along -= np.vecdot(removed[partners], removed[:, None]) / then[:, None]
+    along = np.minimum(along.clip(0) if nonnegative else np.abs(along), now[partners])
+    taken = np.diff(np.minimum(np.cumsum(2 * (along > 0), axis=1), s - 1), prepend=0)
+    assert_allclose(promised, now**2 + np.vecdot(taken * along, np.array([along, now[partners]])))
+    loops.count_betters(partners, n_slots, promised[0], np.arange(p), betters := np.empty(p, int))
+    is_counted = np.cumsum(taken, axis=1) - taken < s - 1
+    assert_array_equal(n_slots, is_counted.sum(axis=1))
+    assert_array_equal(
+        betters, ((promised[0] < promised[0, partners].T).T * is_counted).sum(axis=1)
+    )
