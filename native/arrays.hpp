@@ -73,7 +73,7 @@ class Buffer : public Span<T> {
  public:
   explicit Buffer(Index count) : memory_(count + kLine) {
     const auto past_line = reinterpret_cast<std::uintptr_t>(memory_.data()) % kLine;
-    this->data = memory_.data() + (kLine - past_line) % kLine / sizeof(T);
+    this->data = &memory_[(kLine - past_line) % kLine / sizeof(T)];
     this->size = count;
   }
   Buffer(const Buffer&) = delete;

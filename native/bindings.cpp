@@ -1,6 +1,8 @@
 // The loops, by the names that Python knows. _am24_native/portable.pyi says what each does.
 //
 // This file is compiled once, for any processor, and linked with each instruction set's loops.
+#include "bindings.hpp"
+
 #include "casters.hpp"
 #include "local.hpp"
 #include "neighbours.hpp"
@@ -49,7 +51,7 @@ struct type_caster<DenseTree>
 namespace am24 {
 
 template <class Result, class... Arguments>
-auto taking_any_truth(Result (*loop)(Arguments...)) {
+static auto taking_any_truth(Result (*loop)(Arguments...)) {
   return [loop](AsPassed<Arguments>... arguments) { return loop(arguments...); };
 }
 

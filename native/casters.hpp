@@ -112,12 +112,16 @@ struct type_caster<std::vector<T>> {
   NB_TYPE_CASTER(std::vector<T>, make_caster<Array>::Name)
 
   static handle from_cpp(std::vector<T> entries, rv_policy policy, cleanup_list* cleanup) noexcept {
-    entries.reserve(1);  // NumPy takes no null pointer
-    auto* kept =
-        new std::vector<T>(std::move(entries));  // NOLINT(bugprone-unhandled-exception-at-new)
-    const capsule owner(kept, [](void* own) noexcept { delete static_cast<std::vector<T>*>(own); });
-    return make_caster<Array>::from_cpp(Array(kept->data(), {kept->size()}, owner), policy,
-                                        cleanup);
+    try {
+      entries.reserve(1);  // NumPy takes no null pointer
+      auto* kept = new std::vector<T>(std::move(entries));
+      const capsule owner(kept,
+                          [](void* own) noexcept { delete static_cast<std::vector<T>*>(own); });
+      return make_caster<Array>::from_cpp(Array(kept->data(), {kept->size()}, owner), policy,
+                                          cleanup);
+    } catch (const std::exception&) {
+      return PyErr_NoMemory();
+    }
   }
 };
 

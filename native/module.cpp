@@ -1,13 +1,11 @@
 // The module of one instruction set, which the build names as AM24_MODULE.
-#include <nanobind/nanobind.h>
+#include "bindings.hpp"
 
 #if defined(__aarch64__) && defined(__linux__)
 #include <sys/auxv.h>
 #endif
 
 namespace am24 {
-
-void define_loops(nanobind::module_& module);
 
 namespace {
 

@@ -199,6 +199,7 @@ Transposed transposed(Compressed lines, Indices which, Index length) {
 }
 
 void count_places(Compressed lines, Span<Index> counts) {
+  std::fill(counts.begin(), counts.end(), 0);
   with_lines(lines, counts.size, [&](auto line_at) {
     for (Index i = 0; i < lines.n_lines(); ++i) {
       const auto line = line_at(i);
@@ -210,7 +211,7 @@ void count_places(Compressed lines, Span<Index> counts) {
 void take_next_columns(Compressed csr, Index left, Indices edges, Span<Index> cursors,
                        std::variant<Span<std::uint16_t>, Span<std::uint32_t>> rows,
                        Span<double> values) {
-  require(edges.size > 0 && cursors.size == csr.n_lines(), kMismatch);
+  require(edges.size > 0 && left >= 0 && cursors.size == csr.n_lines(), kMismatch);
   require_below(edges, values.size + 1);
   const Index width = edges.size - 1;
   std::vector<Index> filled(edges.begin(), edges.end() - 1);
@@ -226,7 +227,7 @@ void take_next_columns(Compressed csr, Index left, Indices edges, Span<Index> cu
           __builtin_prefetch(entries.data + later);
           Index k = cursors[i];
           for (; k < end && places[k] < left + width; ++k) {
-            const Index j = places[k] - left;
+            const Index j = std::max<Index>(places[k], -1) - left;
             require(j >= 0 && filled[j] < edges[j + 1],
                     "a sparse matrix's entries are out of order");
             found[filled[j]] = static_cast<std::uint32_t>(i);

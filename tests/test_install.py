@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -22,18 +23,33 @@ def lower_bounds():
     return [re.sub(">=", "==", need) for need in needs]
 
 
-@pytest.mark.parametrize("source", ["wheel", "git", "oldest"])
-def test_it_installs_and_solves_a_zarr_store(source, tmp_path):
-    def run(*command):
-        return subprocess.check_output(command, cwd=tmp_path, text=True)
+def path_without_compilers(folder):
+    """Only the shell, and what pip itself asks for."""
+    folder.mkdir()
+    for name in ("sh", "uname"):
+        (folder / name).symlink_to(shutil.which(name))
+    return str(folder)
 
-    wanted = [f"git+{ROOT.as_uri()}"]
-    if source != "git":
-        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
-        wanted = [*tmp_path.glob("*.whl"), *(lower_bounds() if source == "oldest" else ())]
+
+@pytest.mark.parametrize("source", ["checkout", "wheel", "sdist", "git", "oldest", "no compiler"])
+def test_it_installs_and_solves_a_zarr_store(source, tmp_path):
+    def run(*command, **settings):
+        return subprocess.check_output(command, cwd=tmp_path, text=True, env=os.environ | settings)
+
+    wanted, settings = [f"git+{ROOT.as_uri()}" if source == "git" else ROOT], {}
     python = sys.executable if source == "oldest" else os.environ.get("AM24_PYTHON", sys.executable)
     run(python, "-m", "venv", "venv")
-    run("venv/bin/python", "-m", "pip", "install", "-q", "--no-compile", *wanted)
+    if source == "wheel":
+        run("venv/bin/python", "-m", "pip", "wheel", "-q", "--no-deps", ROOT)
+        wanted = list(tmp_path.glob("*.whl"))
+    elif source == "sdist":
+        run(sys.executable, "-m", "build", "--sdist", "--outdir", tmp_path, ROOT)
+        wanted = list(tmp_path.glob("*.tar.gz"))
+    elif source == "oldest":
+        wanted += lower_bounds()
+    elif source == "no compiler":
+        settings = {"PATH": path_without_compilers(tmp_path / "bin"), "CXX": ""}
+    run("venv/bin/python", "-m", "pip", "install", "-q", "--no-compile", *wanted, **settings)
     assert list(tmp_path.glob("venv/lib/*/site-packages/am24_dask/py.typed"))
     A = oracles.correlated(40, 12)
     zarr.create_array(tmp_path / "a.zarr", data=A, chunks=(10, 5))

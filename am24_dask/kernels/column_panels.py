@@ -72,7 +72,7 @@ def widened(
     squares of the weighted rows. v may be overwritten.
     """
     if isinstance(v, np.ndarray):
-        v, squares = np.ascontiguousarray(v, np.float64), np.empty(len(v))
+        v, squares = np.require(v, np.float64, ("C", "A", "W")), np.empty(len(v))
         loops.widen(v, weights, margin_rows, margin_columns, nonnegative, squares)
         return v, squares
     xp, v = namespace(v), v * beside(v, weights)

@@ -91,7 +91,7 @@ def pack(tile: Any) -> Packed:
     """From a NumPy array or a SciPy matrix."""
     (n, p), is_sparse = tile.shape, sparse.issparse(tile)
     if is_sparse:
-        tile, counts = tile.tocsr(), np.zeros(p, np.intp)
+        tile, counts = tile.tocsr(), np.empty(p, np.intp)
         tile = tile if tile.has_sorted_indices else tile.sorted_indices()
         loops.count_places((tile.indptr, tile.indices, tile.data), counts)
         edges = np.r_[0, np.cumsum(counts)]

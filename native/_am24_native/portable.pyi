@@ -192,7 +192,7 @@ def transposed(
     """Some lines of this length, compressed the other way."""
 
 def count_places(lines: _Compressed, counts: _Ints, /) -> None:
-    """Add how many entries each place has, over all lines."""
+    """How many entries each place has, over all lines."""
 
 def take_next_columns(
     csr: _Compressed, left: int, edges: _Ints, cursors: _Ints, rows: _Array, values: _Floats, /

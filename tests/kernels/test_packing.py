@@ -1,13 +1,18 @@
 """Packed tiles against the arrays that they were made from."""
 
+import sys
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from bed_reader import to_bed
 from scipy import sparse
 
 from am24_dask.core.rows import SparseRows
+from am24_dask.core.selection import Pick
 from am24_dask.kernels import packed_kernels
-from am24_dask.kernels.centring import Centring
+from am24_dask.kernels.centring import Y_ROUNDING, Centring
+from am24_dask.kernels.column_panels import Batch, Place, sweep_panel
 from am24_dask.kernels.packing import Packed, pack
 
 GENERATOR = np.random.default_rng(0)
@@ -76,3 +81,51 @@ def test_the_products_are_those_of_the_decoded_tile(form, kind, single, tmp_path
     np.testing.assert_allclose(scores, NORMAL[:3, :12] @ B.T, **close)
     gram = packed_kernels.gram(tile, np.arange(12), centring)
     np.testing.assert_allclose(gram / np.outer(lengths, lengths), B.T @ B, **close)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.99])
+def test_a_mask_takes_one_byte_for_each_entry_and_is_exact(share):
+    A = (255 * (GENERATOR.random(NORMAL.shape) < share)).astype(np.uint8)
+    tile = pack(A)
+    assert sys.getsizeof(tile) < 1.03 * A.size
+    np.testing.assert_array_equal(packed_kernels.host_array(tile), A)
+
+
+def test_a_saturated_image_takes_one_byte_for_each_entry():
+    A = (200 + 80 * NORMAL).clip(0, 255).astype(np.uint8)
+    tile = pack(A)
+    assert sys.getsizeof(tile) < 1.03 * A.size
+    assert np.abs(packed_kernels.host_array(tile) - A).max() < 0.51
+
+
+@pytest.mark.parametrize("kind", list(KINDS)[:-1])
+def test_a_product_in_integers_is_within_its_bound_however_peaked_y_is(kind):
+    A = packed_kernels.host_array(tile := pack(KINDS[kind]))
+    B = np.nan_to_num(A - (mean := np.nanmean(A, axis=0)))
+    # Most of the last y is under half a step of 16 bits, and lies along the first column.
+    spike = np.where(np.arange(len(B)) == 7, 7e4, np.sign(B[:, 0]))
+    y = np.array([NORMAL[:, 1], B[:, 0], spike])
+    found = packed_kernels.left_product(tile, y, Centring(mean, mean, True, True, rounds_y=True))
+    bound = Y_ROUNDING * np.outer(np.linalg.norm(y, axis=1), np.linalg.norm(B, axis=0))
+    assert (np.abs(found - y @ B) <= bound).all()
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("floor", [0, 30, 1e9])
+def test_a_first_product_in_8_bits_changes_no_candidate(nonnegative, floor):
+    """The columns are so nearly tied that 8 bits alone would pick others."""
+    generator = np.random.default_rng(0)
+    A = generator.normal(size=(300, 1)) + 0.002 * generator.normal(size=(300, 900))
+    A[:, ::3] = generator.normal(size=(300, 300))
+    y, weights = A.T[:8] + 0.0, np.where(np.arange(900) % 10, 2.0, 0)
+    tile, batch = pack(A), Batch(y, Pick(20, floor, nonnegative))
+    place = Place(slice(None), 100, Centring(rounds_y=True), weights)
+    lengths = np.linalg.norm(A, axis=0) * weights
+    screened = sweep_panel(tile, batch, replace(place, lengths=lengths))
+    v = y @ packed_kernels.host_array(tile) * weights
+    expected = sweep_panel(tile, batch, place).best
+    np.testing.assert_array_equal(
+        screened.best.to_matrix(1000).toarray(), expected.to_matrix(1000).toarray()
+    )
+    np.testing.assert_allclose(expected.value, batch.pick(v).packed().value, rtol=1e-4)
+    np.testing.assert_allclose(screened.squares, (v**2).sum(axis=1), rtol=0.02)

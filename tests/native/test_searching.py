@@ -96,7 +96,7 @@ def test_climbs_end_at_fixed_points_which_shaking_only_improves(
     allowed, x = np.tile(np.arange(70) % 7 > 0, (2, 1)), np.tile(generator.random(70), (2, 1))
     sets, shakes, facts = (matrix[None], form, 2.0), np.array([-1, 4]), np.empty((2, 6))
     tol = 1e-6 if dtype == "f4" else 1e-12
-    control = tol, 999, 100, np.array([0.9, 0.5]), True
+    control = tol, 999, 100, np.array([0.9, 0.5]), limit[0] in (L0_CONSTRAINT, L0_PENALTY)
     loops.improve_each(sets, allowed, limit, control, shakes, np.arange(2), x, facts)
     for row, (norm, found, *_, has_converged) in zip(x, facts, strict=True):
         u = A @ row

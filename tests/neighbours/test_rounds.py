@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from am24_dask.kernels.partners import merge_partners
 
 from am24_dask.kernels.signatures import BITS, TOP_LEVEL, correlation_at, level_of, signatures
 from am24_dask.neighbours import rounds
 from am24_dask.neighbours.misses import chance_to_meet
 from am24_dask.neighbours.rounds import BUCKET, Part, Partners, compared
+from am24_dask.support.native import loops
 
 
 def signed(columns):
@@ -76,7 +76,7 @@ def test_pairs_meet_about_as_often_as_is_reckoned(correlation):
     bits, partners = signed(in_groups(p, 2, correlation)), Partners.none(p)
     for number in range(n_rounds):
         columns, found = compared(bits, np.arange(p), Part(number, BUCKET // 2, 0, 1))
-        merge_partners(*partners, columns, *found)
+        loops.merge_partners(partners, columns, found)
     has_met = (partners.columns[: p // 2] == np.arange(p // 2, p)[:, None]).any(axis=1)
     level = np.abs(correlation_at(np.arange(TOP_LEVEL)) - correlation).argmin()
     assert has_met.mean() == pytest.approx(chance_to_meet(p, n_rounds)[level], rel=0.2)
