@@ -60,6 +60,7 @@ void define_loops(nanobind::module_& module) {
     module.def(name, taking_any_truth(loop), nanobind::call_guard<nanobind::gil_scoped_release>());
   };
   define("select", select);
+  define("mark_same", mark_same);
   define("widen", widen);
   define("mark_within_reach", mark_within_reach);
   define("objective_of", objective_of);

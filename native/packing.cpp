@@ -44,14 +44,14 @@ std::pair<Range, Range> range_and_bulk(Doubles column) {
 double exact_step(Doubles column, Range range) {
   const auto is_fraction = [](double value) { return std::abs(value - std::rint(value)) > 0; };
   if (is_fraction(range.low) || is_fraction(range.high) || !(range.width() < 0x1p53)) return 0;
-  if (count_where(column.size, [=](Index i) { return is_fraction(column[i]); }) > 0) return 0;
-  if (range.width() < kGap) return 1;
+  if (range.width() < kGap)
+    return count_where(column.size, [=](Index i) { return is_fraction(column[i]); }) > 0 ? 0 : 1;
   const auto width = static_cast<Index>(range.width());
   Index step = width;
   for (const double value : column) {
     if (value != range.low && value != range.high && std::abs(value - range.low) < 0x1p53)
       step = std::gcd(step, static_cast<Index>(value - range.low));
-    if (width / step >= kGap) return 0;
+    if (is_fraction(value) || width >= kGap * step) return 0;
   }
   return static_cast<double>(step);
 }

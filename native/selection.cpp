@@ -146,6 +146,41 @@ void select(OfFloats<Rows> values, Doubles floor, bool nonnegative, Rows<Index> 
       values);
 }
 
+void mark_same(Indices edges, Indices columns, Doubles values, double share, Rows<bool> marks) {
+  const Index count = marks.height + marks.width;
+  require(edges.size == count + 1 && values.size == columns.size &&
+              std::is_sorted(edges.begin(), edges.end()),
+          kMismatch);
+  require_below(edges, columns.size + 1);
+  // A column flips one bit. So two vectors differ in at least as many columns as bits, and that
+  // settles most pairs.
+  constexpr Index kWords = 16;
+  const Buffer<std::uint64_t> bits(count * kWords);
+  std::vector<double> roots(count);
+  for (Index i = 0; i < count; ++i) {
+    roots[i] = std::sqrt(static_cast<double>(edges[i + 1] - edges[i]));
+    for (Index k = edges[i]; k < edges[i + 1]; ++k)
+      bits[i * kWords + (columns[k] >> 6 & (kWords - 1))] ^= std::uint64_t{1} << (columns[k] & 63);
+  }
+  for (Index i = 0; i < marks.height; ++i) {
+    for (Index j = marks.height; j < count; ++j) {
+      Index a = edges[i], b = edges[j], most_shared = edges[i + 1] - a + edges[j + 1] - b,
+            agreement = 0;
+      for (Index w = 0; w < kWords; ++w)
+        most_shared -= __builtin_popcountll(bits[i * kWords + w] ^ bits[j * kWords + w]);
+      const double needed = share * roots[i] * roots[j];
+      const bool may_be = static_cast<double>(most_shared) > 2 * needed;
+      while (may_be && a < edges[i + 1] && b < edges[j + 1]) {
+        const Index one = columns[a], other = columns[b];
+        if (one == other) agreement += (values[a] < 0) == (values[b] < 0) ? 1 : -1;
+        a += one <= other;
+        b += other <= one;
+      }
+      marks[i][j - marks.height] = static_cast<double>(std::abs(agreement)) > needed;
+    }
+  }
+}
+
 void widen(Rows<double> v, Doubles weights, Rows<const double> margin_rows,
            Rows<const double> margin_columns, bool nonnegative, Span<double> squares) {
   require(weights.size == v.width && squares.size == v.height && margin_rows.height == v.height &&

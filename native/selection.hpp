@@ -56,6 +56,7 @@ class Leaders {
 
 void select(OfFloats<Rows> values, Doubles floor, bool nonnegative, Rows<Index> index,
             Rows<double> value);
+void mark_same(Indices edges, Indices columns, Doubles values, double share, Rows<bool> marks);
 void widen(Rows<double> v, Doubles weights, Rows<const double> margin_rows,
            Rows<const double> margin_columns, bool nonnegative, Span<double> squares);
 void mark_within_reach(Rows<const double> v, Doubles bars, Doubles doubts, Doubles lengths,

@@ -94,7 +94,9 @@ class Race:
         if not (pivots or broad):  # all have led to x = 0
             self.tally.enrol(self.target, count := sum(map(len, kinds)))
             self.n_started += count
-        going, self._passed_over = self._best_distinct(self._passed_over + pivots, GOING_ON)
+        # Without ascent, a first step says little of where a start will end.
+        places = GOING_ON if self.converge.problem.rule.ascends else WAVE
+        going, self._passed_over = self._best_distinct(self._passed_over + pivots, places)
         going += self._best_distinct(broad, GOING_ON)[0]
         # That a cross returns to its parent is no agreement, so crosses are not counted.
         return going + self._best_distinct(crosses, GOING_ON // fewer, counts=False)[0]

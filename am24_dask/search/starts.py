@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..core.agreement import AGREEMENT
 from ..core.arrays import Flags, Floats, Ints
 from ..core.rows import SparseRows, Vector
+from ..support.native import loops
 from .problem import Problem
 from .state import Answer, Ledger
 
@@ -72,14 +72,12 @@ def loadings(starts: Sequence[Start]) -> SparseRows:
 def are_same(first: Sequence[Start], second: Sequence[Start]) -> Flags:
     """For each pair. x and −x are the same."""
     starts = [*first, *second]
-    counts = np.array([len(start.columns) for start in starts])
-    signs = np.sign(np.concatenate([start.values for start in starts]))
-    signs /= np.sqrt(counts.repeat(counts))
-    columns, edges = np.concatenate([start.columns for start in starts]), np.r_[0, counts.cumsum()]
-    n, middle, p = len(first), edges[len(first)], int(columns.max(initial=0)) + 1
-    rows = sparse.csr_array((signs[:middle], columns[:middle], edges[: n + 1]), (n, p))
-    others = signs[middle:], columns[middle:], edges[n:] - middle
-    return np.abs((rows @ sparse.csc_array(others, (p, len(second)))).toarray()) > _SAME + 1e-9  # type: ignore[no-any-return]
+    edges = np.cumsum([0, *(len(start.columns) for start in starts)])
+    columns = np.concatenate([start.columns for start in starts])
+    values = np.concatenate([start.values for start in starts])
+    marks = np.empty((len(first), len(second)), bool)
+    loops.mark_same(edges, columns, values, _SAME + 1e-9, marks)
+    return marks
 
 
 def ranked(starts: Iterable[Start], problem: Problem, most: int) -> list[Start]:
@@ -97,7 +95,7 @@ def ranked(starts: Iterable[Start], problem: Problem, most: int) -> list[Start]:
             alive[0], alive[k] = alive[k], alive[0]
     similar, kept = are_same(alive, alive), dict[int, Start]()
     for k, start in enumerate(alive):
-        near = next((j for j in kept if similar[k, j]), None)
+        near = next((j for j in similar[k].nonzero()[0].tolist() if j in kept), None)
         if near is not None and abs(start.merit / (kept[near].merit or 1) - 1) <= AGREEMENT / 2:
             kept[near] = kept[near].joined_by(start)
         elif start.is_given or (len(kept) < most and (near is None or not problem.rule.ascends)):

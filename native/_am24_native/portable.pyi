@@ -34,6 +34,13 @@ def select(
 ) -> None:
     """Each row's largest entries above its floor, in the order of their indices; then zeros."""
 
+def mark_same(
+    edges: _Ints, columns: _Ints, values: _Floats, share: float, marks: _Flags, /
+) -> None:
+    """Of the first sparse vectors with each of the others: whether the cosine of their signs is
+    above ``share`` in size. The columns of each ascend.
+    """
+
 def widen(
     v: _Floats,
     weights: _Floats,

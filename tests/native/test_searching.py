@@ -42,6 +42,16 @@ def test_margins_and_doubts(loops, generator, p, rank, nonnegative):
     assert_array_equal(marks, (reach >= bars[:, None]).any(axis=0))
 
 
+@pytest.mark.parametrize("p", [1, 40, 5000])
+def test_vectors_are_the_same_by_the_cosine_of_their_signs(loops, generator, p):
+    x = generator.normal(size=p) * (np.arange(p) % 3 == 0) * generator.choice([-1, 1], (12, 1))
+    x = np.where(generator.random(x.shape) < np.linspace(0, 0.06, 12)[:, None], -0.5, x)
+    (rows, columns), marks = np.nonzero(x), np.empty((5, 7), bool)
+    loops.mark_same(rows.searchsorted(np.arange(13)), columns, x[rows, columns], 0.9, marks)
+    signs = np.sign(x) / np.linalg.norm(np.sign(x), axis=1, keepdims=True)
+    assert_array_equal(marks, np.abs(signs[:5] @ signs[5:].T) > 0.9)
+
+
 def stepped(limit, v):
     rule, s, gamma, nonnegative = limit
     sizes = v.clip(0) if nonnegative else np.abs(v)
