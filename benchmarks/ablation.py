@@ -18,6 +18,7 @@ import numpy as np
 
 import am24_dask as am
 from am24_dask.matrix.base import Matrix
+from am24_dask.matrix.dense import DenseMatrix
 from am24_dask.neighbours.index import FIRST_ROUNDS, Index
 from am24_dask.search import converging, on_sketch, proposals, race, refining
 from am24_dask.search.carrying import close_rivals
@@ -51,6 +52,8 @@ def in_memory():
     yield "L1 on counts", real("pbmc")[::12], l1
     yield "L1 on modules", quality.expression(62, 2000, 15, 0), l1
     yield "a penalty", real("golub"), l1 | {"formulation": 5}
+    noise = quality.expression(40, 3000, 0, 2)
+    yield "no ascent", noise, {"formulation": 7, "n_nonzero": 20, "scale": True}
     yield "L1 on counts, at 5", real("pbmc")[::12], l1 | {"n_nonzero": 5}
     for s, correlation, count, *rival in tight.CASES[1::3]:
         A = tight.shuffled_groups([(s, correlation), *[rival] * count], 0)[0]
@@ -111,6 +114,9 @@ IN_MEMORY = {
     ),
     "crosses": lambda: patch.object(Proposals, "crosses", nothing),
     "broad starts": lambda: patch.object(Proposals, "broad", nothing),
+    "their steps without own votes": lambda: patch.object(Proposals, "_own_votes", lambda *_: 0),
+    "whole waves without ascent": lambda: patch.object(race, "_WITHOUT_ASCENT", race.GOING_ON),
+    "the sketch's copy in bytes": lambda: patch.object(DenseMatrix, "with_codes", lambda own: own),
     "more waves below the limit": lambda: patch.object(race, "_UNGUIDED_WAVES", race._QUIET_WAVES),
     "pivots that an earlier wave passed over": lambda: wrapped(
         race.Race, "_best_distinct", lambda best, *given, **named: (best(*given, **named)[0], [])
@@ -169,6 +175,7 @@ def compare(cases, mechanisms, arguments):
     if not chosen:
         return
     cases = list(cases)
+    solved(cases[:1], 1)  # imports what it needs
     whole, seconds = solved(cases, arguments.seeds)
     for name in chosen:
         with mechanisms[name]():

@@ -23,8 +23,8 @@ _MOST_CONSIDERED = (
     2**17
 )  # further down, a column only fills a shortlist, and its place is no matter
 _DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
-# Broad starts, their first columns and their steps. With more steps, all would become one.
-_BROAD, _WIDE, _WIDE_STEPS = 16, 256, 3
+# Broad starts, their first columns and their steps. Narrowing faster leads to weaker ends.
+_BROAD, _WIDE, _WIDE_STEPS = 32, 512, 8
 
 
 def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, count: int) -> Ints:
@@ -83,16 +83,33 @@ class Proposals:
     def broad(self) -> list[Vector]:
         """Random columns, after some steps with a support that begins wide and narrows. They lead
         to weak factors that very many columns share, which no pair of columns shows.
+
+        Their steps leave out each column's vote for itself, which would hold it in the support.
         """
         left, s = self._left, self._problem.planned_support
         chances = left.live * left.norms / self._generator.exponential(size=left.n_columns)
         x = SparseRows.units(largest_first(chances, _BROAD))
-        widest = max(s, min(max(_WIDE, 4 * s), left.n_columns // 4))
-        for width in np.geomspace(widest, min(widest, 2 * s), _WIDE_STEPS):
-            best = left.sweep(x, Pick(round(width), 0.0, self._problem.nonnegative))[1]
+        widest, nonnegative = (
+            max(s, min(max(_WIDE, 4 * s), left.n_columns // 4)),
+            self._problem.nonnegative,
+        )
+        for step, width in enumerate(
+            np.geomspace(widest, s, _WIDE_STEPS).round().astype(int).tolist()
+        ):
+            norm, best = left.sweep(x, Pick(width + x.width // 2, 0.0, nonnegative))
+            v = best.value - (
+                self._own_votes(x, norm, best.index) * (best.value != 0) if step else 0
+            )
+            best = Pick(width, 0.0, nonnegative).among(SparseRows(best.index, v))
             sizes = np.abs(best.value).max(axis=1, keepdims=True, initial=1e-300)
             x = SparseRows(best.index, best.value / sizes)
         return [x.vector(k) for k in np.flatnonzero(x.counts()).tolist()]
+
+    def _own_votes(self, x: SparseRows, norm: Floats, columns: Ints) -> Floats:
+        """What each of these columns has of its product with y only by being in x itself."""
+        rows, own = np.arange(len(x))[:, None], np.zeros((len(x), self._left.n_columns))
+        np.add.at(own, (rows, x.index), x.value)
+        return own[rows, columns] * self._left.norms[columns] ** 2 / norm.clip(1e-300)[:, None]
 
     def _cross(self, parents: Sequence[Start]) -> Vector:
         """A random part of the leader or a rival, plus a random part of another."""

@@ -17,6 +17,7 @@ from .request import Request
 from .starts import Start, Tally, are_same, loadings, ranked
 
 GOING_ON = 16  # starts of a wave, at the least
+_WITHOUT_ASCENT = WAVE  # or so many, where a first step says little of where a start will end
 _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
 _UNGUIDED_WAVES = 4  # or so many, if the leader is so weak that the index is no guide to its rivals
 IMPROVEMENT = 1e-3  # of the leader's merit; less is no reason to go on
@@ -94,10 +95,9 @@ class Race:
         if not (pivots or broad):  # all have led to x = 0
             self.tally.enrol(self.target, count := sum(map(len, kinds)))
             self.n_started += count
-        # Without ascent, a first step says little of where a start will end.
-        places = GOING_ON if self.converge.problem.rule.ascends else WAVE
+        places = GOING_ON if self.converge.problem.rule.ascends else _WITHOUT_ASCENT
         going, self._passed_over = self._best_distinct(self._passed_over + pivots, places)
-        going += self._best_distinct(broad, GOING_ON)[0]
+        going += self._best_distinct(broad, len(broad))[0]
         # That a cross returns to its parent is no agreement, so crosses are not counted.
         return going + self._best_distinct(crosses, GOING_ON // fewer, counts=False)[0]
 
