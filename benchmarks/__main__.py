@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 USUAL = (
-    "iteration strategies scaling formulations quality speed "
+    "sweeps iteration strategies scaling formulations quality speed "
     "fields preparing later rounding hidden tight weak detection reads proofs joint choosing "
     "ablation chance checksums peers out_of_core overheads text convert service startup "
     "device_share"

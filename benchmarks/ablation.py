@@ -2,11 +2,12 @@
 
 Two answers compare at the first component in which they differ, since up to there they have had the
 same deflated matrix. For each mechanism this gives the worst such ratio of variances, with its
-case, the best, and the time beside that of the whole search.
+case, the best, and the time and the reads beside those of the whole search.
 """
 
 import argparse
 import warnings
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
@@ -19,7 +20,7 @@ import numpy as np
 import am24_dask as am
 from am24_dask.matrix.base import Matrix
 from am24_dask.matrix.dense import DenseMatrix
-from am24_dask.neighbours.index import FIRST_ROUNDS, Index
+from am24_dask.neighbours.index import Index
 from am24_dask.search import converging, on_sketch, proposals, race, refining
 from am24_dask.search.carrying import close_rivals
 from am24_dask.search.converging import Converger
@@ -64,16 +65,15 @@ def large(folder):
     yield "weak groups", weak.with_groups(50_000, 10, 0)[0], {"n_nonzero": 10, "n_components": 10}
     A = detection.with_group(1000, 100_000, 8, 0.3, 0)[0]
     yield "a hidden group", A, {"n_nonzero": 8, "scale": True}
-    A = A.copy()
-    A[:, [500, 60_000]] += 0.6 * np.random.default_rng(0).standard_normal((len(A), 1))
-    A[:, :2000:8] *= 1.2
-    yield "two large columns", A, {"n_nonzero": 2}
+    A = detection.with_group(1000, 60_000, 8, 0.45, 0)[0]
+    A += 3 * np.random.default_rng(0).standard_normal((len(A), 1), np.float32)
+    yield "a group behind a common factor", A, {"n_nonzero": 8, "n_components": 2}
     generated.genotypes(folder / "snps.bed", 4000, 80_000)
     options = {"n_nonzero": 30, "scale": True, "missing": "mean", "n_components": 8}
     yield "linked SNPs", folder / "snps.bed", options
     generated.weather(folder / "weather.zarr", 2000)
     field = da.from_zarr(folder / "weather.zarr", "t")[:, ::2, ::2].reshape(2000, -1)
-    yield "weather", field.compute(), {"n_nonzero": 50, "n_components": 8}
+    yield "weather", field.compute(), {"n_nonzero": 100, "n_components": 8}
 
 
 def nothing(*_):
@@ -93,6 +93,16 @@ def with_one_promise(k):
 
     best = loops_for(None)
     return patch.object(proposals, "loops", SimpleNamespace(**vars(best) | {"promises": promises}))
+
+
+@contextmanager
+def without_round_by_norm():
+    """A hidden group could then be of the very largest columns."""
+    with (
+        patch.object(Index, "_in_order_of", lambda index, *_: index),
+        patch("am24_dask.search.detection._COMPARED_BY_NORM", 1),
+    ):
+        yield
 
 
 def without_list(name):
@@ -116,28 +126,24 @@ IN_MEMORY = {
     "broad starts": lambda: patch.object(Proposals, "broad", nothing),
     "their steps without own votes": lambda: patch.object(Proposals, "_own_votes", lambda *_: 0),
     "whole waves without ascent": lambda: patch.object(race, "_WITHOUT_ASCENT", race.GOING_ON),
-    "the sketch's copy in bytes": lambda: patch.object(DenseMatrix, "with_codes", lambda own: own),
+    "the sketch's copy in bytes": lambda: patch.object(DenseMatrix, "with_bytes", lambda own: own),
     "more waves below the limit": lambda: patch.object(race, "_UNGUIDED_WAVES", race._QUIET_WAVES),
     "pivots that an earlier wave passed over": lambda: wrapped(
         race.Race, "_best_distinct", lambda best, *given, **named: (best(*given, **named)[0], [])
     ),
-    "dropping starts": lambda: patch.object(race, "_HOPE", 1e30),
+    "the round by norm": without_round_by_norm,
     "waiting behind partners": lambda: patch.object(proposals, "_DEFERENCE", 1.0),
     "the cautious promise": lambda: with_one_promise(1),
     "the hopeful promise": lambda: with_one_promise(0),
     "a column's worth under L1": lambda: patch.object(Matrix, "worth", lambda _: 1.0),
-    "more rounds for more components": lambda: patch.object(
-        on_sketch, "first_rounds", lambda *_: FIRST_ROUNDS
-    ),
     "more rounds in a crowd": lambda: patch.object(Need, "_is_lost_in_crowd", nothing),
-    "a new index after deflation": lambda: patch.object(on_sketch, "LIKE_ENOUGH", 0),
     "shakes": lambda: patch.object(Converger, "shakes_for", lambda *_: 0),
     "loosening": lambda: patch.object(converging, "_LOOSENING", np.zeros(0)),
     "swaps": lambda: patch.object(converging, "_COUNTS", ()),
 }
 LARGE = {
     "the round in the file's order": lambda: without_list("in_file"),
-    "the round by norm": lambda: without_list("by_norm"),
+    "a new index after deflation": lambda: patch.object(on_sketch, "LIKE_ENOUGH", 0),
     "rounds that the leader calls for": lambda: patch.object(
         Need, "next_rounds", property(lambda need: need.index.n_rounds)
     ),
@@ -151,14 +157,14 @@ LARGE = {
 
 
 def solved(cases, seeds):
-    """For each case and seed, the variances; and the seconds of all."""
+    """For each case and seed, the variances; and the seconds and the reads of all."""
     results = {
         (name, seed): am.solve(A, random_state=seed, progress=False, **options)
         for name, A, options in cases
         for seed in range(seeds)
     }
-    seconds = sum(result.seconds for result in results.values())
-    return {key: merits(result) for key, result in results.items()}, seconds
+    costs = np.sum([(result.seconds, result.passes) for result in results.values()], axis=0)
+    return {key: merits(result) for key, result in results.items()}, costs
 
 
 def merits(result):
@@ -176,7 +182,7 @@ def compare(cases, mechanisms, arguments):
         return
     cases = list(cases)
     solved(cases[:1], 1)  # imports what it needs
-    whole, seconds = solved(cases, arguments.seeds)
+    whole, costs = solved(cases, arguments.seeds)
     for name in chosen:
         with mechanisms[name]():
             found, taken = solved(cases, arguments.seeds)
@@ -185,7 +191,8 @@ def compare(cases, mechanisms, arguments):
         print(
             f"without {name}: {ratios[worst]:.2%} ({worst[0]}) to {max(ratios.values()):.2%}; "
             f"{sum(r < 1 for r in ratios.values())} worse, {sum(r > 1 for r in ratios.values())} "
-            f"better, of {len(ratios)}; {taken / seconds:.2f}× the time",
+            f"better, of {len(ratios)}; {taken[0] / costs[0]:.2f}× the time, "
+            f"{taken[1] / costs[1]:.2f}× the reads",
             flush=True,
         )
 
@@ -197,5 +204,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     compare(in_memory(), IN_MEMORY, arguments)
-    with scratch() as folder, dask.config.set({"am24.resident-memory": "120MB"}):
+    with scratch() as folder, dask.config.set({"am24.resident-memory": "60MB"}):
         compare(large(folder), LARGE, arguments)

@@ -154,6 +154,12 @@ def distinct(index: Ints) -> Ints:
     return np.unique(index)
 
 
+def union(first: Ints, second: Ints) -> Ints:
+    """np.union1d, without the hash table that makes it slow for a few hundred indices."""
+    both = np.sort(np.concatenate([first, second]))
+    return np.concatenate([both[:1], both[1:][both[1:] != both[:-1]]])
+
+
 def _places_among(columns: Ints, index: Ints) -> Ints:
     """np.searchsorted, by a table where the indices are crowded."""
     if not len(index) or columns[-1] > 64 * len(index):

@@ -1,7 +1,6 @@
 """Turning whatever a source yields into a tile that the kernels can take."""
 
 import re
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from . import cuda, dense_kernels, packed_kernels, packed_on_device, sparse_kern
 from .centring import Centring
 from .packed_on_device import PackedOnDevice
 from .packing import Packed
+from .protocol import TileKernels
 
 
 class Piece(NamedTuple):
@@ -32,7 +32,7 @@ def is_on_cuda(block: Any) -> bool:
     return bool(is_cupy_array(block)) or type(block).__module__.startswith("cupyx")
 
 
-def kernels(tile: Any) -> ModuleType:
+def kernels(tile: Any) -> TileKernels:
     if isinstance(tile, Packed):
         return packed_kernels
     if isinstance(tile, PackedOnDevice):

@@ -1,4 +1,4 @@
-"""Kernels on one packed tile. The functions match those of `dense_kernels`.
+"""Kernels on one packed tile. They are its `TileKernels`.
 
 A search multiplies the codes as integers, by a rounded Y. Otherwise a patch that fits the CPU's
 cache is decoded, already centred and filled, and multiplied in floats. Each column is then first

@@ -1,4 +1,4 @@
-"""A packed tile on a GPU, and its kernels. The functions match those of `dense_kernels`.
+"""A packed tile on a GPU, and its `TileKernels`.
 
 It has the codes of `packing`, but is always dense, and keeps no outliers apart. A column with one
 is then coarse, which its error says.
@@ -117,6 +117,14 @@ def gram(tile: PackedOnDevice, columns: Ints, centring: Centring) -> Floats:
 def take(tile: PackedOnDevice, columns: Ints) -> PackedOnDevice:
     codes = namespace(tile.codes).take(tile.codes, beside(tile.codes, columns), axis=0)
     return PackedOnDevice((tile.shape[0], len(columns)), codes, tile.grid[columns], tile.is_plink)
+
+
+def host_array(tile: PackedOnDevice) -> Array:
+    return packed_kernels.host_array(tile.on_host())
+
+
+def entries(tile: PackedOnDevice) -> Iterator[tuple[Ints, Ints, Floats]]:
+    return packed_kernels.entries(tile.on_host())
 
 
 def _allele_counts(calls: Array) -> Array:

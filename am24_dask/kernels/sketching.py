@@ -14,7 +14,7 @@ from scipy import sparse
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from ..core.rows import SparseRows
 from ..support.native import loops
-from . import packed_kernels, packed_on_device
+from . import packed_kernels, packed_on_device, sparse_kernels
 from .blocks import beside_tile, is_sparse, kernels
 from .centring import Centring
 from .dense_kernels import centred, has_contiguous_rows
@@ -120,7 +120,7 @@ def bucket_sums(
         return _gathered_sums(tile, bucket, signs, centring, factors)
     mixing = sparse.csr_array((signs, (bucket, np.arange(n))), (count, n))
     if sparse.issparse(tile):
-        sums = (mixing @ kernels(tile).filled(tile, centring)).toarray().T
+        sums = (mixing @ sparse_kernels.filled(tile, centring)).toarray().T
         sums -= np.outer(mean, mixing.sum(axis=1))
     else:
         sums = np.zeros((p, count))

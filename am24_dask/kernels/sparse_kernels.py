@@ -1,6 +1,6 @@
 """Kernels on one CSR tile, of SciPy or CuPy. Zeros are never filled in.
 
-The functions match those of `dense_kernels`.
+They are its `TileKernels`.
 """
 
 from collections.abc import Iterator

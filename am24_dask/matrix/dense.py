@@ -16,28 +16,22 @@ from ..core.variances import Variance
 from ..kernels import cuda
 from ..kernels.centring import Centring
 from ..kernels.held import combine, products
-from ..kernels.packed_kernels import Rounded
-from ..kernels.packing import Packed, pack
 from ..kernels.signatures import BITS
 from ..kernels.sketching import SketchPlan, bucket_sums
-from ..support.native import loops
 from ..support.threads import in_shares
 from ..tiles.meter import Meter
 from .base import DOUBTFUL, GRAM, Restriction, WorkingSets
+from .coarse import WORTH_BYTES, CoarseColumns
 from .columns import Columns
 from .in_memory import HeldColumns
 
 _HEIGHT = 2048  # rows that are deflated and multiplied at a time, within the CPU's cache
 _LARGEST_GRAM = 200  # columns; a larger working set is quicker as its columns than as AᵀA
 _WORTH_FLOAT32 = 2**17  # entries; with fewer, converting them takes longer than it saves
-_WORTH_CODES = 2**20  # entries; fewer stay in the CPU's cache as floats
-_SELECTIVE = 8  # columns for each that is picked; with fewer, their own products take as long
-_COARSEST = 0.02  # of a start's largest product: what the bytes may be off by
-_NEGLIGIBLE = 1e-4  # of ‖y‖, beside the rounding to bytes
 
 
 class DenseMatrix(HeldColumns):
-    _codes: list[Packed] | None = None  # of each thread's share of the columns
+    _coarse: CoarseColumns | None = None
 
     def __init__(
         self,
@@ -70,10 +64,10 @@ class DenseMatrix(HeldColumns):
             return super().sweep(x, pick)
         norm, y = self.variance.y_step(self._deflated_scores(x), self.columns.root)
         removed = y @ self._removed_scores().T
-        if self._codes is not None and pick.count * _SELECTIVE < self.n_columns:
-            best = self._picked_in_bytes(y, removed, pick)
-            if best is not None:
-                return norm, best
+        if self._coarse:
+            found = self._coarse.picked(y, removed, self.deflation.w, self.live, pick)
+            if found is not None:
+                return norm, found
         y, removed = y.astype(self._dtype), removed.astype(self._dtype)
 
         def best_among(columns: slice) -> SparseRows:
@@ -88,61 +82,20 @@ class DenseMatrix(HeldColumns):
         count = self.n_columns
         return norm, pick.merge(self.in_shares(best_among, count, max(len(x), 8) * count))
 
-    def with_codes(self) -> "DenseMatrix":
-        """Its sweeps pick their columns from a copy in bytes, which is several times quicker.
-
-        That may miss a column which is nearly tied with the last one picked. A sketch can afford
-        it, since a sweep of A or of its copy has the last word.
-        """
-        storage = self._held.values
-        if self._held.is_for_a_card or storage.size < _WORTH_CODES:
+    def with_bytes(self) -> "DenseMatrix":
+        """As a sketch, whose sweeps may pick their columns from `CoarseColumns`."""
+        if self._held.is_for_a_card or self._held.values.size < WORTH_BYTES:
             return self
-        coded = copy(self)
-        coded._codes = in_shares(
-            lambda some: pack(storage[some].T), len(storage), 64 * storage.size
-        )
-        return coded
-
-    def _picked_in_bytes(self, y: Floats, removed: Floats, pick: Pick) -> SparseRows | None:
-        """With their products in float32. None if those show the bytes to be too coarse, as they
-        are once deflation has taken nearly all of the columns.
-        """
-        assert self._codes is not None
-        codes, coarse, w = self._codes, Rounded.of(y, 8), self.deflation.w
-        edges = np.cumsum([0, *(part.shape[1] for part in codes)])
-        # Schur's deflation leaves y with no part along the removed scores, but for rounding.
-        is_corrected = np.abs(removed).max(initial=0) > _NEGLIGIBLE
-
-        def best_in(k: int) -> SparseRows:
-            columns = slice(edges[k], edges[k + 1])
-            v = coarse.times(codes[k], Centring(), self.live[columns] * self.unit)
-            if is_corrected:
-                v -= removed @ (w[:, columns] * self.live[columns])
-            best = pick(v)
-            return SparseRows(best.index + columns.start, best.value)
-
-        each = in_shares(lambda s: [*map(best_in, range(s.start, s.stop))], len(codes), np.inf)
-        rough = pick.merge([best for some in each for best in some])
-        singles, v = y.astype(np.float32), np.empty(rough.value.shape)
-        self.in_shares(
-            lambda r: loops.products_at(singles[r], self.storage, rough.index[r], v[r]),
-            len(y),
-            8 * v.size,
-        )
-        v = (v * self.unit - np.einsum("rk,krc->rc", removed, w[:, rough.index])) * (
-            rough.value != 0
-        )
-        errors, tops = np.abs(v - rough.value).max(axis=1), np.abs(v).max(axis=1)
-        return (
-            pick.among(SparseRows(rough.index, v)) if (errors <= _COARSEST * tops).all() else None
-        )
+        quicker = copy(self)
+        quicker._coarse = CoarseColumns.of(self.storage, self.unit)
+        return quicker
 
     def sketch(self, columns: Ints, seed: int) -> Restriction:
         storage = self.storage.astype("f4") if self.storage.size >= _WORTH_FLOAT32 else self.storage
         is_l1 = self.variance is Variance.L1
         known = self.columns.with_l1_norms_of(self.storage, self.unit) if is_l1 else self.columns
         return (
-            DenseMatrix(storage, known, self.variance, self.unit).with_codes().restricted(columns)
+            DenseMatrix(storage, known, self.variance, self.unit).with_bytes().restricted(columns)
         )
 
     def scores(self, x: Rows) -> Floats:

@@ -70,7 +70,7 @@ class Sketcher:
         placed = self.tiles.placed
         card = 0 if placed.has_workers and not placed.is_on_host else placed.card
         matrix = DenseMatrix(storage, known, self.variance, self.known.unit, None, card)
-        return Restriction(columns, matrix.with_codes())
+        return Restriction(columns, matrix.with_bytes())
 
     def _fill(self, storage: Array, columns: Ints, seed: int) -> Columns:
         """Sums of rows would hide from L1 variance which entries are large, so it gets a sample."""

@@ -37,10 +37,9 @@ class SparseMatrix(HeldColumns):
 
     def scores(self, x: Rows) -> Floats:
         assert isinstance(x, SparseRows)
-        u = np.zeros((len(x), self.columns.n_rows))
-        loops.add_lines(self.csc, x.index, x.value, u)
         # With an inner size of 1, np.dot is much quicker than @.
-        u -= np.dot(np.vecdot(self.shares[:, x.index], x.value).T, self._basis)
+        u: Floats = np.dot(-np.vecdot(self.shares[:, x.index], x.value).T, self._basis)
+        loops.add_lines(self.csc, x.index, x.value, u)
         return u
 
     def _times(self, y: Floats) -> Floats:

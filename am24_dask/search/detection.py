@@ -23,13 +23,8 @@ _ROUNDS, _PAIRS = 64, 2**32
 _GROWTH, _FEW_PAIRS = 4, 2**28
 # More columns than these, beside the leader's own, are a crowd. It gets up to so many pairs.
 _CROWD, _PAIRS_IN_A_CROWD = 16, 2**30
-_PAIRS_A_TARGET = 2**23  # take less time than its race
-
-
-def first_rounds(n_targets: int, n_columns: int) -> int:
-    """Later components have many close rivals, which a fuller index tells apart."""
-    affordable = (n_targets - 1) * _PAIRS_A_TARGET / BUCKET / n_columns
-    return max(FIRST_ROUNDS, 2 ** round(np.log2(max(affordable, 1))))
+# The round by norm has compared so many of the largest, so a hidden group is of smaller columns.
+_COMPARED_BY_NORM = BUCKET // 2
 
 
 @dataclass(frozen=True)
@@ -55,8 +50,7 @@ class Need:
     ) -> "Need":
         s = problem.rule.s or max(len(leader.columns), 2)
         sizes = left.squares.clip(0) * left.live * left.worth()
-        # The round by norm has compared the largest columns, so a hidden group is of smaller ones.
-        size = sizes[largest_first(sizes, BUCKET // 2)[-1]]
+        size = sizes[largest_first(sizes, _COMPARED_BY_NORM)[-1]]
         # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
         to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
         to_beat, is_crowded = to_l2 * leader.norm**2, False

@@ -12,12 +12,12 @@ import numpy as np
 from ..core.rows import SparseRows
 from ..core.variances import Variance
 from ..matrix.base import Matrix, Restriction
-from ..neighbours.index import Index
+from ..neighbours.index import FIRST_ROUNDS, Index
 from ..neighbours.keeping import LIKE_ENOUGH, Kept, independent_rows, keep, recall
 from ..neighbours.rounds import BUCKET
 from .carrying import carried, close_rivals
 from .converging import Converger
-from .detection import Need, first_rounds
+from .detection import Need
 from .proposals import WAVE, Proposals, ranked_pivots
 from .race import GOING_ON, IMPROVEMENT, Race
 from .refining import LAST_ROUND
@@ -42,7 +42,7 @@ class _Search:
     index: Index | None
     likeness: float  # of the rows that the index saw, to those of this question
     since: int = 0  # the components that had been taken out when it was made
-    n_rounds: int = 0  # that it is to have
+    n_rounds: int = FIRST_ROUNDS  # that it is to have
     first_index: Index | None = None  # of the matrix without deflation, which is worth keeping
     rankings: list[list[Start]] = field(default_factory=list)  # for each target that is done
     sizes: list[int] = field(default_factory=list)
@@ -76,7 +76,6 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState, kept: K
     search = _Search(
         independent_rows(known), matrix.dense_width, True, state.tally, index, likeness
     )
-    search.n_rounds = first_rounds(len(request.problems), matrix.n_columns)
     if matrix.sketch_room:
         search = _search(matrix, request, search, request.watch)
     else:

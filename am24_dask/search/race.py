@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..core.agreement import AGREEMENT
-from ..core.rows import SparseRows, Vector
+from ..core.rows import SparseRows, Vector, union
 from ..core.selection import Pick
 from ..matrix.base import Matrix
 from .converging import Converger, working_set_size
@@ -22,7 +22,6 @@ _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
 _UNGUIDED_WAVES = 4  # or so many, if the leader is so weak that the index is no guide to its rivals
 IMPROVEMENT = 1e-3  # of the leader's merit; less is no reason to go on
 _SLOTS = 48  # of a batch, unless the user says
-_HOPE = 16.0  # a start is dropped if so many more gains like its last would leave it behind
 
 
 @dataclass
@@ -149,7 +148,7 @@ class Race:
         return self.converge.problem.planned_support
 
     def _finish(self, waiting: list[Start]) -> None:
-        """Run starts to their ends. A slot is free again when its start ends or is dropped."""
+        """Run starts to their ends. A slot is free again when its start ends or meets another."""
         options, batch = self.request.options, list[Start]()
         slots = options.batch_size or min(_SLOTS, self._left.largest_batch)
         slots = {"nai": 1, "sfa": len(waiting)}.get(options.strategy, slots)
@@ -159,15 +158,13 @@ class Race:
                 batch, waiting = batch + waiting[:free], waiting[free:]
             self._report(batch, len(waiting))
             moved = self.converge(batch, self.converge.shakes_for(2 * GOING_ON))
-            gains = [after.merit - before.merit for before, after in zip(batch, moved, strict=True)]
-            settled, batch = self._swept(self._still_running(moved, gains))
+            settled, batch = self._swept(self._still_running(moved))
             self.ends += settled
 
-    def _still_running(self, batch: list[Start], gains: list[float]) -> list[Start]:
-        """The others join the ends: they have met a start that is ahead, or cannot catch up."""
+    def _still_running(self, batch: list[Start]) -> list[Start]:
+        """The others join the ends: they have met a start that is ahead, or have run out of steps."""
         problem, others = self.converge.problem, self.ends + batch
         merits, same = np.array([start.merit for start in others]), are_same(batch, others)
-        best = max(self._leading_merit, merits.max() if problem.rule.ascends else -np.inf)
         is_kept, n_ends = np.arange(len(others)) < len(self.ends), len(self.ends)
         running: list[int] = []
         for k in np.argsort(-merits[n_ends:], kind="stable").tolist():
@@ -182,9 +179,7 @@ class Race:
                 others[agreeing[0]] = others[agreeing[0]].joined_by(start)
                 continue
             is_kept[n_ends + k] = True
-            may_grow = problem.rule.s is None and start.is_cramped
-            may_lead = may_grow or start.merit + _HOPE * abs(gains[k]) + slack >= best
-            if may_lead and not ahead and start.iterations < problem.most_working_sets:
+            if not ahead and start.iterations < problem.most_working_sets:
                 running.append(n_ends + k)
             else:
                 others[n_ends + k] = start._replace(converged=False)
@@ -209,13 +204,13 @@ class Race:
         for k in np.flatnonzero(~verdict.dead).tolist():
             start, columns = batch[k], best.vector(k)[0]
             if is_settled[k] and start.is_alive:
-                working_set = np.union1d(columns, start.columns)
+                working_set = union(columns, start.columns)
                 settled.append(start._replace(converged=True, working_set=working_set))
                 continue
             moved = Start(start.numbers, self.target, *following.vector(k), columns)
             if widths[k] < len(columns):  # another start has a larger support
                 columns = Pick(widths[k]).among(best[[k]]).support()
-                moved = moved._replace(working_set=np.union1d(columns, moved.columns))
+                moved = moved._replace(working_set=union(columns, moved.columns))
             going.append(moved._replace(merit=merits[k], iterations=start.iterations + 1))
         return settled, going
 

@@ -35,7 +35,7 @@ def in_threads(
 
 def in_shares(function: Callable[[slice], _Value], length: int, work: float) -> list[_Value]:
     """For each thread's share of a range, or for all of it if so many multiplications are few."""
-    count = max(1, min(THREADS, length, int(min(work / _WORTH_A_THREAD, THREADS))))
+    count = max(1, min(THREADS, length, int(work // _WORTH_A_THREAD)))
     shares = [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
     if count == 1 or threading.current_thread().name.startswith("am24"):
         return [function(share) for share in shares]
