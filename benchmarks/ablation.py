@@ -56,9 +56,9 @@ def in_memory():
     noise = quality.expression(40, 3000, 0, 2)
     yield "no ascent", noise, {"formulation": 7, "n_nonzero": 20, "scale": True}
     yield "L1 on counts, at 5", real("pbmc")[::12], l1 | {"n_nonzero": 5}
-    for s, correlation, count, *rival in tight.CASES[1::3]:
-        A = tight.shuffled_groups([(s, correlation), *[rival] * count], 0)[0]
-        yield f"a tight group of {s}", A, {"n_nonzero": s}
+    for k, (s, correlation, count, *rival) in enumerate(2 * tight.CASES[:6]):
+        A = tight.shuffled_groups([(s, correlation), *[rival] * count], k)[0]
+        yield f"tight group {k}", A, {"n_nonzero": s}
 
 
 def large(folder):

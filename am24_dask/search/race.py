@@ -162,7 +162,7 @@ class Race:
             self.ends += settled
 
     def _still_running(self, batch: list[Start]) -> list[Start]:
-        """The others join the ends: they have met a start that is ahead, or have run out of steps."""
+        """The others join the ends: they have met a start that is ahead, or are out of steps."""
         problem, others = self.converge.problem, self.ends + batch
         merits, same = np.array([start.merit for start in others]), are_same(batch, others)
         is_kept, n_ends = np.arange(len(others)) < len(self.ends), len(self.ends)
