@@ -1,5 +1,8 @@
 """One sweep of one packed tile on one core, from Y to each start's 232 candidates.
 
+Each y is one of the tile's columns. With a floor, only products above a quarter of a column's norm
+are wanted, as when a solve confirms a strong component.
+
 With --against, another checkout takes turns with this one. For AVX2 on a newer processor, its
 compiler and its BLAS are held to that set too.
 """
@@ -9,6 +12,7 @@ import json
 import os
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -45,10 +49,12 @@ def prepared(tile):
     return Place(slice(None), 0, centring, weights, None, 1e-3 * ones[None], None, *[ones][:rounds])
 places = {kind: prepared(tile) for kind, tile in tiles.items()}
 for line in sys.stdin:
-    kind, starts = json.loads(line)
-    y = generator.standard_normal((starts, n), np.float32) / np.float32(n**0.5)
+    kind, starts, floor = json.loads(line)
+    some = generator.choice(tiles[kind].shape[1], starts)
+    y = np.nan_to_num(host_array(tiles[kind].take(some)) - places[kind].centring.mean[some])
+    y = np.ascontiguousarray((y / np.linalg.norm(y, axis=0)).T, np.float32)
     began = time.perf_counter()
-    sweep_panel(tiles[kind], Batch(y, Pick(232), None, np.ones((starts, 1))), places[kind])
+    sweep_panel(tiles[kind], Batch(y, Pick(232, floor), None, np.ones((starts, 1))), places[kind])
     print((time.perf_counter() - began) / np.prod(tiles[kind].shape), flush=True)
 """
 
@@ -66,8 +72,8 @@ def sweeper(checkout, file, instructions, cache):
     )
 
 
-def nanoseconds(process, kind, starts):
-    print(json.dumps([kind, starts]), file=process.stdin, flush=True)
+def nanoseconds(process, *case):
+    print(json.dumps(case), file=process.stdin, flush=True)
     return 1e9 * float(process.stdout.readline())
 
 
@@ -80,14 +86,14 @@ if __name__ == "__main__":
         generated.genotypes(file := folder / "a.bed", ROWS, SNPS)
         for name in portable.instruction_sets()[1:]:
             processes = [sweeper(checkout, file, name, folder / name) for checkout in checkouts]
-            for kind in (".bed", "bytes"):
-                for starts in (12, 32, 64):
-                    runs = [[nanoseconds(one, kind, starts) for one in processes] for _ in range(8)]
-                    ours, *theirs = np.median(runs[1:], axis=0)
-                    print(
-                        f"{name}, {kind}, {starts} starts: {ours:.2f} ns an entry",
-                        *(f"against {time:.2f}, {time / ours:.1f}× as fast" for time in theirs),
-                        flush=True,
-                    )
+            for case in product((".bed", "bytes"), (12, 32), (0.25, 0.0)):
+                runs = [[nanoseconds(one, *case) for one in processes] for _ in range(8)]
+                ours, *theirs = np.median(runs[1:], axis=0)
+                print(
+                    "{}, {}, {} starts, floor {}:".format(name, *case),
+                    f"{ours:.2f} ns an entry",
+                    *(f"against {time:.2f}, {time / ours:.1f}× as fast" for time in theirs),
+                    flush=True,
+                )
             for process in processes:
                 process.communicate()

@@ -106,7 +106,7 @@ class Sweep {
       std::fill(sums_.begin(), sums_.end(), 0);
       std::fill(gap_sums_.begin(), gap_sums_.end(), 0);
       for (Index top = 0; top < tile_.height; top += height_)
-        for (Index j = 0; j < width; j += kColumns) add_products(top, j, width);
+        for (Index j = 0; j < width; j += kColumns) add_products(left, top, j, width);
       finish(left, width, terms, units, v);
     }
   }
@@ -133,39 +133,62 @@ class Sweep {
     return rounded_up(divided_up(n_rows, Codes::kPerByte), 64);
   }
 
-  // Of one part of the rows, with a few columns of the panel.
-  void add_products(Index top, Index first, Index width) {
-    const Index count = std::min(height_, tile_.height - top), n_padded = padded_bytes(count);
+  // Of the rows from `top` on, as far as one part goes.
+  Span<const std::uint8_t> part_of(const PackedColumn& column, Index top) const {
+    const Index count = std::min(height_, tile_.height - top);
+    return column.codes.part(top / Codes::kPerByte, divided_up(count, Codes::kPerByte));
+  }
+
+  // Column k of those that `add_products` will take next.
+  Span<const std::uint8_t> upcoming(Index left, Index top, Index first, Index k) const {
+    const auto column = [&](Index j) {
+      return tile_.column(std::min(left + j + k, tile_.width() - 1));
+    };
+    if (first + kColumns < kPanel) return part_of(column(first + kColumns), top);
+    return top + height_ < tile_.height ? part_of(column(0), top + height_)
+                                        : part_of(column(kPanel), 0);
+  }
+
+  // Of one part of the rows, with a few columns of the panel that begins at `left`.
+  void add_products(Index left, Index top, Index first, Index width) {
+    const Index n_padded = padded_bytes(std::min(height_, tile_.height - top));
     for (Index j = first; j < std::min(first + kColumns, width); ++j) {
-      const auto bytes_of = [&](Index column) {
-        return columns_[column].codes.part(top / Codes::kPerByte,
-                                           divided_up(count, Codes::kPerByte));
-      };
-      const Span<const std::uint8_t> later = bytes_of(std::min(j + kColumns, width - 1));
-      for (Index i = 0; i < later.size; i += 64) __builtin_prefetch(later.data + i, 0, 2);
       // In whole vectors, if the tile goes on that far.
-      const Span<const std::uint8_t> own = bytes_of(j);
+      const Span<const std::uint8_t> own = part_of(columns_[j], top);
       const Span<const std::uint8_t> whole{own.data,
                                            std::min<Index>(n_padded, tile_.codes.end() - own.data)};
       Codes::template decode<Lanes>(whole, n_padded, codes_.data + (j - first) * height_);
       add_gaps(whole, own.size, top, j);
     }
+    // Each multiplication fetches one of the next columns meanwhile. If they are too few, the
+    // others are asked for at once.
     const Index length = n_padded * Codes::kPerByte;
-    Index start = 0;
-    for (; start + kStarts <= n_starts_; start += kStarts) multiply<kStarts>(top, length, start);
-    for (; start + 2 <= n_starts_; start += 2) multiply<2>(top, length, start);
-    if (start < n_starts_) multiply<1>(top, length, start);
+    Index start = 0, n_fetched = 0;
+    const auto next = [&] {
+      return n_fetched < kColumns ? upcoming(left, top, first, n_fetched++)
+                                  : part_of(columns_[first], top);
+    };
+    for (; start + kStarts <= n_starts_; start += kStarts)
+      multiply<kStarts>(top, length, start, next());
+    for (; start + 2 <= n_starts_; start += 2) multiply<2>(top, length, start, next());
+    if (start < n_starts_) multiply<1>(top, length, start, next());
+    while (n_fetched < kColumns) {
+      const Span<const std::uint8_t> later = next();
+      for (Index i = 0; i < later.size; i += 64) __builtin_prefetch(later.data + i, 0, 2);
+    }
     add_up_lanes(first);
   }
 
   // Past the end of the rows the weights are 0, so the codes that were left there do no harm.
   template <Index Starts>
-  [[gnu::noinline]] void multiply(Index top, Index length, Index start) {
+  [[gnu::noinline]] void multiply(Index top, Index length, Index start,
+                                  Span<const std::uint8_t> later) {
     const Weight* weights = weights_.data + top * n_starts_ + start * height_;
     const Code* codes = codes_.data;
     const Index stride = height_;
     typename Lanes::Sum sums[Starts][kColumns] = {};
     for (Index i = 0; i < length; i += kLanes<Code>) {
+      __builtin_prefetch(later.data + std::min(i / Codes::kPerByte, later.size), 0, 2);
 #pragma GCC unroll 8
       for (Index a = 0; a < Starts; ++a) {
         const Vector<Weight> weight = load(weights + a * stride + i);

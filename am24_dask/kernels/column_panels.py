@@ -15,9 +15,9 @@ from .centring import Y_ROUNDING, Centring
 from .packed_kernels import Rounded
 from .packing import Packed
 
-# A product in 8 bits comes first if it is likely to rule out most columns: there are so many for
-# each that is picked, and ‖y − ŷ‖ is at most this share of ‖y‖.
-_SELECTIVE, _COARSEST = 8, 0.03
+# A product in 8 bits comes first if the pick's floor is so many times what that may be off by.
+# Under a lower floor, most columns of noise would be in doubt.
+_CLEARANCE = 6
 _FEWEST_STARTS = 6  # with fewer, decoding takes most of a sweep's time
 
 
@@ -128,15 +128,16 @@ def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Cand
     """The same candidates as `select` gives, from a product with Y in 8 bits, which is quicker.
 
     Since |âᵀy − âᵀŷ| ≤ ‖â‖‖y − ŷ‖, few columns can still be picked, and only those are multiplied
-    again. None if y is too peaked for that.
+    again. None if that would leave too many.
     """
     y, pick = batch.y[:, place.rows], batch.pick
-    coarse, lengths_of_y = Rounded.of(y, 8), np.sqrt(np.vecdot(y, y))
-    if (coarse.errors > _COARSEST * lengths_of_y).any():
-        return None
+    coarse = Rounded.of(y, 8)
+    doubts = coarse.errors + 2 * Y_ROUNDING * np.sqrt(np.vecdot(y, y))
     lengths = lengths + np.sqrt(tile.grid[:, 2]) * (1 if place.weights is None else place.weights)
+    if (pick.floor < _CLEARANCE * doubts * lengths.mean()).any():
+        return None
     v, squares = _prepared(coarse.times(tile, place.centring), batch, place)
-    best, doubts = pick(v), coarse.errors + 2 * Y_ROUNDING * lengths_of_y
+    best = pick(v)
     surely_reached = (np.abs(best.value) - doubts[:, None] * lengths[best.index]).min(axis=1)
     bars, is_in_doubt = np.maximum(pick.floor, surely_reached), np.zeros(tile.shape[1], bool)
     loops.mark_within_reach(v, bars, doubts, lengths, pick.nonnegative, is_in_doubt)
@@ -149,8 +150,7 @@ def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Cand
 
 def sweep_panel(tile: Any, batch: Batch, place: Place) -> Candidates:
     found, is_dense_packed = None, isinstance(tile, Packed) and not tile.is_sparse
-    is_selective = _SELECTIVE * batch.pick.count < tile.shape[1] and len(batch.y) >= _FEWEST_STARTS
-    if is_dense_packed and is_selective and place.lengths is not None:
+    if is_dense_packed and len(batch.y) >= _FEWEST_STARTS and place.lengths is not None:
         found = _screened(tile, batch, place, place.lengths)
     found = found or select(partial_product(tile, batch, place), batch, place)
     if batch.room:

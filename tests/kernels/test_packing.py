@@ -111,7 +111,7 @@ def test_a_product_in_integers_is_within_its_bound_however_peaked_y_is(kind):
 
 
 @pytest.mark.parametrize("nonnegative", [False, True])
-@pytest.mark.parametrize("floor", [0, 30, 1e9])
+@pytest.mark.parametrize("floor", [60, 1e9])
 def test_a_first_product_in_8_bits_changes_no_candidate(nonnegative, floor):
     """The columns are so nearly tied that 8 bits alone would pick others."""
     generator = np.random.default_rng(0)
