@@ -117,6 +117,7 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         work = partial(_race_in_turn, sketch, request.to_be_sent(), search)
         search = source.run_errand(work, _BYTES_AN_ENTRY * sketch.matrix.sweep_cost, watch)
         search.index, search.first_index = search.index and index, first_index
+        del sketch, work  # before the next one is made
     return replace(search, index=None, reserve=[])
 
 
