@@ -46,6 +46,11 @@ endif()
 set(FLAGS_avx2 -mavx2 -mbmi -mbmi2 -mpopcnt)
 set(FLAGS_avx512 ${FLAGS_avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl -mavx512vnni
     -mavx512vpopcntdq -mprefer-vector-width=512)
+include(CheckCXXCompilerFlag)
+check_cxx_compiler_flag(-mevex512 KNOWS_EVEX512) # Zig leaves 512-bit vectors off without it
+if(KNOWS_EVEX512)
+  list(APPEND FLAGS_avx512 -mevex512)
+endif()
 set(FLAGS_neon -march=armv8.2-a+dotprod)
 
 add_library(bindings OBJECT bindings.cpp)

@@ -56,8 +56,8 @@ double exact_step(Doubles column, Range range) {
   return static_cast<double>(step);
 }
 
-// Without the entries beyond `near`, if those are few: each takes 16 bytes.
-Range without_outliers(Doubles column, Range range, Range near) {
+// Without the entries beyond `near`, unless those are over one in `rarity`: each takes 16 bytes.
+Range without_outliers(Doubles column, Range range, Range near, Index rarity) {
   Range kept{kInfinity, -kInfinity};
   Index beyond = 0;
   for (const double value : column) {
@@ -65,7 +65,7 @@ Range without_outliers(Doubles column, Range range, Range near) {
     if (near.low <= value && value <= near.high)
       kept = {std::min(kept.low, value), std::max(kept.high, value)};
   }
-  return beyond <= column.size / 32 + 1 && kept.width() >= 0 ? kept : range;
+  return beyond <= column.size / rarity + 1 && kept.width() >= 0 ? kept : range;
 }
 
 std::pair<double, double> offset_and_step(Doubles column) {
@@ -75,9 +75,11 @@ std::pair<double, double> offset_and_step(Doubles column) {
   if (const double step = exact_step(column, range); step > 0) return {range.low, step};
   const double reach = kFar * bulk.width();
   if (reach >= 0 && (range.low < bulk.low - reach || range.high > bulk.high + reach))
-    range = without_outliers(column, range, {bulk.low - reach, bulk.high + reach});
-  // Bytes have one value more than the codes do, so a few that are saturated are kept apart too.
-  if (range.width() == kGap) range = without_outliers(column, range, {range.low, range.high - 1});
+    range = without_outliers(column, range, {bulk.low - reach, bulk.high + reach}, 32);
+  // Bytes have one value more than the codes do, so saturated ones are kept apart too. That is
+  // worth more room, since an exact copy spares a read.
+  if (range.width() == kGap)
+    range = without_outliers(column, range, {range.low, range.high - 1}, 8);
   const double step = exact_step(column, range);
   return {range.low, step > 0 ? step : std::max(range.width() / (kGap - 1), 1e-300)};
 }

@@ -91,7 +91,12 @@ def test_a_mask_takes_one_byte_for_each_entry_and_is_exact(share):
     np.testing.assert_array_equal(packed_kernels.host_array(tile), A)
 
 
-def test_a_saturated_image_takes_one_byte_for_each_entry():
+def test_an_image_with_some_saturated_entries_is_exact():
+    A = (128 + 100 * NORMAL).clip(0, 255).astype(np.uint8)
+    np.testing.assert_array_equal(packed_kernels.host_array(pack(A)), A)
+
+
+def test_a_very_saturated_image_takes_one_byte_for_each_entry():
     A = (200 + 80 * NORMAL).clip(0, 255).astype(np.uint8)
     tile = pack(A)
     assert sys.getsizeof(tile) < 1.03 * A.size
