@@ -23,7 +23,9 @@ set(LOOPS
 # A module for each instruction set, so that none can be linked with another's code by mistake.
 function(add_instruction_set name)
   string(TOUPPER ${name} macro)
-  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS module.cpp ${LOOPS})
+  # Zig links a C++ runtime into each, so none may rely on another to translate its exceptions.
+  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS NB_DOMAIN am24_${name}
+                      module.cpp ${LOOPS})
   target_compile_definitions(${name} PRIVATE AM24_MODULE=${name} AM24_${macro})
   # Fused multiplications would round differently on each set. The others let loops be vectorized.
   target_compile_options(${name} PRIVATE ${ARGN} 

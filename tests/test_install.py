@@ -51,6 +51,8 @@ def test_it_installs_and_solves_a_zarr_store(source, tmp_path):
         settings = {"PATH": path_without_compilers(tmp_path / "bin"), "CXX": ""}
     run("venv/bin/python", "-m", "pip", "install", "-q", "--no-compile", *wanted, **settings)
     assert list(tmp_path.glob("venv/lib/*/site-packages/am24_dask/py.typed"))
+    run("venv/bin/python", "-m", "pip", "install", "-q", "pytest", "pytest-timeout")
+    run("venv/bin/python", ROOT / "tests/native/run_with.py", tmp_path / "venv")
     A = oracles.correlated(40, 12)
     zarr.create_array(tmp_path / "a.zarr", data=A, chunks=(10, 5))
     cluster = "--workers", "2", "--dashboard-address", "127.0.0.1:0"
