@@ -19,9 +19,8 @@ from .starts import Start, ranked
 WAVE = 64  # pivots that take their first step in one product
 _PARENTS = 8  # of the best ends, from which crosses are made
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
-_MOST_CONSIDERED = (
-    2**17
-)  # further down, a column only fills a shortlist, and its place is no matter
+_MOST_CONSIDERED = 2**17  # further down, a column only fills a shortlist
+_RANKING = 2000  # multiplications take as long as ranking one column
 _DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
 # Broad starts, their first columns and their steps. Narrowing faster leads to weaker ends.
 _BROAD, _WIDE, _WIDE_STEPS = 32, 512, 8
@@ -52,8 +51,8 @@ def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, coun
             rankings.append(best[largest_first(1 / places, count)])
         return rankings
 
-    lists = index.lists()
-    each = in_shares(lambda some: [*map(rankings_by, lists[some])], len(lists), 2000 * len(norms))
+    lists, work = index.lists(), _RANKING * len(norms)
+    each = in_shares(lambda some: [*map(rankings_by, lists[some])], len(lists), work)
     rankings = [ranking for share in each for pair in share for ranking in pair]
     turns = np.argsort(np.concatenate([np.arange(len(some)) for some in rankings]), kind="stable")
     return first_of_each(np.concatenate(rankings)[turns])[:count]
@@ -89,18 +88,14 @@ class Proposals:
         left, s = self._left, self._problem.planned_support
         chances = left.live * left.norms / self._generator.exponential(size=left.n_columns)
         x = SparseRows.units(largest_first(chances, _BROAD))
-        widest, nonnegative = (
-            max(s, min(max(_WIDE, 4 * s), left.n_columns // 4)),
-            self._problem.nonnegative,
-        )
-        for step, width in enumerate(
-            np.geomspace(widest, s, _WIDE_STEPS).round().astype(int).tolist()
-        ):
+        widest = max(s, min(max(_WIDE, 4 * s), left.n_columns // 4))
+        nonnegative = self._problem.nonnegative
+        for step, width in enumerate(map(round, np.geomspace(widest, s, _WIDE_STEPS))):
             norm, best = left.sweep(x, Pick(width + x.width // 2, 0.0, nonnegative))
-            v = best.value - (
-                self._own_votes(x, norm, best.index) * (best.value != 0) if step else 0
-            )
-            best = Pick(width, 0.0, nonnegative).among(SparseRows(best.index, v))
+            if step:
+                votes = self._own_votes(x, norm, best.index) * (best.value != 0)
+                best = SparseRows(best.index, best.value - votes)
+            best = Pick(width, 0.0, nonnegative).among(best)
             sizes = np.abs(best.value).max(axis=1, keepdims=True, initial=1e-300)
             x = SparseRows(best.index, best.value / sizes)
         return [x.vector(k) for k in np.flatnonzero(x.counts()).tolist()]
