@@ -50,10 +50,14 @@ struct type_caster<DenseTree>
 
 namespace am24 {
 
+namespace {
+
 template <class Result, class... Arguments>
-static auto taking_any_truth(Result (*loop)(Arguments...)) {
+auto taking_any_truth(Result (*loop)(Arguments...)) {
   return [loop](AsPassed<Arguments>... arguments) { return loop(arguments...); };
 }
+
+}  // namespace
 
 void define_loops(nanobind::module_& module) {
   const auto define = [&](const char* name, auto loop) {

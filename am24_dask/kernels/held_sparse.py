@@ -58,10 +58,8 @@ class SparseGram:
 
     def _first_rows(self, columns: Ints, count: int) -> Floats:
         """Of the block on these columns, from the pairs of entries that share a row."""
-        (starts, places, values), m = (
-            loops.transposed(self._csc, columns, self._n_rows),
-            len(columns),
-        )
+        starts, places, values = loops.transposed(self._csc, columns, self._n_rows)
+        m = len(columns)
         weights, density = np.ones(self._n_rows), self._density[columns]
 
         def of_rows(rows: slice) -> Floats:

@@ -88,10 +88,8 @@ class Rounded(NamedTuple):
         return found
 
     def times(self, tile: Packed, centring: Centring, factors: Any = 1.0) -> Floats:
-        v, terms = (
-            np.empty((len(self.units), tile.shape[1])),
-            centring.terms(tile.shape[1], factors),
-        )
+        v = np.empty((len(self.units), tile.shape[1]))
+        terms = centring.terms(tile.shape[1], factors)
         loops.integer_products(tile.for_loops, terms, self.whole, self.units, v)
         return v
 
