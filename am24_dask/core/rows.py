@@ -148,16 +148,11 @@ Rows: TypeAlias = SparseRows | RandomRows
 
 
 def distinct(index: Ints) -> Ints:
-    """np.unique, without a sort where the indices are crowded."""
+    """np.unique, without its slow hash table, and without a sort where the indices are crowded."""
     if len(index) and index.max() < 16 * len(index):
         return np.flatnonzero(np.bincount(index))
-    return np.unique(index)
-
-
-def union(first: Ints, second: Ints) -> Ints:
-    """np.union1d, without the hash table that makes it slow for a few hundred indices."""
-    both = np.sort(np.concatenate([first, second]))
-    return np.concatenate([both[:1], both[1:][both[1:] != both[:-1]]])
+    ascending = np.sort(index, axis=None)
+    return np.concatenate([ascending[:1], ascending[1:][ascending[1:] != ascending[:-1]]])
 
 
 def _places_among(columns: Ints, index: Ints) -> Ints:

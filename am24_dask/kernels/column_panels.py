@@ -66,11 +66,12 @@ class Place:
 
 
 def widened(
-    v: Array, weights: Floats, margin_rows: Floats, margin_columns: Floats, nonnegative: bool
+    v: Array, weights: Floats, factors: tuple[Floats, Floats] | None, nonnegative: bool
 ) -> tuple[Array, Floats]:
     """The largest that each weighted entry could be, in the sense that counts for a pick; and the
-    squares of the weighted rows. v may be overwritten.
+    squares of the weighted rows. The ``factors`` make the margin. v may be overwritten.
     """
+    margin_rows, margin_columns = factors or (np.zeros((v.shape[0], 0)), np.zeros((0, v.shape[1])))
     if isinstance(v, np.ndarray):
         v, squares = np.require(v, np.float64, ("C", "A", "W")), np.empty(len(v))
         loops.widen(v, weights, margin_rows, margin_columns, nonnegative, squares)
@@ -119,9 +120,8 @@ def _prepared(v: Array, batch: Batch, place: Place) -> tuple[Array, Floats]:
         v -= beside(v, batch.removed) @ beside(v, place.removed)
         weights = np.ones(v.shape[1])
     if batch.margin is not None and place.margin is not None:
-        return widened(v, weights, batch.margin, place.margin, batch.pick.nonnegative)
-    no_margin = np.zeros((v.shape[0], 0)), np.zeros((0, v.shape[1]))
-    return widened(v, weights, *no_margin, batch.pick.nonnegative)
+        return widened(v, weights, (batch.margin, place.margin), batch.pick.nonnegative)
+    return widened(v, weights, None, batch.pick.nonnegative)
 
 
 def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Candidates | None:

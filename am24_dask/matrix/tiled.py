@@ -88,10 +88,8 @@ class TiledMatrix(Matrix):
             wider = LowRank(margin.rows[rows], margin.columns) if margin else None
             if self.sums_grams:
                 v = self._by_rows().round_trip(probe.x[rows], Variance.L2)[1]
-                wider = wider or LowRank(np.zeros((len(v), 0)), np.zeros((0, self.n_columns)))
-                v, squares = widened(
-                    v, among.astype(float), wider.rows, wider.columns * among, pick.nonnegative
-                )
+                factors = (wider.rows, wider.columns * among) if wider else None
+                v, squares = widened(v, among.astype(float), factors, pick.nonnegative)
                 parts.append(Explored(own(v), squares))
             else:
                 y = probe.directions(rows)

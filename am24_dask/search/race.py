@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..core.agreement import AGREEMENT
-from ..core.rows import SparseRows, Vector, union
+from ..core.rows import SparseRows, Vector, distinct
 from ..core.selection import Pick
 from ..matrix.base import Matrix
 from .converging import Converger, working_set_size
@@ -204,13 +204,14 @@ class Race:
         for k in np.flatnonzero(~verdict.dead).tolist():
             start, columns = batch[k], best.vector(k)[0]
             if is_settled[k] and start.is_alive:
-                working_set = union(columns, start.columns)
+                working_set = distinct(np.concatenate([columns, start.columns]))
                 settled.append(start._replace(converged=True, working_set=working_set))
                 continue
             moved = Start(start.numbers, self.target, *following.vector(k), columns)
             if widths[k] < len(columns):  # another start has a larger support
                 columns = Pick(widths[k]).among(best[[k]]).support()
-                moved = moved._replace(working_set=union(columns, moved.columns))
+                working_set = distinct(np.concatenate([columns, moved.columns]))
+                moved = moved._replace(working_set=working_set)
             going.append(moved._replace(merit=merits[k], iterations=start.iterations + 1))
         return settled, going
 
