@@ -32,9 +32,13 @@ KINDS = {
 }
 
 
-def both_ways(kind, shape, chunks, seed, **options):
+def drawn(kind, shape, seed):
     generator = np.random.default_rng(seed)
-    A = da.from_array(KINDS[kind](grouped(*shape, generator), generator), chunks)
+    return KINDS[kind](grouped(*shape, generator), generator)
+
+
+def both_ways(kind, shape, chunks, seed, **options):
+    A = da.from_array(drawn(kind, shape, seed), chunks)
     options |= {"n_nonzero": 10, "n_components": 4, "random_state": seed}
     for settings in (WITH_COPY, WITHOUT_COPY):
         with dask.config.set(settings), warnings.catch_warnings(action="ignore"):

@@ -1,4 +1,4 @@
-"""The copy saves reads, changes no answer, and is gone when the solve ends."""
+"""The copy saves reads, leaves the answer true of A, and is gone when the solve ends."""
 
 import contextlib
 import errno
@@ -12,10 +12,11 @@ import pytest
 from bed_reader import to_bed
 
 import am24_dask as am
+from am24_dask.core.agreement import AGREEMENT
 from am24_dask.search import default
 from am24_dask.tiles import scratch
-from benchmarks.rounding import KINDS, both_ways
-from tests.oracles import assert_same, correlated
+from benchmarks.rounding import KINDS, both_ways, drawn
+from tests.oracles import assert_same, correlated, loadings, prepared, step
 from tests.stores import counted, until
 
 pytestmark = pytest.mark.usefixtures("streamed", "as_if_large")
@@ -45,7 +46,13 @@ def own_scratch(tmp_path):
 @pytest.mark.parametrize("chunks", [(200, 100), (50, 400)])
 def test_data_that_rounding_hurts(chunks, kind, scale):
     with_copy, without = both_ways(kind, (200, 400), chunks, 0, scale=scale)
-    np.testing.assert_allclose(with_copy.explained_variance, without.explained_variance, rtol=1e-6)
+    # Rounding may decide between two local optima that all but tie, and nothing else.
+    np.testing.assert_allclose(with_copy.objective, without.objective, rtol=AGREEMENT)
+    left = prepared(drawn(kind, (200, 400), 0), scale=scale)
+    for x, objective in zip(loadings(with_copy), with_copy.objective, strict=True):
+        assert np.linalg.norm(score := left @ x) == pytest.approx(objective, rel=1e-6)
+        assert np.linalg.norm(left @ step(left, x, 1, 10)) <= objective * (1 + 2e-6)
+        left -= np.outer(score, score @ left) / (score @ score)
 
 
 def test_a_file_laid_out_by_rows_is_read_twice_and_small_integers_once():
