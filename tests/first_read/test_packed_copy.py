@@ -50,7 +50,8 @@ def test_data_that_rounding_hurts(chunks, kind, scale):
     np.testing.assert_allclose(with_copy.objective, without.objective, rtol=AGREEMENT)
     left = prepared(drawn(kind, (200, 400), 0), scale=scale)
     for x, objective in zip(loadings(with_copy), with_copy.objective, strict=True):
-        assert np.linalg.norm(score := left @ x) == pytest.approx(objective, rel=1e-6)
+        score = left @ x
+        assert np.linalg.norm(score) == pytest.approx(objective, rel=1e-6)
         assert np.linalg.norm(left @ step(left, x, 1, 10)) <= objective * (1 + 2e-6)
         left -= np.outer(score, score @ left) / (score @ score)
 
