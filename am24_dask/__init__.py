@@ -20,8 +20,11 @@ if TYPE_CHECKING:
     from .jobs import list_jobs as list_jobs
     from .jobs import release as release
     from .jobs import submit as submit
+    from .loading import load as load
+    from .panel_result import Panel as Panel
+    from .panels import panel as panel
     from .result import Result as Result
-    from .result import load as load
+    from .selector import PanelSelector as PanelSelector
     from .solver import solve as solve
     from .tradeoff import SparsityPath as SparsityPath
     from .tradeoff import path as path
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "Dataset": "io.dataset",
     "Job": "jobs",
+    "Panel": "panel_result",
+    "PanelSelector": "selector",
     "Result": "result",
     "SparsePCA": "estimator",
     "SparsityPath": "tradeoff",
@@ -36,15 +41,16 @@ _HOMES = {
     "connect": "jobs",
     "convert": "io.convert",
     "list_jobs": "jobs",
-    "load": "result",
+    "load": "loading",
     "open_matrix": "io.opening",
+    "panel": "panels",
     "path": "tradeoff",
     "release": "jobs",
     "solve": "solver",
     "submit": "jobs",
 }
-# SparsePCA needs an extra, which must not break `from am24_dask import *`.
-__all__ = [name for name in _HOMES if name != "SparsePCA"]
+# The estimators need an extra, which must not break `from am24_dask import *`.
+__all__ = [name for name in _HOMES if name not in ("SparsePCA", "PanelSelector")]
 
 
 def __getattr__(name: str) -> object:

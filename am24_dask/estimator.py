@@ -6,9 +6,8 @@ from typing import Any
 import dask
 import numpy as np
 
+from .estimator_input import note_columns, validated
 from .io.dataset import Dataset
-from .io.opening import is_path, open_matrix
-from .io.readers.objects import is_frame
 from .io.results.scores import project
 from .io.side_data import row_weights
 from .run.totals import sum_of_squares
@@ -21,9 +20,7 @@ from .support.notices import notice
 require("sklearn", "sklearn")
 
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
-
-_LAZY_LIBRARIES = "am24_dask", "anndata", "cupy", "cupyx", "h5py", "netCDF4", "xarray", "zarr"
+from sklearn.utils.validation import check_array, check_is_fitted  # noqa: E402
 
 
 class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -48,7 +45,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def __init__(
         self,
-        n_components: int = Options.n_components,
+        n_components: int | float | str = Options.n_components,
         *,
         n_nonzero: int | Sequence[int] | str | None = None,
         formulation: str | int = Options.formulation,
@@ -134,14 +131,9 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             for name, value in options.items()
             if value is not False or name not in ("scale", "log1p")
         }
-        self.result_ = result = solve(self._validated(X, reset=True), **options)
+        self.result_ = result = solve(validated(self, X, 2), **options)
+        note_columns(self, X, result)
         # Its arrays line up with the columns of X, also if only some of those were kept.
-        chosen, names = result._provenance.columns, result.feature_names
-        if _is_ours_to_check(X):
-            self.n_features_in_ = len(result.mean if chosen is None else chosen)
-            self.__dict__.pop("feature_names_in_", None)
-            if names is not None and chosen is None:
-                self.feature_names_in_ = names
         self.components_ = self._widened(result.components.toarray())
         self.explained_variance_ = result.explained_variance
         self.explained_variance_ratio_ = result.explained_variance_ratio
@@ -161,11 +153,11 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         scores = self._project(X, covariates)[1]
         return scores if dask.is_dask_collection(X) else np.asarray(scores)
 
-    def inverse_transform(self, X: Any) -> Any:
-        """The points nearest to the mean, in the scaled space, that have these scores."""
+    def inverse_transform(self, X: Any, fitted_to: Any = None) -> Any:
+        """The samples that these scores stand for; see `Result.inverse_transform`."""
         check_is_fitted(self)
         scores = X if dask.is_dask_collection(X) else check_array(X)
-        return self._widened(self.result_.inverse_transform(scores))
+        return self._widened(self.result_.inverse_transform(scores, fitted_to=fitted_to))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of the variance of X, about the fitted mean, that the components explain.
@@ -215,29 +207,4 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return None
 
     def _project(self, X: Any, covariates: Any = None) -> tuple[Dataset, Any]:
-        return project(
-            self.result_._model(), self._validated(X, reset=False), {"covariates": covariates}
-        )
-
-    def _validated(self, X: Any, reset: bool) -> Any:
-        if _is_ours_to_check(X):
-            return X
-        if isinstance(X, np.ma.MaskedArray):  # scikit-learn would drop the mask
-            X = open_matrix(X)._array
-        if is_frame(X):  # and it would drop labels that are not text
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            return X
-        return validate_data(
-            self,
-            X,
-            reset=reset,
-            accept_sparse=True,
-            ensure_all_finite="allow-nan" if self.missing == "mean" else True,
-            ensure_min_samples=2 if reset else 1,
-        )
-
-
-def _is_ours_to_check(X: Any) -> bool:
-    """What scikit-learn would pull into memory."""
-    library = type(X).__module__.split(".")[0]
-    return is_path(X) or dask.is_dask_collection(X) or library in _LAZY_LIBRARIES
+        return project(self.result_._model(), validated(self, X), {"covariates": covariates})

@@ -15,7 +15,7 @@ from .clusters.keys import connection_path, read_connection
 from .clusters.residents import release_files
 from .io.locations import locate
 from .io.options import ReadOptions
-from .result import Result, load
+from .loading import load
 from .service.order import cancellation
 from .service.record import Entry
 from .service.register import OPEN, PREFIX, ask
@@ -74,7 +74,7 @@ class Job:
         """waiting, running, finished, failed or cancelled."""
         return self._entry().status
 
-    def result(self, timeout: float | None = None) -> Result:
+    def result(self, timeout: float | None = None) -> Any:
         """Wait for the job, and return its result. Its error and its warnings are given here."""
         began = time.monotonic()
         with explaining_faults(self._client):
@@ -138,7 +138,7 @@ def submit(
 
     ``client`` defaults to the active one, or else to `connect()`. The job saves its result to
     ``output``, if given. ``reading`` holds options of `open_matrix`, and ``options`` any of
-    `solve`.
+    `solve`. With ``n_columns`` among them, they are those of `panel`, and the job gives a `Panel`.
 
     Returns
     -------

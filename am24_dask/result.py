@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from itertools import pairwise
 from numbers import Integral
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,26 +14,24 @@ import pandas as pd
 
 from .core.agreement import count_agreeing
 from .core.arrays import Flags, Floats, Ints
-from .io.alignment.columns import Identities
+from .core.rows import DenseRows
+from .fitted import Fitted
 from .io.alignment.sides import Side
-from .io.grids import AnyGrid, Grid
-from .io.labels import Names, as_index, names_at
-from .io.provenance import Provenance
-from .io.results.exports import annotate, result_archive, write_maps
-from .io.results.labelled import as_returned, is_xarray, points, scores_as_xarray
-from .io.results.matching import Features
-from .io.results.result_files import read_result, write_csv, write_result
+from .io.grids import Grid
+from .io.labels import names_at
+from .io.results.exports import annotate, write_maps
+from .io.results.labelled import as_returned, is_xarray, nearest_steps, points, scores_as_xarray
+from .io.results.result_files import EIGENVEC, write_csv, write_result
 from .io.results.scores import Model, project, scores
-from .io.side_data import SideData
 from .proofs.bounds import is_proved
-from .report.charts import draw
+from .report.charts import MOST_POINTS, draw
 from .report.loadings import heat_map, loadings_chart, stability_chart
-from .report.overview import overview
+from .report.overview import overview, scree_chart
 from .report.scores import Scores, scores_chart
 from .report.search import convergence_chart, starts_chart
 from .report.summary import Summary
 from .report.tables import as_html, as_text
-from .search.options import Options, column_names
+from .search.options import Options
 from .support.files import PathLike, check_output
 from .support.notices import notices_to, settled
 
@@ -42,7 +40,7 @@ _MOST_FOR_PCA = 2e8  # entries; a picture is not worth eight more reads of a lar
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Fitted):
     """Sparse principal components. Unless noted, an array has an entry for each component.
 
     Made by `solve` and `load`; the constructor is not public.
@@ -76,49 +74,17 @@ class Result:
     would have been found 99 times in 100. It is 1 if no group is that sure to be found. It is NaN
     if no search for groups was made: for one column, your own starts, the plain method and joint
     fits. It is None in results of older releases."""
+    beats_chance: Any = None
+    """True if the component is stronger than unrelated columns would make one, False if it is not,
+    and None where that was not tested: for one column, a covariance matrix, and older results."""
     starts: pd.DataFrame
     """How each start ended. Its columns are component, start, objective, iterations, converged."""
     history: pd.DataFrame
     """The best objective on A over time. Its columns are component, passes, seconds, objective."""
-    passes: float
-    """The reads of A at its source. A part counts as its share, and the packed copy as none."""
-    seconds: float
-    """The time that the solve took."""
-    mean: Floats
-    """Subtracted from each column; zeros without centring."""
-    scale: Floats
-    """What each column was then divided by."""
-    feature_names: Names | None
-    """The names of the columns as text, or None if they have none."""
-    row_names: Names | None
-    """The names of the rows as text, or None if they have none."""
-    options: dict[str, Any]
-    """The options of the solve, with the seed that was used."""
-    version: str
-    """Of the package that made it."""
-    _fill: Floats | None = None
     _beaten_at: Floats | None = None  # the correlation at which a group would beat each component
     _pca_ratio: Floats | None = None  # what ordinary PCA explains
-    _grid: AnyGrid | None = None
-    _inputs: tuple[str, ...] = ()  # never to be overwritten
-    _reading: tuple[dict[str, Any], ...] = ()
-    _side: SideData = SideData()  # noqa: RUF009 (it is frozen)
-    _feature_labels: pd.Index | None = None
-    _row_labels: pd.Index | None = None
-    _column_facts: pd.DataFrame | None = None
-    _provenance: Provenance = Provenance()  # noqa: RUF009
     _deflator: Floats | None = None  # from the scores to the deflated ones
     _findings: tuple[str, ...] = ()  # the notices of what the components may really be
-
-    @property
-    def feature_labels(self) -> pd.Index:
-        """The columns' labels in their own type; ``feature_names`` has them as text."""
-        return as_index(self._feature_labels, self.feature_names, len(self.mean))
-
-    @property
-    def row_labels(self) -> pd.Index | None:
-        """The rows' labels in their own type, such as times. None if they have none."""
-        return None if self.row_names is None else as_index(self._row_labels, self.row_names, 0)
 
     @property
     def n_agreeing(self) -> Ints:
@@ -134,9 +100,13 @@ class Result:
         return is_proved(self.objective, self.upper_bound, self.options["tol"]) & alone  # type: ignore[no-any-return]
 
     @property
+    def _is_ordinary(self) -> bool:
+        return Options.resolved(self.options, len(self.objective), 0).is_ordinary(len(self.mean))
+
+    @property
     def _fitted_together(self) -> bool:
         asked = self.options.get("joint") or self.options.get("orthogonal")
-        return bool(asked) and len(self.objective) > 1
+        return bool(asked) and len(self.objective) > 1 and not self._is_ordinary
 
     def transform(
         self,
@@ -179,19 +149,41 @@ class Result:
             return scores_as_xarray(values, data, B)
         return as_returned(B, data, values, is_single, bool(labelled))
 
-    def inverse_transform(self, scores: Any, *, labelled: bool = False) -> Any:
-        """The samples nearest to the mean, in the scaled space, that have these scores.
+    def inverse_transform(
+        self, scores: Any, *, labelled: bool = False, fitted_to: Any = None
+    ) -> Any:
+        """The samples that these scores stand for.
 
-        A column that no component uses gets its mean. The values are those of the prepared data,
-        so logs if ``log1p`` was given, and have no effects of covariates. ``labelled`` gives a
-        DataFrame, or for xarray scores a field on the grid, with their attributes.
+        By default they are the samples nearest to the mean, in the scaled space, that have these
+        scores. A column that no component uses then gets its mean. With ``fitted_to``, the data
+        that was solved, every column is instead regressed on the scores, which takes a read of it.
+        That is the reconstruction whose share is ``reconstructed_variance_ratio``.
+
+        The values are those of the prepared data, so logs if ``log1p`` was given, and have no
+        effects of covariates. ``labelled`` gives a DataFrame, or for xarray scores a field on the
+        grid, with their attributes.
 
         Examples
         --------
-        >>> result.inverse_transform(result.transform(wine)).shape
+        >>> result.inverse_transform(result.transform(wine), fitted_to=wine).shape
         (178, 13)
         """
-        return points(self._model(), scores, labelled)
+        model = self._model()
+        steps = nearest_steps(model) if fitted_to is None else self._regression(fitted_to)
+        return points(model, scores, labelled, steps)
+
+    def _regression(self, A: Any) -> Floats:
+        """What a unit of each score adds to each column of A."""
+        with self._reopened(A, {}, self.options["covariance"]) as (matrix, order):
+            if not self._is_of(matrix):
+                raise ValueError(
+                    "fitted_to has other variances than the data that was solved; give that data"
+                )
+            x = self.components[:, order].toarray()
+            products = matrix.covariance_products(DenseRows(x), precise=True)
+            weights = matrix.columns.weights
+        steps = np.linalg.lstsq(products @ x.T, products)[0] / np.where(weights, weights, np.inf)
+        return steps[:, np.argsort(order)]  # type: ignore[no-any-return]
 
     def to_frame(self) -> pd.DataFrame:
         """The nonzero loadings, largest first: component, index, name, loading.
@@ -204,22 +196,19 @@ class Result:
         >>> result.to_frame()["name"][0]
         'flavanoids'
         """
-        table = self._loadings()
-        index = table["index"].to_numpy()
-        facts = [] if self._column_facts is None else [self._column_facts.iloc[index]]
-        if self._grid and "latitude" in (places := self._grid.coordinates()):
-            facts.append(places.iloc[index])
-        for more in facts:
-            table = table.join(more.reset_index(drop=True), rsuffix="_in_source")
-        return table
+        return self._with_facts(self._loadings())
 
-    def _loadings(self) -> pd.DataFrame:
-        entries = self.components.tocoo()
-        order = np.lexsort((-np.abs(entries.data), entries.row))
-        index = entries.col[order].astype(np.int64)
-        table = {"component": entries.row[order].astype(np.int64), "index": index}
+    def _loadings(self, most: int | None = None) -> pd.DataFrame:
+        """Of each component, the ``most`` largest."""
+        edges, values = self.components.indptr, self.components.data
+        each = [
+            first + np.argsort(-np.abs(values[first:end]), kind="stable")[:most]
+            for first, end in pairwise(edges)
+        ]
+        index = self.components.indices[order := np.concatenate(each)].astype(np.int64)
+        table = {"component": np.repeat(np.arange(len(each)), list(map(len, each))), "index": index}
         names = names_at(self.feature_names, index)
-        return pd.DataFrame(table | {"name": names, "loading": entries.data[order]})
+        return pd.DataFrame(table | {"name": names, "loading": values[order]})
 
     def to_xarray(self) -> Any:
         """The loadings on the grid of the xarray or NetCDF input; NaN where it has no data.
@@ -313,12 +302,35 @@ class Result:
         """
         target = check_output(path, force, self._inputs)
         write = partial(write_result, result={f.name: getattr(self, f.name) for f in fields(self)})
+        if target.suffix.lower() == EIGENVEC:
+            raise ValueError(
+                f"{target.name} would hold scores, which need the data; use save_scores, or "
+                "`am24 transform`"
+            )
         if target.suffix.lower() == ".csv":
             write_csv(target, [self.to_frame()])
         elif target.suffix.lower() == ".nc":
             write_maps(target, self._maps(), write)
         else:
             write(target)
+
+    def save_scores(
+        self, B: Any, path: PathLike, *, covariates: Any = None, force: bool = False, **reading: Any
+    ) -> None:
+        """Write the scores of B, a block of rows at a time. B is taken as by `transform`.
+
+        The name chooses the format: ``.npy``, ``.zarr``, PLINK's ``.eigenvec``, and else CSV.
+
+        Examples
+        --------
+        >>> result.save_scores(wine, "scores.csv")
+        """
+        from .io.results.score_files import write_scores  # `am24 show` need not wait for Dask
+
+        target = check_output(path, force, self._inputs, store=str(path).endswith(".zarr"))
+        data, values = project(self._model(), B, reading | {"covariates": covariates})
+        check_output(path, True, data._paths, store=str(path).endswith(".zarr"))
+        write_scores(target, values, data)
 
     def plot(
         self,
@@ -350,6 +362,17 @@ class Result:
         >>> result.plot(wine, backend="matplotlib").savefig("wine.pdf")
         """
         return draw(overview(*self._with_scores(B, {}, labels, covariates)), backend)
+
+    def plot_scree(self, *, backend: str = "bokeh", ax: Any = None) -> Any:
+        """A figure of the share that each component reconstructs, and of their running total.
+
+        Components that are no stronger than chance are grey.
+
+        Examples
+        --------
+        >>> figure = result.plot_scree()
+        """
+        return draw(scree_chart(self._summary()), backend, ax)
 
     def plot_stability(
         self, table: pd.DataFrame, component: int = 0, *, backend: str = "bokeh", ax: Any = None
@@ -460,7 +483,7 @@ class Result:
         return Summary(
             formulation=self.options["formulation"],
             components=self.components,
-            loadings=self._loadings(),
+            loadings=self._loadings(MOST_POINTS),
             objective=self.objective,
             upper_bound=self.upper_bound,
             gamma=self.gamma,
@@ -471,6 +494,10 @@ class Result:
             n_agreeing=self.n_agreeing,
             proved=self.proved,
             missable=self._missable(),
+            beats_chance=[None] * len(self.objective)
+            if self.beats_chance is None
+            else list(self.beats_chance),
+            is_ordinary=self._is_ordinary,
             fitted_together=self._fitted_together,
             starts=self.starts,
             history=self.history,
@@ -526,19 +553,27 @@ class Result:
     def _ordinary_pca(self, A: Any, reading: dict[str, Any]) -> Floats | None:
         from .run.ordinary import pca_ratio
 
+        with self._reopened(A, reading) as (matrix, _):
+            return pca_ratio(matrix, len(self.objective)) if self._is_of(matrix) else None
+
+    @contextmanager
+    def _reopened(
+        self, A: Any, reading: dict[str, Any], covariance: bool = False
+    ) -> Iterator[tuple[Any, Ints]]:
+        """A as a `Matrix`, prepared as the solved data was; and which solved column each is."""
         data, order = self._model().features.open_all(A, reading)
         kept = {name: self.options[name] for name in ("center", "scale", "missing")}
         # A persisted copy is searched by the default method alone.
         method = "auto" if data._persisted else "plain"
-        options = Options(method=method, **kept).for_columns(data.shape[1])
+        options = Options(method=method, covariance=covariance, **kept).for_columns(data.shape[1])
         with self._session(data, order, options, None, False) as session:
-            matrix = session.matrix(options)
-            total = self.explained_variance[0] / self.explained_variance_ratio[0]
-            is_same = np.isclose(
-                matrix.columns.squares.sum() / (matrix.columns.mass - 1), total, 1e-5, 0
-            )
-            matrix = matrix.copy.matrix() if matrix.copy else matrix
-            return pca_ratio(matrix, len(self.objective)) if is_same else None
+            yield session.matrix(options), order
+
+    def _is_of(self, matrix: Any) -> bool:
+        known, total = matrix.columns, self.explained_variance[0] / self.explained_variance_ratio[0]
+        own = known.squares.sum() / (known.mass - 1 if known.n_rows else 1)
+        # Statistics from a persisted copy are only estimates.
+        return bool(np.isclose(own, total, 1e-5 if known.doubt is None else 1e-2, 0))
 
     @contextmanager
     def _session(
@@ -555,23 +590,7 @@ class Result:
             yield session
 
     def _model(self) -> Model:
-        known = self.feature_names, self._feature_labels, self._grid, self._column_facts
-        features = Features(
-            Identities(len(self.mean), *known, self._provenance.columns),
-            self._reading,
-            self._provenance,
-            self.options["normalize_rows"],
-            *map(self._column_names, ("sample_weight", "covariates")),
-        )
-        weights = self._side.feature_weight
-        with np.errstate(divide="ignore"):
-            scale = self.scale if weights is None else self.scale / weights
-        return Model(
-            self.components, self.mean, scale, self._fill, features, self._side, self.row_names
-        )
-
-    def _column_names(self, option: str) -> tuple[str, ...]:
-        return () if self.options.get(option) == "given" else column_names(self.options.get(option))
+        return self._model_with(self.components)
 
     def _maps(self) -> Any:
         grid = self._grid or Grid(
@@ -591,21 +610,3 @@ class Result:
         return maps.assign_attrs(
             source=f"am24-dask {self.version}", options=json.dumps(self.options)
         )
-
-
-def load(path: PathLike) -> Result:
-    """Read what `Result.save` or ``am24 solve --output`` wrote.
-
-    Returns
-    -------
-    Result
-        As it was saved, by this release or an earlier one.
-
-    Examples
-    --------
-    >>> result.save("wine.am24")
-    >>> am.load("wine.am24").components.nnz
-    8
-    """
-    with result_archive(Path(path).expanduser()) as archive:
-        return Result(**read_result(archive))

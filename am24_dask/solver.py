@@ -4,12 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, wraps
 from numbers import Integral
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .diagnostics.inspection import inspect
+from .core.arrays import Floats
+from .diagnostics.chance import verdicts_on, with_verdicts
+from .diagnostics.inspection import inspect, notice_chance
 from .diagnostics.overlap import Overlap, overlap_of
 from .io.alignment.starts import aligned_starts
 from .io.dataset import Dataset
@@ -20,6 +22,7 @@ from .io.side_data import SideData
 from .matrix.base import Matrix
 from .result import Result
 from .run.components import find_components, labels_of
+from .run.counting import notice_count
 from .run.ordinary import pca_ratio_at_hand
 from .run.runtime import Runtime, Session
 from .search.options import Options, with_implied_components
@@ -30,6 +33,7 @@ from .support.version import __version__
 from .tiles.workers import explaining_faults
 
 _Typed = ParamSpec("_Typed")
+_Fit = TypeVar("_Fit")
 
 
 def _minding_what_was_typed(function: Callable[_Typed, Result]) -> Callable[_Typed, Result]:
@@ -59,7 +63,7 @@ def solve(
     *,
     n_nonzero: int | Sequence[int] | str | None = None,
     gamma: float | Sequence[float] | None = None,
-    n_components: int = Options.n_components,
+    n_components: int | float | str = Options.n_components,
     deflation: str = Options.deflation,
     center: bool = Options.center,
     scale: bool | str = Options.scale,
@@ -100,12 +104,15 @@ def solve(
         s, the number of columns that a component may use: one number, or one for each component.
         Without this or ``gamma`` it is 10, or all columns if there are fewer. Under ``L1cons`` it
         sets ‖x‖₁ ≤ √s, and the support is usually larger than s. ``"auto"`` chooses it for each
-        component, by cross-validation.
+        component, by cross-validation. ``"all"``, or any s of p or more, gives ordinary PCA.
     gamma
         The penalty of formulations 5 to 8, in place of ``n_nonzero``.
-    n_components, deflation
-        How many components, and how each is removed before the next is sought: ``"schur"``,
-        ``"projection"``, or ``"disjoint"``, which also bars the columns already used.
+    n_components
+        How many. A share, such as 0.8, takes as many as reconstruct that much of the variance.
+        ``"auto"`` takes them while each is stronger than chance, up to 50.
+    deflation
+        How each component is removed before the next is sought: ``"schur"``, ``"projection"``, or
+        ``"disjoint"``, which also bars the columns already used.
     center, scale
         Give each column mean 0, and standard deviation 1 (ddof=1). A is not changed.
         ``scale="patterson"`` divides genotypes by √(2f(1 − f)), where f is the allele's frequency.
@@ -202,18 +209,26 @@ def solve(
 
 
 def solve_source(source: Any, reading: ReadOptions, options: Options, runtime: Runtime) -> Result:
+    reading = replace(reading, annotations=options.annotations)
+    return on_source(source, reading, options, runtime, _solve)
+
+
+def on_source(
+    source: Any,
+    reading: ReadOptions,
+    options: Options,
+    runtime: Runtime,
+    fit: Callable[[Dataset, Options, Runtime], _Fit],
+) -> _Fit:
     """On the service, a file that was solved before is not read again."""
-    client, reading = (
-        runtime.client,
-        replace(with_lists_read(reading), annotations=options.annotations),
-    )
+    client, reading = runtime.client, with_lists_read(reading)
     if client is None:
-        return _solve(open_source(source, reading), options, runtime)
+        return fit(open_source(source, reading), options, runtime)
     from .clusters.residents import Resident, is_service  # slow to import
 
     with explaining_faults(client):
         if not (is_path(source) and is_service(client)):
-            return _solve(open_source(source, reading), options, runtime)
+            return fit(open_source(source, reading), options, runtime)
         resident = Resident(client, input_paths(source, reading), (reading, options.device))
         keeping = partial(
             resident.keeping, with_copy=options.method == "auto" and not options.covariance
@@ -221,7 +236,7 @@ def solve_source(source: Any, reading: ReadOptions, options: Options, runtime: R
         with resident.opened(
             partial(open_source, locate(source, reading.storage_options), reading)
         ) as data:
-            return _solve(data, options, replace(runtime, keeping=keeping))
+            return fit(data, options, replace(runtime, keeping=keeping))
 
 
 def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
@@ -240,14 +255,30 @@ def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
             checkpoint.check_options(options, are_chosen)
         matrix = session.matrix(options, checkpoint.fingerprint if checkpoint else 0)
         found = find_components(matrix, options, checkpoint, session.monitor.watch)
-        overlap, labels = overlap_of(matrix, found), labels_of(found)
-        findings: list[str] = []
+        overlap, findings = overlap_of(matrix, found), list[str]()
         with notices_to(findings.append):
-            inspect(data, matrix, found, overlap.unit_loadings, labels, is_chained=True)
+            found = _inspected(data, matrix, found, overlap, options)
         for finding in findings:
             notice(finding)
-        result = result_of(session, matrix, found, overlap, options)
+        result = result_of(session, matrix, found, overlap, options.with_count(len(found)))
         return replace(result, _findings=tuple(findings))
+
+
+def _inspected(
+    data: Dataset, matrix: Matrix, found: list[Component], overlap: Overlap, options: Options
+) -> list[Component]:
+    """With whether each beats chance, and with notices of what they may really be."""
+    labels = labels_of(found)
+    inspect(data, matrix, found, overlap.unit_loadings, labels)
+    if not options.is_ordinary(matrix.n_columns):
+        verdicts = verdicts_on(matrix, found, overlap.unit_loadings)
+        found = with_verdicts(found, verdicts)
+        if options.n_components != "auto":
+            notice_chance(matrix, verdicts, labels)
+    if options.chooses_count:
+        shares = overlap.reconstructed / matrix.columns.squares.sum()
+        notice_count(options, matrix, shares, [part.beats_chance for part in found])
+    return found
 
 
 def result_of(
@@ -257,18 +288,8 @@ def result_of(
     overlap: Overlap,
     options: Options,
 ) -> Result:
-    known, side = matrix.columns, session.side
-    if side.covariates is not None and known.rows:
-        lost = (
-            np.zeros((len(components), 0))
-            if known.along is None
-            else known.lost(loadings_of(components))
-        )
-        side = replace(side, effects=known.rows.to_basis @ lost.T)
-    scaled_by = np.where(known.weights > 0, known.weights, 1)
-    extra = (
-        1 if side.feature_weight is None else np.where(known.weights > 0, side.feature_weight, 1)
-    )
+    known = matrix.columns
+    lost = None if known.along is None else known.lost(loadings_of(components))
     answers = [component.answer for component in components]
     variance = np.array([component.variance for component in components])
     component, passes, seconds, objective = np.reshape(session.monitor.history, (-1, 4)).T
@@ -284,29 +305,45 @@ def result_of(
         upper_bound=np.array([component.upper_bound for component in components]),
         converged=np.array([answer.converged for answer in answers]),
         detection_limit=np.array([component.detection.limit for component in components]),
+        beats_chance=np.array([part.beats_chance for part in components], object),
         _beaten_at=np.array([component.detection.beaten_at for component in components]),
         starts=_starts(components),
         history=pd.DataFrame(history | {"objective": objective}, copy=False),
-        passes=round(matrix.meter.passes, 6),
-        seconds=session.monitor.seconds,
-        mean=known.mean,
-        scale=extra / scaled_by,
-        feature_names=session.data.feature_names,
-        row_names=session.data.row_names,
-        options=options.as_json() | {"normalize_rows": session.data._normalized},
-        version=__version__,
         _pca_ratio=pca_ratio_at_hand(matrix, len(components), options.covariance),
-        _fill=known.fill if options.missing == "mean" else None,
-        _grid=session.data._grid,
-        _inputs=session.data._paths,
-        _side=side,
-        _reading=session.data._reading,
-        _feature_labels=session.data._feature_labels,
-        _row_labels=session.data._row_labels,
         _deflator=overlap.deflator,
-        _provenance=session.data._provenance,
-        _column_facts=session.data._column_facts,
+        **facts_of_fit(session, matrix, options, lost, len(components)),
     )
+
+
+def facts_of_fit(
+    session: Session, matrix: Matrix, options: Options, lost: Floats | None, count: int
+) -> dict[str, Any]:
+    """The fields of `Fitted`. ``lost`` is what the covariates take from ``count`` scores."""
+    known, side, data = matrix.columns, session.side, session.data
+    if side.covariates is not None and known.rows:
+        lost = np.zeros((count, 0)) if lost is None else lost
+        side = replace(side, effects=known.rows.to_basis @ lost.T)
+    is_scaled = known.weights > 0
+    extra = 1 if side.feature_weight is None else np.where(is_scaled, side.feature_weight, 1)
+    return {
+        "passes": round(matrix.meter.passes, 6),
+        "seconds": session.monitor.seconds,
+        "mean": known.mean,
+        "scale": extra / np.where(is_scaled, known.weights, 1),
+        "feature_names": data.feature_names,
+        "row_names": data.row_names,
+        "options": options.as_json() | {"normalize_rows": data._normalized},
+        "version": __version__,
+        "_fill": known.fill if options.missing == "mean" else None,
+        "_grid": data._grid,
+        "_inputs": data._paths,
+        "_side": side,
+        "_reading": data._reading,
+        "_feature_labels": data._feature_labels,
+        "_row_labels": data._row_labels,
+        "_provenance": data._provenance,
+        "_column_facts": data._column_facts,
+    }
 
 
 def _starts(components: list[Component]) -> pd.DataFrame:

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from .core.validation import HeldOut
-from .diagnostics.inspection import inspect
+from .diagnostics.chance import verdicts_on, with_verdicts
+from .diagnostics.inspection import inspect, notice_chance
 from .diagnostics.overlap import overlaps_of_each
 from .io.alignment.starts import aligned_starts
 from .io.opening import open_source
@@ -105,7 +106,9 @@ class SparsityPath(Mapping[int, Result]):
         )
 
 
-def path(A: Any, n_nonzero: Iterable[int], *, folds: Any = None, **options: Any) -> SparsityPath:
+def path(
+    A: Any, n_nonzero: Iterable[int | str], *, folds: Any = None, **options: Any
+) -> SparsityPath:
     """The first component at each sparsity, for little more than the reads of one `solve`.
 
     ``options`` are those of `solve`, but for ``gamma`` and ``n_components``.
@@ -149,9 +152,10 @@ def path(A: Any, n_nonzero: Iterable[int], *, folds: Any = None, **options: Any)
         fold_labels(folds, data),
         replace(common, init=aligned_starts(common.init, data)),
     )
-    counts = sorted({replace(common, n_nonzero=s).n_nonzero[0] for s in sparsities})
     common = common.seeded(checkpoint.seed if checkpoint else None)
-    each = [replace(common, n_nonzero=count).for_columns(data.shape[1]) for count in counts]
+    checked = (replace(common, n_nonzero=s).for_columns(data.shape[1]) for s in sparsities)
+    by_count = {options.n_nonzero[0]: options for options in checked}
+    each = [by_count[count] for count in sorted(by_count)]
     with settled(typed), runtime.session(data, SideData.of(data, common), each[-1]) as session:
         watch, held_out = session.monitor.watch, None
         if folds is None:
@@ -160,11 +164,11 @@ def path(A: Any, n_nonzero: Iterable[int], *, folds: Any = None, **options: Any)
             matrix, found, held_out = session.resampler(common).path(each, folds, checkpoint)
         found = certified(matrix, each, found, watch)
         overlaps = overlaps_of_each(matrix, found)
-        inspect(
-            data, matrix, found, loadings_of(found), list(map(label_of, each)), is_chained=False
-        )
+        inspect(data, matrix, found, loadings_of(found), labels := list(map(label_of, each)))
+        notice_chance(matrix, verdicts := verdicts_on(matrix, found, None), labels)
+        found = with_verdicts(found, verdicts)
         session.monitor.history.clear()  # it mixes the sparsities
-        solved = zip(counts, found, overlaps, each, strict=True)
+        solved = zip(sorted(by_count), found, overlaps, each, strict=True)
         results = {s: result_of(session, matrix, [one], o, own) for s, one, o, own in solved}
     return SparsityPath(results, held_out)
 

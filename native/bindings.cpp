@@ -102,6 +102,7 @@ void define_loops(nanobind::module_& module) {
   define("decode", decode);
   define("decode_entries", decode_entries);
   define("add_packed_scores", add_packed_scores);
+  define("add_dense_scores", add_dense_scores);
   define("sparse_packed_products", sparse_packed_products);
   define("fold_packed", fold_packed);
   define("round_rows", round_rows);

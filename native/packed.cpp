@@ -35,6 +35,9 @@ class Decoder {
         out[place] = static_cast<T>(terms_(column_.outliers[k]));
   }
 
+  // What PLINK's codes stand for. 0, 1, 2 and 3 are 2, a gap, 1 and 0.
+  std::array<T, 4> calls() const { return {base_ + 2 * step_, gap_, base_ + step_, base_}; }
+
   // Writes the stored entries of a sparse column, and calls use(their rows, their number).
   template <class Use>
   void with_stored(T* values, Use use) const {
@@ -64,12 +67,12 @@ class Decoder {
     }
   }
 
-  // PLINK's codes 0, 1, 2 and 3 are 2, a gap, 1 and 0.
   void write_calls(const std::uint8_t* calls, Span<T> out) const {
-    const T table[] = {base_ + 2 * step_, gap_, base_ + step_, base_};
+    const std::array<T, 4> table = this->calls();
     Index i = 0;
     if constexpr (std::is_same_v<T, float>)
-      for (; i + 16 <= out.size; i += 16) look_up_sixteen(calls + i / 4, table, out.data + i);
+      for (; i + 16 <= out.size; i += 16)
+        look_up_sixteen(calls + i / 4, table.data(), out.data + i);
     for (; i + 4 <= out.size; i += 4) {
       const unsigned four = calls[i >> 2];
       for (Index k = 0; k < 4; ++k) out[i + k] = table[four >> 2 * k & 3];
@@ -94,6 +97,184 @@ class Decoder {
   Terms terms_;
   T base_, step_, gap_;
 };
+
+// A block of decoded entries, which stays in the nearest cache while all starts use it.
+constexpr Index kBlockColumns = 16, kBlockRows = 384;
+
+// Adds to so many rows of u, from row `top` of the tile on. `x` has their loadings, starts last.
+template <Index Starts, class T>
+void add_block_scores(Rows<const T> block, Rows<const T> x, Index first, Rows<T> u, Index top) {
+  constexpr Index kVectors = 2, kStep = kVectors * kLanes<T>;
+  const Index count = std::min(kBlockRows, u.width - top);
+  Index i = 0;
+  for (; i + kStep <= count; i += kStep) {
+    Vector<T> sums[Starts][kVectors] = {};
+    for (Index j = 0; j < x.height; ++j)
+      for (Index s = 0; s < Starts; ++s)
+        for (Index c = 0; c < kVectors; ++c)
+          sums[s][c] += x[j][first + s] * load(block[j] + i + c * kLanes<T>);
+    for (Index s = 0; s < Starts; ++s) {
+      for (Index c = 0; c < kVectors; ++c) {
+        T* total = u[first + s] + top + i + c * kLanes<T>;
+        store(load(total) + sums[s][c], total);
+      }
+    }
+  }
+  for (; i < count; ++i) {
+    for (Index s = first; s < first + Starts; ++s) {
+      T sum = 0;
+      for (Index j = 0; j < x.height; ++j) sum += x[j][s] * block[j][i];
+      u[s][top + i] += sum;
+    }
+  }
+}
+
+template <class T>
+void add_scores_by_blocks(const Packed& tile, Rows<const double> terms, Rows<const T> x,
+                          Rows<T> u) {
+  const Buffer<T> entries(kBlockColumns * kBlockRows);
+  const Rows<const T> block = {entries.data, kBlockColumns, kBlockRows, kBlockRows};
+  for (Index left = 0; left < tile.width(); left += kBlockColumns) {
+    const Index width = std::min(kBlockColumns, tile.width() - left);
+    const Rows<const T> own = {x[left], width, x.width, x.stride};
+    std::vector<Decoder<T>> decoders;
+    for (Index j = 0; j < width; ++j) decoders.emplace_back(tile, terms, left + j);
+    for (Index top = 0; top < tile.height; top += kBlockRows) {
+      const Index count = std::min(kBlockRows, tile.height - top);
+      for (Index j = 0; j < width; ++j) decoders[j].write(top, entries.part(j * kBlockRows, count));
+      Index start = 0;
+      for (; start + 4 <= u.height; start += 4) add_block_scores<4>(block, own, start, u, top);
+      for (; start < u.height; ++start) add_block_scores<1>(block, own, start, u, top);
+    }
+  }
+}
+
+// Four genotypes of a person make a byte, and a table has what each byte adds to eight scores.
+class CallTables {
+ public:
+  static constexpr Index kStarts = 8, kTables = 3, kColumns = 4 * kTables;  // 24 kB of tables
+
+  CallTables(const Packed& tile, Rows<const double> terms, Rows<const float> x)
+      : tile_(tile),
+        terms_(terms),
+        x_(x),
+        bytes_(divided_up(tile.height, 4)),
+        keys_(kTables * 4 * bytes_),
+        tables_(kTables * 256 * kStarts),
+        zeros_(bytes_) {}
+
+  // The keys and the sums have person 4m + k at this place.
+  Index place_of(Index person) const { return person % 4 * bytes_ + person / 4; }
+  Index places() const { return 4 * bytes_; }
+
+  void find_keys(Index left) {
+    for (Index table = 0; table < kTables; ++table) {
+      const std::uint8_t* four[4];
+      for (Index c = 0; c < 4; ++c) {
+        const Index j = left + 4 * table + c;
+        four[c] = j < tile_.width() ? tile_.column(j).codes.data : zeros_.data;
+      }
+      std::uint8_t* keys = keys_.data + table * places();
+      const Index count = bytes_;
+#pragma omp simd
+      for (Index m = 0; m < count; ++m) {
+        const unsigned a = four[0][m], b = four[1][m], c = four[2][m], d = four[3][m];
+        const std::uint8_t even_low = (a & 0x33) | (b & 0x33) << 2,
+                           odd_low = (a >> 2 & 0x33) | (b & 0xCC);
+        const std::uint8_t even_high = (c & 0x33) | (d & 0x33) << 2,
+                           odd_high = (c >> 2 & 0x33) | (d & 0xCC);
+        keys[m] = (even_low & 15) | even_high << 4;
+        keys[count + m] = (odd_low & 15) | odd_high << 4;
+        keys[2 * count + m] = even_low >> 4 | (even_high & 0xF0);
+        keys[3 * count + m] = odd_low >> 4 | (odd_high & 0xF0);
+      }
+    }
+  }
+
+  // For the starts from `first` on.
+  void add_scores(Index left, Index first, float* sums) {
+    for (Index table = 0; table < kTables; ++table) {
+      float low[16][kStarts], high[16][kStarts];
+      pair_table(left + 4 * table, first, low);
+      pair_table(left + 4 * table + 2, first, high);
+      float* entries = tables_.data + table * 256 * kStarts;
+      for (Index key = 0; key < 256; ++key) {
+#pragma omp simd
+        for (Index s = 0; s < kStarts; ++s)
+          entries[key * kStarts + s] = low[key & 15][s] + high[key >> 4][s];
+      }
+    }
+    const Index count = places();
+    const std::uint8_t* keys = keys_.data;
+    const float* tables = tables_.data;
+    for (Index i = 0; i < count; ++i) {
+      const float *a = tables + keys[i] * kStarts, *b = tables + (256 + keys[count + i]) * kStarts,
+                  *c = tables + (512 + keys[2 * count + i]) * kStarts;
+#pragma omp simd
+      for (Index s = 0; s < kStarts; ++s) sums[i * kStarts + s] += a[s] + b[s] + c[s];
+    }
+  }
+
+ private:
+  void pair_table(Index left, Index first, float (&table)[16][kStarts]) const {
+    float loadings[2][kStarts] = {};
+    std::array<float, 4> calls[2] = {};
+    for (Index c = 0; c < 2 && left + c < tile_.width(); ++c) {
+      calls[c] = Decoder<float>(tile_, terms_, left + c).calls();
+      std::copy_n(x_[left + c] + first, std::min(kStarts, x_.width - first), loadings[c]);
+    }
+    for (Index key = 0; key < 16; ++key)
+      for (Index s = 0; s < kStarts; ++s)
+        table[key][s] = calls[0][key & 3] * loadings[0][s] + calls[1][key >> 2] * loadings[1][s];
+  }
+
+  const Packed& tile_;
+  Rows<const double> terms_;
+  Rows<const float> x_;
+  Index bytes_;
+  Buffer<std::uint8_t> keys_;
+  Buffer<float> tables_;
+  Buffer<std::uint8_t> zeros_;
+};
+
+void add_scores_by_tables(const Packed& tile, Rows<const double> terms, Rows<const float> x,
+                          Rows<float> u) {
+  constexpr Index kStarts = CallTables::kStarts;
+  CallTables tables(tile, terms, x);
+  const Index size = tables.places() * kStarts;
+  const Buffer<float> sums(size);
+  for (Index first = 0; first < u.height; first += kStarts) {
+    std::fill(sums.begin(), sums.end(), 0.0F);
+    for (Index left = 0; left < tile.width(); left += CallTables::kColumns) {
+      tables.find_keys(left);
+      tables.add_scores(left, first, sums.data);
+    }
+    for (Index s = first; s < std::min(first + kStarts, u.height); ++s)
+      for (Index i = 0; i < tile.height; ++i)
+        u[s][i] += sums[tables.place_of(i) * kStarts + s - first];
+  }
+}
+
+// The sums have the starts last, so that an entry adds to one run of them.
+template <class T>
+void add_scores_of_stored(const Packed& tile, Rows<const double> terms, Rows<const T> x,
+                          Rows<T> u) {
+  const Index padded = rounded_up(u.height, kLanes<T>);
+  const Buffer<T> entries(tile.height), sums(tile.height * padded), own(padded);
+  for (Index j = 0; j < tile.width(); ++j) {
+    std::copy_n(x[j], u.height, own.data);
+    Decoder<T>(tile, terms, j).with_stored(entries.data, [&](auto* rows, Index count) {
+      for (Index k = 0; k < count; ++k) {
+        T* total = sums.data + rows[k] * padded;
+        const T entry = entries[k];
+        for (Index s = 0; s < padded; s += kLanes<T>)
+          store(load(total + s) + entry * load(own.data + s), total + s);
+      }
+    });
+  }
+  for (Index i = 0; i < tile.height; ++i)
+    for (Index s = 0; s < u.height; ++s) u[s][i] += sums[i * padded + s];
+}
 
 // Rows whose buckets lie in one aligned run of 64, each a place after the last.
 struct Run {
@@ -233,6 +414,29 @@ void add_packed_scores(Packed tile, Rows<const double> terms, Rows<const double>
               for (Index i = 0; i < count; ++i) total[top + i] += weight * entries[i];
             });
           }
+        }
+      },
+      u);
+}
+
+void add_dense_scores(Packed tile, Rows<const double> terms, Rows<const double> x, RowsToFill u) {
+  std::visit(
+      [&](auto scores) {
+        using T = std::remove_pointer_t<decltype(scores.data)>;
+        require(terms.has_shape(3, tile.width()) && x.has_shape(scores.height, tile.width()) &&
+                    scores.width == tile.height,
+                kMismatch);
+        const Buffer<T> turned(x.width * x.height);
+        for (Index j = 0; j < x.width; ++j)
+          for (Index s = 0; s < x.height; ++s) turned[j * x.height + s] = static_cast<T>(x[s][j]);
+        const Rows<const T> loadings = {turned.data, x.width, x.height, x.height};
+        if constexpr (std::is_same_v<T, float>)
+          if (tile.coding == kPlinkCalls)
+            return add_scores_by_tables(tile, terms, loadings, scores);
+        if (tile.coding == kSparseBytes) {
+          add_scores_of_stored(tile, terms, loadings, scores);
+        } else {
+          add_scores_by_blocks(tile, terms, loadings, scores);
         }
       },
       u);

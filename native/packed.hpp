@@ -69,6 +69,7 @@ void decode(Packed tile, Rows<const double> terms, Index left, Index top, Indice
 void decode_entries(Packed tile, Rows<const double> terms, Span<double> values,
                     Span<std::int32_t> rows);
 void add_packed_scores(Packed tile, Rows<const double> terms, Rows<const double> x, RowsToFill u);
+void add_dense_scores(Packed tile, Rows<const double> terms, Rows<const double> x, RowsToFill u);
 void sparse_packed_products(Packed tile, Rows<const double> terms, OfFloats<Rows> down,
                             Rows<double> v);
 void fold_packed(Packed tile, Rows<const double> terms, Indices bucket, Doubles signs,

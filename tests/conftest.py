@@ -77,6 +77,8 @@ def as_if_large(monkeypatch):
     for name in ("WHOLE_GRAM", "SMALL", "FEW_STORED"):
         monkeypatch.setattr(f"am24_dask.first_read.prepare.{name}", 0)
     monkeypatch.setattr("am24_dask.matrix.sketch._ALL_ROWS", 0)
+    for name in ("_SMALL", "_SMALL_GRAM"):
+        monkeypatch.setattr(f"am24_dask.search.ordinary.{name}", 0)
 
 
 @pytest.fixture

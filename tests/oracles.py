@@ -99,3 +99,16 @@ def assert_same(result, other, tolerance=1e-7):
     np.testing.assert_allclose(
         result.explained_variance_ratio, other.explained_variance_ratio, rtol=tolerance
     )
+
+
+def rebuilt(columns, target):
+    """The share of the target that least squares gives back."""
+    fitted = columns @ np.linalg.lstsq(columns, target)[0]
+    return (fitted**2).sum() / (target**2).sum()
+
+
+def greedy(A, target, count):
+    chosen = []
+    for _ in range(count):
+        chosen.append(np.argmax([rebuilt(A[:, [*chosen, j]], target) for j in range(A.shape[1])]))
+    return chosen

@@ -10,12 +10,13 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..support.version import __version__
-from . import convert, flags, info, jobs, path, report, serve, show, solve, submit, transform
+from . import convert, flags, info, jobs, panel, path, report, serve, show, solve, submit, transform
 
-_COMMANDS = solve, path, show, transform, report, info, convert, serve, submit, jobs
+_COMMANDS = solve, panel, path, show, transform, report, info, convert, serve, submit, jobs
 _BAD_INPUT, _INTERRUPTED = 2, 130
 _EXAMPLES = {
     "solve": "data.csv --n-nonzero 5 3 --scale --output out.am24",
+    "panel": "data.csv --n-columns 5 --scale --output panel.txt",
     "path": "data.csv --n-nonzero 2 4 8 --folds 5 --scale",
     "show": "out.am24 --output loadings.csv",
     "transform": "out.am24 data.csv --output scores.csv",

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 Flags = dict[str, dict[str, Any]]
 
-_NUMBERS = re.compile(r"auto|-?[\d.][\d.,e+-]*", re.IGNORECASE)
+_NUMBERS = re.compile(r"all|auto|-?[\d.][\d.,e+-]*", re.IGNORECASE)
 _SWITCH = {"action": argparse.BooleanOptionalAction}
 _ON = {"action": "store_true"}
 
@@ -23,7 +24,11 @@ def _several(kind: Callable[[str], Any], metavar: str, help: str) -> dict[str, A
 
 
 def count(text: str) -> int | str:
-    return text if text == "auto" else int(text)
+    return text if text in ("all", "auto") else int(text)
+
+
+def number(text: str) -> int | float | str:
+    return text if text == "auto" else int(text) if text.lstrip("-").isdecimal() else float(text)
 
 
 def _json_object(text: str) -> Any:
@@ -78,9 +83,16 @@ READING: Flags = {
 }
 SOLVING: Flags = {
     "n_nonzero": _several(
-        count, "S", "columns in a component: one number, one for each component, or auto (10)"
+        count,
+        "S",
+        "columns in a component: one number, one for each component, auto, or all for ordinary "
+        "PCA (10)",
     ),
-    "n_components": {"type": int, "metavar": "K", "help": "how many components (1)"},
+    "n_components": {
+        "type": number,
+        "metavar": "K",
+        "help": "how many components (1); a share to reconstruct, such as 0.8; or auto",
+    },
     "formulation": {
         "help": "1: most variance from S columns (default); 2: robust to outliers; 3 to 8: see "
         "the manual"
@@ -126,6 +138,25 @@ SOLVING: Flags = {
     "checkpoint": {"metavar": "FILE", "help": "save as the search goes on, and resume from it"},
     "cache": {"metavar": "DIR", "help": "keep the first read there, to spare it in later runs"},
 }
+CHOOSING: Flags = {
+    "n_columns": {"type": int, "metavar": "K", "help": "columns or sites in the panel"},
+    "target": {
+        "nargs": "+",
+        "metavar": "WHAT",
+        "help": "a number of ordinary components, names of columns, or a file (all of the input)",
+    },
+    "keep": {
+        "nargs": "+",
+        "metavar": "COLUMN",
+        "help": "columns or sites that must be in it, by name or by number from 0; or a file",
+    },
+    "sites": {"metavar": "NAME", "help": "grid; or a column of var, or a file, that labels them"},
+    "folds": {"metavar": "K", "help": "rows held out together: a number, a column or a file"},
+}
+OF_PANELS_TOO = (
+    *("scale", "missing", "sample_weight", "feature_weight", "covariates"),
+    *("random_state", "device", "cache"),
+)
 LAUNCHING: Flags = {
     "cluster": {"choices": ["local", "cuda", "slurm", "pbs"], "help": "start a cluster"},
     "workers": {"type": int, "metavar": "N", "help": "workers or jobs; alone, a local cluster"},
@@ -203,12 +234,27 @@ def solving(arguments: argparse.Namespace) -> dict[str, Any]:
     return options | {name: content for name, content in files.items() if name in SOLVING}
 
 
+def choosing(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options of a panel. A single word may be a number or a file."""
+    from . import side_files
+
+    options = given(arguments, CHOOSING)
+    for name in options.keys() & {"target", "keep", "folds"}:
+        words = [options[name]] if name == "folds" else options[name]
+        if all(word.lstrip("-").isdecimal() for word in words):
+            words = list(map(int, words))
+        options[name] = words[0] if len(words) == 1 else words
+    files = side_files.read(vars(arguments))
+    return options | {name: content for name, content in files.items() if name in CHOOSING}
+
+
 def other_inputs(arguments: argparse.Namespace) -> list[str]:
     """The files that a solve reads beside the matrix."""
     from . import side_files
 
     own = (getattr(arguments, name, None) for name in ("init", "checkpoint", "rows", "include"))
-    return [*filter(None, own), *side_files.paths(vars(arguments)).values()]
+    kept = filter(os.path.isfile, getattr(arguments, "keep", None) or ())
+    return [*filter(None, own), *kept, *side_files.paths(vars(arguments)).values()]
 
 
 def with_numbers_joined(words: Sequence[str]) -> list[str]:

@@ -44,6 +44,16 @@ def save(result: Any, target: Path, force: bool) -> None:
 
 
 def _as_json(result: Any) -> dict[str, Any]:
+    from ..panel_result import Panel
+
+    shared = {name: getattr(result, name) for name in ("passes", "seconds", "options", "version")}
+    if isinstance(result, Panel):
+        own = {"shrinkage": result.shrinkage, "ridge": result.ridge}
+        return {"columns": _records(result.to_frame())} | own | shared
+    return _of_result(result) | shared
+
+
+def _of_result(result: Any) -> dict[str, Any]:
     loadings = result.to_frame().groupby("component")
     reconstructed = result.reconstructed_variance_ratio
     limits = result.detection_limit
@@ -60,12 +70,9 @@ def _as_json(result: Any) -> dict[str, Any]:
     return {name: getattr(result, name).tolist() for name in names} | {
         "reconstructed_variance_ratio": None if reconstructed is None else reconstructed.tolist(),
         "detection_limit": limits,
+        "beats_chance": None if result.beats_chance is None else result.beats_chance.tolist(),
         "gamma": None if result.gamma is None else result.gamma.tolist(),
         "components": [_records(part.drop(columns="component")) for _, part in loadings],
-        "passes": result.passes,
-        "seconds": result.seconds,
-        "options": result.options,
-        "version": result.version,
     }
 
 

@@ -10,12 +10,13 @@ from ..io.readers.side_files import read_side_file
 
 def paths(options: dict[str, Any]) -> dict[str, str]:
     """A word that is no file names a column."""
-    names = "sample_weight", "feature_weight", "folds", "labels"
+    names = "sample_weight", "feature_weight", "folds", "labels", "sites"
     words = {name: options.get(name) for name in names}
-    covariates = options.get("covariates") or [None]
-    if len(covariates) > 1 and any(map(is_file, covariates)):
-        raise ValueError("--covariates takes one file, or names of columns; put them in one file")
-    words["covariates"] = covariates[0]
+    for name in ("covariates", "target"):
+        several = options.get(name) or [None]
+        if len(several) > 1 and any(map(is_file, several)):
+            raise ValueError(f"--{name} takes one file, or names of columns; put them in one file")
+        words[name] = several[0]
     return {name: word for name, word in words.items() if word and is_file(word)}
 
 

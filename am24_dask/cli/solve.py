@@ -18,6 +18,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..io.opening import input_paths, open_source
     from ..io.options import ReadOptions
     from ..io.preparation import whole_of
+    from ..io.results.result_files import EIGENVEC
     from ..run.runtime import Runtime
     from ..search.options import Options, with_implied_components
     from ..solver import solve_source
@@ -38,4 +39,9 @@ def run(arguments: argparse.Namespace) -> None:
         return
     with settled(given), clients.chosen(arguments, source) as client:
         runtime = Runtime(client, arguments.progress, checkpoint, cache=cache)
-        output.deliver(solve_source(source, reading, options, runtime), arguments, target)
+        result = solve_source(source, reading, options, runtime)
+        if target and target.suffix.lower() == EIGENVEC:
+            output.deliver(result, arguments, None)
+            result.save_scores(source, target, force=True)
+        else:
+            output.deliver(result, arguments, target)

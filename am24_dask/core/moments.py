@@ -25,6 +25,7 @@ class Preparation:
     scale: bool | str  # or "patterson"
     fill_missing: bool
     screening: bool = False  # sweeps only choose columns, and the answer is computed from those
+    needs_rows: bool = False  # again and again, so that AᵀA would not do in the place of a copy
     only_unweighted_gaps: bool = False  # a gap is an error, unless its row has the weight 0
     also_unlogged: bool = False  # the statistics of exp(a) − 1 are wanted too
 

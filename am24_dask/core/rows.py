@@ -144,7 +144,29 @@ class RandomRows:
         return RandomRows(self.seed, self.starts, self.columns, weights)
 
 
-Rows: TypeAlias = SparseRows | RandomRows
+@dataclass(frozen=True, slots=True)
+class DenseRows:
+    """Loadings on all columns."""
+
+    value: Floats
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def support(self) -> Ints:
+        return np.arange(self.value.shape[1])
+
+    def within(self, columns: slice) -> "DenseRows":
+        return DenseRows(self.value[:, columns])
+
+    def compact(self) -> tuple[Ints, Floats]:
+        return self.support(), self.value
+
+    def scaled(self, weights: Floats) -> "DenseRows":
+        return DenseRows(self.value * weights)
+
+
+Rows: TypeAlias = SparseRows | RandomRows | DenseRows
 
 
 def distinct(index: Ints) -> Ints:

@@ -1,7 +1,8 @@
 """Testing components against chance, on the columns themselves or on their packed copy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -9,9 +10,58 @@ from ..core import chance
 from ..core.arrays import Floats, Ints
 from ..core.rows import SparseRows
 from ..matrix.base import Matrix
+from ..matrix.columns import Columns
+from ..search.state import Component
 
 _FIRST = 8  # of a component's columns, which as a rule suffice
 _MOST_ENTRIES = 2**24  # of the columns that are looked at
+# With this many rows for each column, many weak factors are the columns' own, as in scikit-learn's
+# digits, more likely than a sign of related rows.
+_TALL = 20
+
+
+class Verdict(Enum):
+    UNTESTED = auto()
+    STRONG = auto()
+    WEAK = auto()
+    DOUBTFUL = auto()  # strong only if the rows are independent, which they seem not to be
+
+    @property
+    def beats_chance(self) -> bool | None:
+        return None if self is Verdict.UNTESTED else self is Verdict.STRONG
+
+
+def verdicts_on(
+    matrix: Matrix, components: Sequence[Component], z: SparseRows | None
+) -> list[Verdict]:
+    """On sparse components. ``z`` has loadings for their unit scores, if each deflates the next."""
+    groups = {k: part.answer.x for k, part in enumerate(components) if part.answer.x.width > 1}
+    verdicts = [Verdict.UNTESTED] * len(components)
+    if not (groups and (test := ChanceTest.on(matrix))):
+        return verdicts
+    if test.n_rows > _TALL * len(matrix.columns.norms):
+        test = replace(test, n_independent=test.n_rows)
+    for k, x in groups.items():
+        if test.is_passed_by(x, earlier := z[:k] if z and k else None):
+            verdicts[k] = Verdict.STRONG
+        else:
+            if_independent = test.if_independent().is_passed_by(x, earlier)
+            verdicts[k] = Verdict.DOUBTFUL if if_independent else Verdict.WEAK
+    return verdicts
+
+
+def with_verdicts(components: Sequence[Component], verdicts: Sequence[Verdict]) -> list[Component]:
+    pairs = zip(components, verdicts, strict=True)
+    return [replace(part, beats_chance=verdict.beats_chance) for part, verdict in pairs]
+
+
+def degrees_of_freedom(known: Columns, are_counts: bool = False) -> float:
+    """The rows of equal weight that would tell as much, less the mean and the covariates."""
+    n = known.mass
+    if known.rows:
+        n = n if are_counts else n**2 / float(known.rows.weights @ known.rows.weights)
+        n -= len(known.rows.basis)
+    return max(n - 1, 1)
 
 
 @dataclass(frozen=True)
@@ -30,11 +80,7 @@ class ChanceTest:
         has_rows = rows is not None and known.n_rows * chance.PROBES <= _MOST_ENTRIES
         if not known.n_rows or (rows is None and not matrix.is_resident):
             return None
-        n = known.mass
-        if known.rows:
-            n = n if are_counts else n**2 / float(known.rows.weights @ known.rows.weights)
-            n -= len(known.rows.basis)
-        n = max(n - 1, 1)
+        n = degrees_of_freedom(known, are_counts)
         test = cls(rows or matrix, has_rows and not are_counts, n, n)
         live = np.flatnonzero(known.norms)
         count = min(len(live), chance.PROBES)

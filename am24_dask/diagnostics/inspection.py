@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,13 +12,10 @@ from ..io.dataset import Dataset
 from ..matrix.base import SPENT, Matrix
 from ..search.state import Component
 from ..support.notices import notice
-from .chance import ChanceTest
+from .chance import Verdict
 from .field_notices import hint_at_raw_counts, what_rows_show, what_variants_show
 
 _MOST_ROWS = 2**25  # whose scores the driver looks at
-# With this many rows for each column, many weak factors are the columns' own, as in scikit-learn's
-# digits, more likely than a sign of related rows.
-_TALL = 20
 
 
 def inspect(
@@ -28,9 +24,8 @@ def inspect(
     components: Sequence[Component],
     z: SparseRows,
     labels: Sequence[str],
-    is_chained: bool,
 ) -> None:
-    """``z`` are loadings for the unit scores; if ``is_chained``, each is less the earlier ones."""
+    """``z`` are loadings for the unit scores."""
     rows = matrix.with_rows_at_hand() if 0 < matrix.columns.n_rows <= _MOST_ROWS else None
     _notice_rounding(matrix, components, labels)
     hint_at_raw_counts(data, matrix, rows)
@@ -49,7 +44,6 @@ def inspect(
     for finding, concerned in findings.items():
         if finding:
             notice(f"{finding[0]} {', '.join(concerned)}. {finding[1]}")
-    _notice_chance(matrix, components, labels, z if is_chained else None)
 
 
 def _notice_rounding(
@@ -63,21 +57,14 @@ def _notice_rounding(
         )
 
 
-def _notice_chance(
-    matrix: Matrix, components: Sequence[Component], labels: Sequence[str], z: SparseRows | None
-) -> None:
+def notice_chance(matrix: Matrix, verdicts: Sequence[Verdict], labels: Sequence[str]) -> None:
     """Starts agree on a group that chance made as readily as on a real one, so this is apart."""
-    groups = {k: part.answer.x for k, part in enumerate(components) if part.answer.x.width > 1}
-    is_wide = np.count_nonzero(matrix.columns.norms) >= PROBES
-    if not (groups and is_wide and (test := ChanceTest.on(matrix))):
+    if np.count_nonzero(matrix.columns.norms) < PROBES:
         return
-    if test.n_rows > _TALL * len(matrix.columns.norms):
-        test = replace(test, n_independent=test.n_rows)
-    weak, doubtful = list[str](), list[str]()
-    for k, x in groups.items():
-        if not test.is_passed_by(x, earlier := z[:k] if z and k else None):
-            if_independent = test.if_independent().is_passed_by(x, earlier)
-            (doubtful if if_independent else weak).append(labels[k])
+    weak, doubtful = (
+        [label for label, verdict in zip(labels, verdicts, strict=True) if verdict is kind]
+        for kind in (Verdict.WEAK, Verdict.DOUBTFUL)
+    )
     if weak:
         notice(
             f"{_subject(weak)} no stronger than chance: among so many columns, unrelated ones can "

@@ -20,6 +20,12 @@ class Overlap(NamedTuple):
 
 def overlap_of(matrix: Matrix, components: Sequence[Component]) -> Overlap:
     """From what the search noted. It takes a sweep only where the search made none that will do."""
+    deflator, z = unit_loadings(matrix, components)
+    return Overlap(deflator, z, _reconstructed(matrix, components, z))
+
+
+def unit_loadings(matrix: Matrix, components: Sequence[Component]) -> tuple[Floats, SparseRows]:
+    """The first two members of `Overlap`."""
     x, products = loadings_of(components), components[-1].score_products
     if len(components) == 1:
         products = np.array([[components[0].variance]])
@@ -27,8 +33,7 @@ def overlap_of(matrix: Matrix, components: Sequence[Component]) -> Overlap:
         products = matrix.score_products(x)
     deflator, lengths = _gram_schmidt(products)
     columns, dense = x.compact()
-    z = SparseRows(np.tile(columns, (len(x), 1)), deflator @ dense / lengths[:, None])
-    return Overlap(deflator, z, _reconstructed(matrix, components, z))
+    return deflator, SparseRows(np.tile(columns, (len(x), 1)), deflator @ dense / lengths[:, None])
 
 
 def overlaps_of_each(matrix: Matrix, components: Sequence[Component]) -> list[Overlap]:

@@ -49,7 +49,7 @@ def surveyed(
     tiles: Tiles, how: Preparation, corrections: Corrections, fingerprint: int = 0
 ) -> TiledMatrix:
     """Make the first read. For the default method, it also packs a copy where that pays."""
-    is_packed = how.screening and needs_copy(tiles, how.variance)
+    is_packed = how.screening and needs_copy(tiles, how.variance, how.needs_rows)
     kept = copy_with_room(tiles.placed) if is_packed else None
     found = survey(tiles, how, corrections.rows, fingerprint, kept.keepers() if kept else None)
     matrix = prepared(tiles, found, how, corrections)
@@ -91,12 +91,12 @@ def prepared(
     return matrix
 
 
-def needs_copy(tiles: Tiles, variance: Variance) -> bool:
+def needs_copy(tiles: Tiles, variance: Variance, needs_rows: bool = False) -> bool:
     placed = tiles.placed
     is_small = tiles.resident and is_own_sketch(tiles.layout.shape, placed.column_bytes)
     is_held = _fits_as_gram(tiles, variance) or _fits_as_sparse(tiles) or _fits_as_dense(tiles)
     pays = placed.is_on_host or not (tiles.resident or placed.source.sparse)
-    return pays and not (placed.source.packed or is_small or is_held)
+    return pays and not (placed.source.packed or is_small or (is_held and not needs_rows))
 
 
 def condensed(matrix: TiledMatrix) -> Matrix:

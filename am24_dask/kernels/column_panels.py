@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
-from ..core.rows import SparseRows
+from ..core.rows import DenseRows, SparseRows
 from ..core.selection import Pick
 from ..support.native import loops
 from .blocks import Piece, beside_tile, kernels, narrow_tile, on_host
@@ -160,6 +160,17 @@ def sweep_panel(tile: Any, batch: Batch, place: Place) -> Candidates:
             piece = Piece(place.rows, new + place.left, on_host(narrow_tile(tile, new)))
             return replace(found, carried=[piece])
     return found
+
+
+def round_trip(
+    tile: Any, shared: tuple[Batch, bool], place: Place
+) -> tuple[Floats, dict[int, Floats]]:
+    """A tile's share of YAAᵀ; and its columns of YA, if they are asked for."""
+    batch, keeps_loadings = shared
+    assert place.weights is not None
+    v = to_host(partial_product(tile, batch, place)) * place.weights
+    u = kernels(tile).scores(tile, DenseRows(v * place.weights), place.centring)
+    return to_host(u), {place.left: v} if keeps_loadings else {}
 
 
 def whole(v: Array, batch: Batch, place: Place) -> dict[int, Floats]:

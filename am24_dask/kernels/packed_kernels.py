@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..core.arrays import Array, Floats, Ints, aligned_empty, starts_last
 from ..core.moments import Moments, Preparation
-from ..core.rows import Rows
+from ..core.rows import DenseRows, Rows
 from ..core.variances import Variance
 from ..support.native import loops
 from . import dense_kernels, sparse_kernels
@@ -24,7 +24,6 @@ from .packing import Packed
 
 _PATCH, _HEIGHT = 2**18, 2048  # entries and rows; a decoded patch stays in the L2 cache
 _FEW_COLUMNS = 12  # that are decoded whole at a time
-_FEW_SCORES = 4  # for so few starts, or mostly zeros, BLAS does not repay its copy of a patch
 
 
 def moments(tile: Packed, how: Preparation, weights: Floats | None = None) -> Moments:
@@ -106,23 +105,23 @@ def _product_in_integers(tile: Packed, y: Floats, centring: Centring) -> Floats:
 
 def scores(tile: Packed, x: Rows, centring: Centring) -> Floats:
     columns, weights = x.compact()
-    tile, centring = tile.take(columns), centring[columns]
+    if not isinstance(x, DenseRows):
+        tile, centring = tile.take(columns), centring[columns]
+    sizes = sizes_of(tile, centring)
+    scaled = weights * sizes
+    lengths = np.abs(scaled).max(axis=1, keepdims=True, initial=1e-300)
+    is_scattered = np.count_nonzero(weights) < weights.size / 8
     if tile.is_sparse:
-        terms, rest = sparse_terms(tile, centring, 1.0)
-        u = np.zeros((len(x), tile.shape[0]))
-        loops.add_packed_scores(tile.for_loops, terms, weights, u)
-        return u - (weights @ rest)[:, None]  # type: ignore[no-any-return]
-    dtype, sizes = precision(centring), sizes_of(tile, centring)
-    weights = weights * sizes
-    lengths = np.abs(weights).max(axis=1, keepdims=True, initial=1e-300)
-    weights, u = (weights / lengths).astype(dtype), np.zeros((len(x), tile.shape[0]), dtype)
-    if np.count_nonzero(weights) < weights.size / 8 or len(x) <= _FEW_SCORES:
-        terms = centring.terms(len(columns), 1 / sizes)
-        loops.add_packed_scores(tile.for_loops, terms, weights, u)
+        terms, rest = sparse_terms(tile, centring, 1 / sizes)
     else:
-        for rows, some, patch in patches(tile, centring, 1 / sizes, dtype):
-            u[:, rows] += weights[:, some] @ patch
-    return u * lengths  # type: ignore[no-any-return]
+        terms, rest = centring.terms(len(columns), 1 / sizes), np.zeros(len(columns))
+    # Sparse columns are centred after the product, and a few of them then cancel to fewer digits.
+    dtype = np.float64 if tile.is_sparse and not isinstance(x, DenseRows) else precision(centring)
+    add_scores = loops.add_packed_scores if is_scattered else loops.add_dense_scores
+    add_scores(
+        tile.for_loops, terms, scaled / lengths, u := np.zeros((len(x), tile.shape[0]), dtype)
+    )
+    return u * lengths - (weights @ rest)[:, None]  # type: ignore[no-any-return]
 
 
 def round_trip(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from ..core.arrays import Array, Flags, Floats, Ints
-from ..core.rows import Rows, SparseRows
+from ..core.rows import DenseRows, Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
 from ..support.threads import THREADS, in_threads
@@ -98,6 +98,7 @@ class Matrix(ABC):
     fingerprint: int = 0  # of the entries, if one was asked for
     copy: Approximation | None = None
     has_rows = True  # else only AᵀA is known
+    prefers_rows = False  # `row_products` costs less than `covariance_products`
     sketch_room: int | None = None  # the most columns of a sketch, if it cannot have all
     indexes: dict[Any, Any] | None = None  # of neighbours, if they are kept for later solves
     n_threads = THREADS  # that `run_tasks` has
@@ -170,6 +171,22 @@ class Matrix(ABC):
     def scores(self, x: Rows) -> Floats:
         """XAᵀ, without deflation."""
         raise NotImplementedError("a covariance matrix has no rows")
+
+    def left_products(self, y: Floats, precise: bool = False) -> Floats:
+        """YA, without deflation."""
+        raise NotImplementedError("a covariance matrix has no rows")
+
+    def covariance_products(self, x: Rows, precise: bool = False) -> Floats:
+        """XAᵀA, without deflation."""
+        norm, v = self._products(x, Variance.L2, precise)
+        return v * norm[:, None]
+
+    def row_products(
+        self, y: Floats, precise: bool = False, keeps_loadings: bool = False
+    ) -> tuple[Floats, Floats]:
+        """YAAᵀ, without deflation. With ``keeps_loadings``, the second array is YA."""
+        v = self.left_products(y, precise)
+        return self.scores(DenseRows(v)), v
 
     def score_products(self, x: SparseRows) -> Floats:
         """The inner products of the scores of x, without deflation."""

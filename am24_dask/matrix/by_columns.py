@@ -14,13 +14,14 @@ from ..kernels.column_panels import (
     Merger,
     Place,
     partial_product,
+    round_trip,
     select,
     sweep_panel,
     whole,
     whole_panel,
 )
 from ..tiles.base import Tiles
-from ..tiles.graphs import Pass, join
+from ..tiles.graphs import Pass, add, join
 from .cache import ColumnCache
 from .columns import Columns
 
@@ -52,6 +53,21 @@ class ColumnPanels:
         else:
             panels = self.tiles.visit(Pass("deflate", partial_product, join, batch, own, whole))
         return np.hstack([panels[j] for j in sorted(panels)]) * self.known.weights  # type: ignore[no-any-return]
+
+    def round_trip(self, y: Floats, keeps_loadings: bool) -> tuple[Floats, Floats]:
+        """YAAᵀ in one visit to tiles of whole columns; and YA, if it is to come back too."""
+        (y, centring), layout, known, own = self._centred(y), self.tiles.layout, self.known, {}
+        for at in layout.positions:
+            columns = layout.columns(at)
+            own[at] = Place(
+                layout.rows(at), columns.start, centring[columns], known.weights[columns]
+            )
+        shared = Batch(y, Pick(0)), keeps_loadings
+        u, panels = self.tiles.visit(Pass("sweep", round_trip, add, shared, own, starts=2 * len(y)))
+        if centring.mean is None and self.centring.mean is not None:
+            u -= np.average(u, 1, known.rows.weights if known.rows else None, keepdims=True)
+        v = np.hstack([np.zeros((len(y), 0)), *(panels[left] for left in sorted(panels))])
+        return known.rows.applied(u) if known.rows else u, v
 
     def candidates(
         self,

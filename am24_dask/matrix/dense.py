@@ -149,7 +149,7 @@ class DenseMatrix(HeldColumns):
                 block = bucket_sums(block.T, plan.bucket, plan.signs, Centring(), np.ones(count))
             return plan.finished(block)
 
-    def _times(self, y: Floats) -> Floats:
+    def left_products(self, y: Floats, precise: bool = False) -> Floats:
         y, count = y.astype(self._dtype), len(self.storage)
         work = max(len(y), 8) * count
         v = np.hstack(self.in_shares(lambda s: to_host(products(y, self.storage[s])), count, work))

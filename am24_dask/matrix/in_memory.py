@@ -55,7 +55,7 @@ class HeldColumns(InMemory):
     """Its removed scores are at hand, so deflation leaves A − QᵀW."""
 
     def explore(self, probe: Probe) -> Explored:
-        v = self._times(probe.directions(slice(None)))
+        v = self.left_products(probe.directions(slice(None)))
         return Explored.of(v * (self.columns.norms > 0), probe.pick)
 
     def deflate(self, x: SparseRows, kind: str) -> None:
@@ -77,22 +77,18 @@ class HeldColumns(InMemory):
     def _entries_of_working_set(self, n_columns: int) -> int:
         return n_columns * max(n_columns, self.columns.n_rows)
 
-    @abstractmethod
-    def _times(self, y: Floats) -> Floats:
-        """YA."""
-
     def _products(
         self, x: Rows, variance: Variance, precise: bool = False
     ) -> tuple[Floats, Floats]:
         norm, y = variance.y_step(self.scores(x), self.columns.root)
-        return norm, self._times(y)
+        return norm, self.left_products(y)
 
     def _deflated_products(
         self, x: Rows, variance: Variance, precise: bool = False
     ) -> tuple[Floats, Floats]:
         assert isinstance(x, SparseRows)
         norm, y = variance.y_step(self._deflated_scores(x), self.columns.root)
-        v = self._times(y)
+        v = self.left_products(y)
         if self.deflation:
             v -= (y @ self._removed_scores().T).dot(self.deflation.w)
         return norm, v

@@ -18,6 +18,8 @@ from .in_memory import HeldColumns
 
 
 class SparseMatrix(HeldColumns):
+    _csr: Any = None  # made only if loadings on all columns are scored
+
     def __init__(self, stored: Any, columns: Columns, variance: Variance, meter: Meter) -> None:
         """``stored`` is a SciPy matrix of A's own entries, with its gaps filled."""
         super().__init__(columns, variance, meter)
@@ -27,6 +29,7 @@ class SparseMatrix(HeldColumns):
         values *= stored.data if columns.root is None else stored.data * root[stored.indices]
         self.csc = stored.indptr.astype(np.intp), stored.indices.astype(np.int32), values
         self.sweep_cost = 4 * stored.nnz + 16 * self.n_columns
+        self.prefers_rows = columns.n_rows < self.n_columns
         # Orthonormal scores that centring and the covariates take out, and each column's share.
         self._basis = root[None, :] / np.sqrt(columns.mass)
         self.shares = (columns.mean * columns.weights)[None, :] * np.sqrt(columns.mass)
@@ -36,22 +39,32 @@ class SparseMatrix(HeldColumns):
         self._gram = SparseGram(self.csc, columns.n_rows, self.shares)  # deflated copies share it
 
     def scores(self, x: Rows) -> Floats:
-        assert isinstance(x, SparseRows)
+        if not isinstance(x, SparseRows):
+            return self._dense_scores(x.compact()[1])
         # With an inner size of 1, np.dot is much quicker than @.
         u: Floats = np.dot(-np.vecdot(self.shares[:, x.index], x.value).T, self._basis)
         loops.add_lines(self.csc, x.index, x.value, u)
         return u
 
-    def _times(self, y: Floats) -> Floats:
+    def _dense_scores(self, x: Floats) -> Floats:
+        across, u = starts_last(x, np.float64), np.dot(-(x @ self.shares.T), self._basis)
+        if self._csr is None:
+            self._csr = loops.transposed(self.csc, np.arange(self.n_columns), self.columns.n_rows)
+        return self._add_line_products(self._csr, across, u)
+
+    def left_products(self, y: Floats, precise: bool = False) -> Floats:
         down, v = starts_last(y, np.float64), np.dot(-(y @ self._basis.T), self.shares)
-        edges, rows, values = self.csc
+        return self._add_line_products(self.csc, down, v)
+
+    def _add_line_products(self, lines: Any, factors: Floats, sums: Floats) -> Floats:
+        edges, places, values = lines
 
         def add_share(some: slice) -> None:
-            own = edges[some.start : some.stop + 1], rows, values
-            loops.add_line_products(own, down, v[:, some])
+            own = edges[some.start : some.stop + 1], places, values
+            loops.add_line_products(own, factors, sums[:, some])
 
-        in_shares(add_share, self.n_columns, 4 * len(y) * self.sweep_cost)
-        return v
+        in_shares(add_share, sums.shape[1], 4 * len(sums) * self.sweep_cost)
+        return sums
 
     def _signatures_of(self, plan: SketchPlan, columns: slice) -> Array:
         (edges, rows, values), unit = self.csc, self.columns.unit

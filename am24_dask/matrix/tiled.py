@@ -1,8 +1,9 @@
 """A matrix in tiles, on threads or a cluster: A, its packed copy, or some columns of either."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class TiledMatrix(Matrix):
         self.largest_batch = max(1, int(self._scratch / 8 / max(map(max, tiles.layout.chunks))))
         # Under L2 variance, tall data is known by sums of AᵀA, and no column reaches the driver.
         self.sums_grams = tiles.layout.tall and variance is Variance.L2
-        self.is_given_y = not self.sums_grams
+        self.is_given_y, self.prefers_rows = not self.sums_grams, not tiles.layout.tall
         # A third of the driver's allowance is left for what is on its way to the cache.
         room = min(tiles.column_bytes / 1.5, 2 * tiles.scratch_bytes * tiles.layout.grid[0])
         capacity = min(p, int(room / n / self._dtype.itemsize))
@@ -145,6 +146,16 @@ class TiledMatrix(Matrix):
         panels = self.tiles.visit(visit, touched=len(support) / self.n_columns)
         return np.hstack([panels[i] for i in sorted(panels)])
 
+    def left_products(self, y: Floats, precise: bool = False) -> Floats:
+        return self._by_columns(precise).products(y)
+
+    def row_products(
+        self, y: Floats, precise: bool = False, keeps_loadings: bool = False
+    ) -> tuple[Floats, Floats]:
+        if self.tiles.layout.grid[0] == 1:
+            return self._by_columns(precise).round_trip(y, keeps_loadings)
+        return super().row_products(y, precise, keeps_loadings)
+
     def score_products(self, x: SparseRows) -> Floats:
         if self.tiles.layout.tall:
             return self._by_rows(precise=True).score_products(x)
@@ -171,6 +182,16 @@ class TiledMatrix(Matrix):
         layout = tiles.layout
         own = {at: (layout.rows(at), columns[layout.columns(at)]) for at in layout.positions}
         return tiles.visit(Pass("fetch-columns", _piece, add, None, own))  # type: ignore[no-any-return]
+
+    def rough(self) -> "TiledMatrix":
+        """The packed copy, or A itself if it has none."""
+        return cast("TiledMatrix", self.copy.matrix()) if self.copy else self
+
+    def columns_in_batches(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """The places of some of these distinct columns, and those columns as rows."""
+        size, order = max(1, _SCRATCH // (16 * self.columns.n_rows)), np.argsort(columns)
+        for places in (order[top : top + size] for top in range(0, len(order), size)):
+            yield places, self.as_dense(columns[places]).storage * np.float64(self.columns.unit)
 
     def as_gram(self, columns: Ints) -> GramMatrix:
         gram = self._grams(columns[None, :])[0]
@@ -250,7 +271,7 @@ class TiledMatrix(Matrix):
             mass, v = self._by_rows(precise).round_trip(x, variance)
             return (norm := variance.norm(mass)), variance.normalize(v, norm)
         norm, y = variance.y_step(self.scores(x), self.columns.root)
-        return norm, self._by_columns(precise).products(y)
+        return norm, self.left_products(y, precise)
 
     def _by_rows(self, precise: bool = False) -> RowPanels:
         return RowPanels(self.tiles, self.columns, self._centring(precise))

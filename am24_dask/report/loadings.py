@@ -6,10 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
-from ..io.variants import are_variants, chromosomes
 from . import charts
-from .charts import Bars, Chart, Image, Panels, Plot, Series, Ticks, by_sign, height_for, printable
+from .charts import Bars, Chart, Image, Panels, by_sign, height_for
+from .genome import Genome
 from .maps import maps_of, picture_of
 from .summary import Summary
 
@@ -40,7 +39,8 @@ def heat_map(summary: Summary) -> Image:
     rank = table.groupby("component").cumcount()
     first_seen = table.assign(rank=rank).sort_values("rank", kind="stable").drop_duplicates("index")
     shown = first_seen[: max(_HEAT_MAP_ROWS, count)].sort_index()[::-1]
-    some = f": {len(shown)} of {len(first_seen):,} columns" * (len(shown) < len(first_seen))
+    used = len(np.unique(summary.components.indices))
+    some = f": {len(shown)} of {used:,} columns" * (len(shown) < used)
     return Image(
         title=f"Loadings{some}",
         pixels=summary.components[:, shown["index"].to_numpy()].toarray().T.astype(np.float32),
@@ -82,17 +82,16 @@ def _in_place(
             return []
         bars = ([_bars(summary, k, _BARS_IN_OVERVIEW, size[0])] for k in shown)
         return [chart for maps, own in zip(each, bars, strict=True) for chart in maps or own]
-    facts = summary.column_facts
-    if facts is not None and are_variants(facts) and facts["position"].any():
-        return _along_chromosomes(summary, facts, shown, (size[0], min(size[1], 300)))
+    if genome := Genome.of(summary.column_facts):
+        return [_along(genome, summary, k, (size[0], min(size[1], 300))) for k in shown]
     return []
 
 
 def _bars(summary: Summary, component: int, most: int, width: int) -> Bars:
     table = summary.loadings[summary.loadings["component"] == component]
-    top = table[:most]
+    top, size = table[:most], summary.sizes[component]
     return Bars(
-        title=f"Component {component}" + f": top {most} of {len(table):,}" * (len(table) > most),
+        title=f"Component {component}" + f": top {most} of {size:,}" * int(size > most),
         x_label="loading",
         names=_shown_names(summary, top["name"]),
         values=top["loading"].to_numpy(),
@@ -101,43 +100,10 @@ def _bars(summary: Summary, component: int, most: int, width: int) -> Bars:
     )
 
 
-def _along_chromosomes(
-    summary: Summary, facts: pd.DataFrame, shown: Sequence[int], size: tuple[int, int]
-) -> list[Chart]:
-    """The chromosomes lie end to end, in the order of the file."""
-    codes, names = pd.factorize(chromosomes(facts))
-    positions = facts["position"].to_numpy(float).clip(0)
-    lengths = pd.Series(positions).groupby(codes).max().to_numpy() + 1
-    ends = np.cumsum(lengths)
-    starts = ends - lengths
-    ticks = _chromosome_ticks(names, starts + lengths / 2, lengths, ends[-1] * 22 / size[0])
-    stripes = list(zip(starts[1:200:2], ends[1:200:2], strict=True))
-
-    def chart(k: int) -> Plot:
-        table = summary.loadings[summary.loadings["component"] == k][: charts.MOST_POINTS]
-        columns, y = table["index"].to_numpy(), table["loading"].to_numpy()
-        x = starts[codes[columns]] + positions[columns]
-        points = Series("points", x, y, by_sign(y), size=5, names=list(table["name"]))
-        return Plot(
-            title=f"Component {k}",
-            x_label="chromosome" if len(names) > 1 else f"position on {printable(names[0])}",
-            y_label="loading",
-            x_ticks=ticks if len(names) > 1 else None,
-            series=[points, Series("line", [0, ends[-1]], [0, 0], charts.MUTED)],
-            stripes=stripes,
-            size=size,
-        )
-
-    return [chart(k) for k in shown]
-
-
-def _chromosome_ticks(names: pd.Index, middles: Floats, lengths: Floats, room: float) -> Ticks:
-    """Each name needs ``room``. The longest go first, or a short one's would seem to be theirs."""
-    ticks: Ticks = {}
-    for k in np.argsort(-lengths, kind="stable"):
-        if all(abs(middles[k] - other) >= room for other in ticks):
-            ticks[float(middles[k])] = printable(names[k], 8)
-    return dict(sorted(ticks.items()))
+def _along(genome: Genome, summary: Summary, k: int, size: tuple[int, int]) -> Chart:
+    table = summary.loadings[summary.loadings["component"] == k]
+    columns, y = table["index"].to_numpy(), table["loading"].to_numpy()
+    return genome.chart(f"Component {k}", columns, y, list(table["name"]), "loading", size)
 
 
 def _shown_names(summary: Summary, names: Iterable[str]) -> list[str]:

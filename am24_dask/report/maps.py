@@ -33,11 +33,13 @@ def maps_of(title: str, grids: AnyGrid, loadings: Any, size: tuple[int, int]) ->
     return [replace(one, limit=limit) if isinstance(one, Image) else one for one in maps]
 
 
+def check_shape(shape: Sequence[int], p: int) -> None:
+    if len(shape) != 2 or shape[0] * shape[1] != p or min(shape) < 1:
+        raise ValueError(f"shape must be a height and a width of {p} pixels in all, not {shape}")
+
+
 def picture_of(title: str, shape: Sequence[int], loadings: Any, size: tuple[int, int]) -> Image:
-    if len(shape) != 2 or shape[0] * shape[1] != (p := loadings.shape[1]) or min(shape) < 1:
-        raise ValueError(
-            f"shape must be a height and a width of {loadings.shape[1]} pixels in all, not {shape}"
-        )
+    check_shape(shape, p := loadings.shape[1])
     grid = Grid({"row": -np.arange(shape[0]), "column": np.arange(shape[1])}, np.arange(p))
     return _image(title, grid, loadings, size, has_axes=False)
 

@@ -1,10 +1,10 @@
-"""The one picture of a result."""
+"""The one picture of a result, and its scree plot."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from .charts import NO_DATA, POSITIVE, Chart, Panels, Plot, Series, numbered
+from .charts import MUTED, NO_DATA, POSITIVE, Chart, Panels, Plot, Series, numbered
 from .loadings import small_loadings
 from .scores import Scores, scores_chart
 from .summary import Summary
@@ -24,12 +24,38 @@ def overview(summary: Summary, scores: Scores | None, shape: Sequence[int] | Non
     return Panels([top, *rows], note=f"{more} more components are not drawn." * (more > 0))
 
 
+def scree_chart(summary: Summary) -> Plot:
+    whole = summary.reconstructed_ratio
+    shares = 100 * (summary.variance_ratio if whole is None else whole)
+    places = np.arange(len(shares))
+    is_weak = np.array([verdict is False for verdict in summary.beats_chance])
+    is_tested = any(verdict is not None for verdict in summary.beats_chance)
+    kinds = {
+        "stronger than chance" if is_tested else "each": (~is_weak, POSITIVE),
+        "no stronger": (is_weak, NO_DATA),
+    }
+    series = [
+        Series("columns", places[chosen], shares[chosen], colour, label, 0.8)
+        for label, (chosen, colour) in kinds.items()
+        if chosen.any()
+    ]
+    return Plot(
+        title=f"Variance {'explained' if whole is None else 'reconstructed'}",
+        x_label="component",
+        y_label="% of the total",
+        x_ticks=numbered(places[:: -(-len(places) // 15)]),
+        series=[*series, Series("line", places, np.cumsum(shares), MUTED, "in all")],
+    )
+
+
 def _variance(summary: Summary) -> Chart:
     shares = {
         "explained": (summary.variance_ratio, POSITIVE),
         "ordinary PCA": (summary.pca_ratio, NO_DATA),
         "reconstructed": (summary.reconstructed_ratio, "#ef8a62"),
     }
+    if summary.is_ordinary:
+        shares = {"explained": shares["explained"]}
     known = {label: (ratio, hue) for label, (ratio, hue) in shares.items() if ratio is not None}
     title, explained = "Variance", summary.variance_ratio
     tallest = max(ratio.max() for ratio, _ in known.values())

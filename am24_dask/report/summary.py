@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..core.arrays import Flags, Floats, Ints
@@ -15,7 +16,9 @@ class Summary:
 
     formulation: str
     components: Any  # CSR, components × columns
-    loadings: pd.DataFrame  # component, index, name, loading; the largest first
+    loadings: (
+        pd.DataFrame
+    )  # component, index, name, loading; the largest first, and not all of many
     objective: Floats
     upper_bound: Floats
     gamma: Floats | None
@@ -26,6 +29,8 @@ class Summary:
     n_agreeing: Ints
     proved: Flags
     missable: Floats  # a better group could hide below this correlation; NaN if none could
+    beats_chance: list[bool | None]
+    is_ordinary: bool
     fitted_together: bool
     starts: pd.DataFrame
     history: pd.DataFrame
@@ -35,6 +40,11 @@ class Summary:
     column_facts: pd.DataFrame | None
     findings: tuple[str, ...]
     settings: dict[str, Any]
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of each one's columns."""
+        return np.diff(self.components.indptr)
 
     def checked(self, component: int) -> int:
         if component not in range(count := len(self.objective)):

@@ -63,6 +63,7 @@ _VERSION_2: Records = _VERSION_1 | {
     "Start": (_start, ("columns", "values", "merit")),
 }
 _OF_PROOFS = "n_proved", "proof_seconds"
+_OPTIONAL = *_OF_PROOFS, "beats_chance"  # the last of their records
 _START = "numbers target columns values working_set norm objective merit gamma bar converged"
 _VERSION_3: Records = _VERSION_1 | {
     "Progress": (
@@ -77,7 +78,7 @@ _VERSION_3: Records = _VERSION_1 | {
 }
 # It adds what each search could have missed, and paths.
 _VERSION_4: Records = _VERSION_3 | {
-    "Component": (Component, (*_VERSION_3["Component"][1], "detection")),
+    "Component": (Component, (*_VERSION_3["Component"][1], "detection", "beats_chance")),
     "DefaultState": (DefaultState, (*_VERSION_3["DefaultState"][1], "detections")),
     "Detection": (Detection, ("limit", "beaten_at", "more_starts", "is_cut_short")),
 }
@@ -113,5 +114,5 @@ def decode(tree: Any, arrays: dict[str, Any], version: int) -> Any:
     if "array" in tree:
         return arrays[tree["array"]]
     make, keys = _READERS[version][tree["record"]]
-    stored = (key for key in keys if key in tree["fields"] or key not in _OF_PROOFS)
+    stored = (key for key in keys if key in tree["fields"] or key not in _OPTIONAL)
     return make(*(decode(tree["fields"][key], arrays, version) for key in stored))

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..core.rows import SparseRows
 from ..core.selection import Pick, largest_first
+from ..diagnostics.chance import verdicts_on
 from ..diagnostics.doubts import notice_doubts
+from ..diagnostics.overlap import overlap_of, unit_loadings
 from ..matrix.base import Matrix
 from ..matrix.gram import GramMatrix
 from ..proofs.bounds import Known, upper_bound
@@ -31,6 +33,8 @@ from .conclusion import (
     no_variance,
     oriented,
 )
+from .counting import counts_to_try, enough_for_share
+from .ordinary import ordinary_components
 from .progress import Progress
 
 
@@ -39,14 +43,16 @@ def find_components(
 ) -> list[Component]:
     progress = checkpoint.resume(matrix) if checkpoint else Progress([])
     save = partial(checkpoint.save, progress) if checkpoint else lambda: None
+    if not matrix.norms.any():
+        raise no_variance(0)
+    if options.is_ordinary(matrix.n_columns):
+        return _ordinary(matrix, options, progress, save, watch)
     found, shortfall = progress.components, ""
 
-    def search() -> None:
+    def search(options: Options) -> None:
         """For the components that are not yet found."""
         nonlocal shortfall
         try:
-            if not matrix.norms.any():
-                raise no_variance(0)
             if options.method == "plain":
                 _one_by_one(matrix, options, progress, save, watch)
             elif len(found) < options.n_components:
@@ -56,9 +62,18 @@ def find_components(
                 raise
             shortfall = str(error)
 
-    search()
+    if options.chooses_count:
+        for count in counts_to_try(options, matrix):
+            search(options.with_count(count))
+            if (enough := _enough(matrix, options, found)) or shortfall:
+                break
+        del found[enough or len(found) :]
+        progress.search = progress.deflation = progress.squares = progress.default = None
+        options = options.with_count(len(found))
+    else:
+        search(options)
     if options.prove:
-        prove_each(matrix, options, progress, search, save, watch)
+        prove_each(matrix, options, progress, partial(search, options), save, watch)
         save()
     if len(found) < options.n_components:
         notice(f"found {len(found)} of {options.n_components} components: {shortfall}")
@@ -68,6 +83,34 @@ def find_components(
     problems = [options.problem(k) for k in range(len(found))]
     notice_doubts(found, problems, labels_of(found), options.orthogonal)
     return found
+
+
+def _ordinary(
+    matrix: Matrix, options: Options, progress: Progress, save: Callable[[], None], watch: Watcher
+) -> list[Component]:
+    """They are found all at once, so a checkpoint has all of them or is of no use."""
+    if len(found := progress.components) < (1 if options.chooses_count else options.n_components):
+        found[:] = ordinary_components(matrix, options, watch)
+        progress.search = progress.deflation = progress.squares = progress.default = None
+        save()
+    if not options.chooses_count and len(found) < options.n_components:
+        notice(
+            f"found {len(found)} of {options.n_components} components: {no_variance(len(found))}"
+        )
+    problems = [options.problem(0)] * len(found)
+    notice_doubts(found, problems, labels_of(found), may_be_short=True)
+    return found
+
+
+def _enough(matrix: Matrix, options: Options, found: list[Component]) -> int | None:
+    """How many of these to keep. None if more are to be sought."""
+    if options.n_components == "auto":
+        verdicts = verdicts_on(matrix, found, unit_loadings(matrix, found)[1])
+        weak = [k for k, verdict in enumerate(verdicts) if not verdict.beats_chance]
+        return max(1, weak[0]) if weak else None
+    squares = overlap_of(matrix, found).reconstructed
+    found[:] = [replace(part, reconstructed=own) for part, own in zip(found, squares, strict=True)]
+    return enough_for_share(squares / matrix.columns.squares.sum(), options, matrix)
 
 
 def labels_of(components: list[Component]) -> list[str]:

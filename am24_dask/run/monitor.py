@@ -13,7 +13,8 @@ from ..support.bars import advance, progress_bar, time_left
 from ..tiles.meter import Meter
 
 _INTERVAL, _HEARTBEAT = 0.25, 1.0  # seconds
-_EVEN_STAGES = "searching", "resampling"  # whose starts all take about as long
+_COUNTED = {"resampling": "resamples", "choosing panels": "panels"}  # in the place of starts
+_EVEN_STAGES = "searching", *_COUNTED  # whose starts all take about as long
 
 
 class Monitor:
@@ -116,5 +117,5 @@ class Monitor:
         if count == 1:
             return self._reads % 1, stage, reads
         done = (status["component"] + finished / count) / status["n_components"]
-        counted = f"{finished}/{count} {'resamples' if kind == 'resampling' else 'starts'}"
+        counted = f"{finished}/{count} {_COUNTED.get(kind, 'starts')}"
         return done, stage, reads, counted, time_left(lasted, done) * (kind in _EVEN_STAGES)

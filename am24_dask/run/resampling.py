@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Ints
 from ..core.corrections import Corrections
+from ..core.folds import FOLDS, held_out_weights
 from ..core.rows import SparseRows
 from ..core.validation import HeldOut
 from ..core.variances import Variance
@@ -34,7 +34,6 @@ from .conclusion import NoComponentError
 from .paths import resumed, search_path
 from .progress import Choosing
 
-FOLDS = 5
 # For n_nonzero="auto". Steps of a quarter put the choice within an eighth of any size.
 _SPARSITIES = tuple(sorted({round(1.25**k) for k in range(26)}))
 
@@ -181,7 +180,7 @@ class Resampler:
 
     def _folds(self, folds: Any, seed: int, beside: int = 0) -> list[_Fold]:
         weights, parts = self._weights(), list[_Fold]()
-        for held_out in (shares := self._held_out_weights(folds, seed)):
+        for held_out in (shares := self.held_out_weights(folds, seed)):
             if (kept := weights - held_out).sum() <= 1:
                 raise ValueError(
                     "a fold leaves rows that weigh 1 or less in all; scale the weights up"
@@ -191,30 +190,9 @@ class Resampler:
             parts.append(_Fold(len(parts), tiles, corrections, rows, held_out[rows]))
         return parts
 
-    def _held_out_weights(self, folds: Any, seed: int) -> list[Floats]:
-        """For each fold. A row stays whole, but for the counts of a frequency table."""
-        weights, used = self._weights(), self._used_rows()
-        generator, labels = np.random.default_rng([seed, 5]), np.full(len(weights), -1)
-        if isinstance(folds, Integral) and 2 <= int(folds) <= len(used) and len(used) >= 4:
-            if self.is_frequency_table:
-                dealt = generator.multinomial(weights.astype(int), np.full(folds, 1 / int(folds)))
-                return [share.astype(float) for share in dealt.T if share.any()]
-            labels[used] = self._spread_over_batches(generator.permutation(len(used))) % int(folds)
-        elif np.shape(folds) == weights.shape and 2 <= len(set(folds[used])) <= 100:
-            labels[used] = np.unique(folds[used], return_inverse=True)[1]
-        else:
-            raise ValueError(
-                f"cannot cut {len(used)} rows into folds={str(folds)[:40]}; give a number from 2 "
-                "to the rows, of which there must be 4 or more, or one of 2 to 100 labels for each"
-            )
-        return [weights * (labels == k) for k in range(labels.max() + 1)]
-
-    def _spread_over_batches(self, ranks: Ints) -> Ints:
-        """Random ranks, made consecutive within each batch, so that no fold takes a whole one."""
-        if (design := self.corrections.covariates) is None:
-            return ranks
-        batches = design[self._used_rows()][:, np.isin(design, (0, 1)).all(axis=0)]
-        return np.argsort(np.lexsort((ranks, *batches.T)))
+    def held_out_weights(self, folds: Any, seed: int) -> list[Floats]:
+        covariates = self.corrections.covariates
+        return held_out_weights(folds, self._weights(), covariates, self.is_frequency_table, seed)
 
     def _rows_to_score(self, kept: Corrections, held_out: Floats) -> Ints:
         """Those whose covariates' effects the rows that are kept can tell."""

@@ -59,6 +59,13 @@ class Session:
         hint_at_scaling(self.data, matrix.columns.squares, options)
         return condensed(matrix) if options.method == "auto" else matrix
 
+    def matrix_with_rows(self, options: Options) -> TiledMatrix:
+        """In its tiles, however small it is."""
+        how = replace(options.preparation, needs_rows=True)
+        matrix = self.surveyed(self.tiles, how, self.side.corrections, 0)
+        hint_at_scaling(self.data, matrix.columns.squares, options)
+        return matrix
+
     def resampler(self, options: Options) -> Resampler:
         if self.tiles is None or options.covariance:
             raise ValueError(

@@ -36,7 +36,7 @@ class Options:
     formulation: str | int = "L2var_L0cons"
     n_nonzero: Any = None  # once checked, this or gamma is a tuple with one for each component
     gamma: Any = None
-    n_components: int = 1
+    n_components: Any = 1  # a number; or "auto" or a share, and the tuples then have one member
     deflation: str = "schur"
     center: bool = True
     scale: bool | str = False
@@ -68,9 +68,10 @@ class Options:
             settle(name, bool(_choice(name, getattr(self, name), (True, False))))
         scale = _choice("scale", self.scale, (True, False, "patterson"))
         settle("scale", scale if isinstance(scale, str) else bool(scale))
-        for name in ("n_components", "max_iter", "n_starts", "batch_size"):
-            if getattr(self, name) is not None or name in ("n_components", "max_iter"):
-                settle(name, _whole(name, getattr(self, name), 1))
+        settle("n_components", _count_or_share(self.n_components))
+        for name in ("max_iter", "n_starts", "batch_size"):
+            if getattr(self, name) is not None or name == "max_iter":
+                settle(name, whole(name, getattr(self, name), 1))
         settle("formulation", find_formulation(self.formulation).name)
         settle("tol", _nonnegative("tol", self.tol))
         if self.prove is not None:
@@ -80,10 +81,11 @@ class Options:
         if self.random_state is not None:
             settle("random_state", _seed(self.random_state))
         if self.n_nonzero is not None and not self.chooses_sparsity:
-            settle("n_nonzero", tuple(_whole("n_nonzero", s, 1) for s in self._each("n_nonzero")))
+            settle("n_nonzero", tuple(map(_sparsity, self._each("n_nonzero"))))
         if self.gamma is not None:
             settle("gamma", tuple(_nonnegative("gamma", gamma) for gamma in self._each("gamma")))
         self._check_combination()
+        self._check_count()
         self._check_extensions()
 
     def seeded(self, seed: int | None = None) -> "Options":
@@ -105,13 +107,33 @@ class Options:
     def for_columns(self, p: int) -> "Options":
         if not p:
             raise ValueError("the matrix is empty: it has no columns; check the input")
+        sizes = self.n_nonzero
+        if sizes and not self.chooses_sparsity:
+            sizes = [p if s == "all" else min(s, p) for s in sizes]
         options = replace(
             self.seeded(),
-            n_nonzero=self.n_nonzero or (None if self.gamma else min(p, _DEFAULT_NONZERO)),
+            n_nonzero=sizes or (None if self.gamma else min(p, _DEFAULT_NONZERO)),
             init=None if self.init is None else _starts(self.init, p),
         )
         options._check_against(p)
         return options
+
+    def with_count(self, count: int) -> "Options":
+        """For so many components, if their number was to be chosen."""
+        if not self.chooses_count:
+            return self
+        sizes, gamma = self.n_nonzero and self.n_nonzero[0], self.gamma and self.gamma[0]
+        return replace(self, n_components=count, n_nonzero=sizes, gamma=gamma)
+
+    def is_ordinary(self, p: int) -> bool:
+        """Whether nothing limits the loadings, so that the answer is that of ordinary PCA."""
+        return (
+            self.formulation in ("L2var_L0cons", "L2var_L1cons")
+            and self.method == "auto"
+            and not (self.nonnegative or self.chooses_sparsity or self.has_only_own_starts)
+            and self.deflation != "disjoint"
+            and min(self.n_nonzero) >= p
+        )
 
     @cached_property
     def form(self) -> Formulation:
@@ -130,6 +152,16 @@ class Options:
     @property
     def chooses_sparsity(self) -> bool:
         return isinstance(self.n_nonzero, str) and self.n_nonzero == "auto"
+
+    @property
+    def chooses_count(self) -> bool:
+        return not isinstance(self.n_components, int)
+
+    @property
+    def columns_barred_by_each(self) -> int:
+        """At the least, by the first component; 1 stands for the rank that any takes."""
+        is_exact = self.n_nonzero and self.form.sparsity is not L1Constraint
+        return self.n_nonzero[0] if self.deflation == "disjoint" and is_exact else 1
 
     @property
     def annotations(self) -> tuple[str, ...]:
@@ -159,8 +191,7 @@ class Options:
         """
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         for name in ("sample_weight", "feature_weight", "covariates"):
-            if values[name] is not None and not isinstance(values[name], str):
-                values[name] = list(column_names(values[name])) or "given"
+            values[name] = as_plain(values[name])
         return values | {
             "n_nonzero": "auto"
             if self.chooses_sparsity
@@ -171,9 +202,10 @@ class Options:
 
     def _each(self, name: str) -> list[Any]:
         given = getattr(self, name)
+        count = 1 if self.chooses_count else min(self.n_components, 2**20)
         if np.ndim(given) == 0:
-            return [given] * min(self.n_components, 2**20)
-        if len(given) != min(self.n_components, 2**20):
+            return [given] * count
+        if len(given) != count:
             raise ValueError(
                 f"{name} has {len(given)} values, but n_components is {self.n_components}; "
                 f"give one value, or n_components={len(given)}"
@@ -197,6 +229,23 @@ class Options:
             raise ValueError(
                 "a covariance matrix is solved on CPUs, and has no gaps; leave out missing and "
                 "device"
+            )
+
+    def _check_count(self) -> None:
+        if self.chooses_count and self.chooses_sparsity:
+            raise ValueError(
+                'n_nonzero="auto" is for a known number of components; give a number for '
+                "n_components, or for n_nonzero"
+            )
+        if self.n_components == "auto" and self.covariance:
+            raise ValueError(
+                'n_components="auto" needs the samples, which a covariance matrix does not hold; '
+                "give a share, such as n_components=0.8"
+            )
+        if self.n_components == "auto" and self.n_nonzero == (1,):
+            raise ValueError(
+                'n_components="auto" tests how closely a component\'s columns are related, which '
+                "takes two or more; raise n_nonzero, or give a share, such as n_components=0.8"
             )
 
     def _check_extensions(self) -> None:
@@ -233,12 +282,7 @@ class Options:
 
     def _check_against(self, p: int) -> None:
         sizes = () if self.chooses_sparsity else self.n_nonzero or ()
-        if sizes and max(sizes) > p:
-            raise ValueError(
-                f"n_nonzero is {max(self.n_nonzero)}, but the matrix has {p} columns "
-                f"(n_features={p}); choose from 1 to {p}"
-            )
-        if self.n_components > p:
+        if not self.chooses_count and self.n_components > p:
             raise ValueError(
                 f"n_components is {self.n_components}, but the rank of a matrix with {p} columns "
                 f"(n_features={p}) is at most {p}; ask for fewer"
@@ -263,6 +307,13 @@ def column_names(given: Any) -> tuple[str, ...]:
     return tuple(names) if is_text and len(set(names)) == len(names) else ()
 
 
+def as_plain(given: Any) -> Any:
+    """For a record of the options: a word or a number as it is, names as a list, else "given"."""
+    if given is None or isinstance(given, str | int):
+        return given
+    return list(column_names(given)) or "given"
+
+
 def _choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
     value = value.lower() if isinstance(value, str) else value
     if np.ndim(value) or value not in choices:
@@ -270,10 +321,28 @@ def _choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
     return value
 
 
-def _whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def _sparsity(value: Any) -> int | str:
+    if isinstance(value, str) and value != "all":
+        raise ValueError(f'n_nonzero must be a whole number, "all" or "auto", not {value!r}')
+    return "all" if isinstance(value, str) else whole("n_nonzero", value, 1)
+
+
+def _count_or_share(value: Any) -> int | float | str:
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    if isinstance(value, Integral):
+        return whole("n_components", value, 1)
+    raise ValueError(
+        f'n_components must be a whole number, a share between 0 and 1, or "auto", not {value!r}'
+    )
 
 
 def _nonnegative(name: str, value: Any) -> float:
@@ -285,7 +354,7 @@ def _nonnegative(name: str, value: Any) -> float:
 def _seed(value: Any) -> int:
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return int.from_bytes(value.bytes(4))
-    return _whole("random_state", value, 0)
+    return whole("random_state", value, 0)
 
 
 def _starts(given: Any, p: int) -> SparseRows:

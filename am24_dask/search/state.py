@@ -121,6 +121,7 @@ class Component:
     variance: float  # what it adds to the sum of squares of the scores before it
     ledger: Ledger
     detection: Detection = Detection()
+    beats_chance: bool | None = None  # if the search has told that already
     # Where the search came by them. A checkpoint does not keep these.
     reconstructed: float | None = None  # ‖Aᵀq‖², with q its unit score less the earlier ones
     score_products: Floats | None = None  # among it and all before it

@@ -15,6 +15,8 @@ from ..clusters.board import announcer
 from ..io.dataset import Dataset
 from ..io.options import ReadOptions
 from ..io.preparation import whole_of
+from ..panel_result import Panel
+from ..panels import PanelOptions, panel_of_source
 from ..result import Result
 from ..run.runtime import Runtime
 from ..search.options import Options
@@ -45,6 +47,7 @@ class Order:
     output: Path | None
     stamp: Any  # of the output, when the job was submitted
     folder: Path
+    panel: PanelOptions | None = None  # if it is to choose one, and not to solve
 
     def __call__(self) -> None:
         with worker_client() as client, naming_the_node():
@@ -75,7 +78,7 @@ class Order:
             (self.folder / CHECKPOINT).unlink(missing_ok=True)
             self.folder.rmdir()  # if no record is kept there
 
-    def _solve(self, client: Any, notices: list[str]) -> Result:
+    def _solve(self, client: Any, notices: list[str]) -> Result | Panel:
         announce = announcer(client)
 
         def check() -> None:
@@ -105,9 +108,11 @@ class Order:
             checkpoint_interval=interval,
         )
         with notices_to(notices.append), settled(self.typed):
+            if self.panel:
+                return panel_of_source(self.source, self.reading, self.options, self.panel, runtime)
             return solve_source(self.source, self.reading, self.options, runtime)
 
-    def _deliver(self, result: Result, is_repeat: bool) -> list[str]:
+    def _deliver(self, result: Result | Panel, is_repeat: bool) -> list[str]:
         """Never over a file that has come since the submission. Returns its notices."""
         output, notices = self.output, []
         if output and stamp_of_file(output) != self.stamp:

@@ -2,7 +2,7 @@
 
 import os
 import time
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,11 @@ from ..clusters.residents import mark_as_service
 from ..io.alignment.forms import is_file
 from ..io.locations import locate, redacted
 from ..io.opening import input_paths, is_path, open_source, with_lists_read
-from ..io.options import ReadOptions
+from ..io.options import ReadOptions, listing
 from ..io.preparation import whole_of
-from ..io.readers.side_files import SideFile, read_side_file
+from ..io.readers.side_files import SideFile, read_list, read_side_file
+from ..io.results.result_files import EIGENVEC
+from ..panels import SHARED, PanelOptions
 from ..search.options import Options, with_implied_components
 from ..support.files import check_output
 from ..support.notices import notice
@@ -25,7 +27,10 @@ from .order import Order, stamp_of_file
 from .record import Entry, private_folder, read_entries
 from .register import OPEN, PREFIX, ask
 
-_MAY_BE_FILES = "sample_weight", "feature_weight", "covariates", "rows", "include"
+_MAY_BE_FILES = (
+    *("sample_weight", "feature_weight", "covariates", "rows", "include"),
+    *("target", "sites", "folds", "keep"),
+)
 _PLACES = "output", "checkpoint", "cache"
 _LONGEST_LIST = 10**6  # of numbers or labels that the record keeps
 
@@ -39,9 +44,12 @@ def order_of(id: str, A: Any, given: dict[str, Any], force: bool) -> tuple[Order
     )
     typed, (how, options) = tuple(options), ReadOptions.split(options)
     for name in (name for name in options.keys() & set(_MAY_BE_FILES) if is_file(options[name])):
-        options[name] = read_side_file(Path(options[name]), how)  # a worker is elsewhere
+        file = Path(options[name])  # a worker is elsewhere
+        options[name] = read_list(file) if name == "keep" else read_side_file(file, how)
+    panel = _panel_asked_for(options, checkpoint)
     checked = Options(**with_implied_components(options))
-    how = replace(with_lists_read(how), annotations=checked.annotations)
+    annotations = checked.annotations + (panel.annotations if panel else ())
+    how = replace(with_lists_read(how), annotations=annotations)
     if how.vocabulary:
         how = replace(how, vocabulary=locate(how.vocabulary, how.storage_options))
     source: Any = locate(A, how.storage_options) if is_path(A) else open_source(A, how)
@@ -53,8 +61,13 @@ def order_of(id: str, A: Any, given: dict[str, Any], force: bool) -> tuple[Order
         check_output(checkpoint, True, paths, must_be_writable=False)
     if output:
         check_output(output, force, paths)
+        if output.suffix.lower() == EIGENVEC:
+            raise ValueError(
+                f"a job saves no scores; name another output, and write {output.name} from that "
+                "with `am24 transform`"
+            )
     stamp = stamp_of_file(output)
-    order = Order(id, source, how, checked, typed, checkpoint, cache, output, stamp, Path())
+    order = Order(id, source, how, checked, typed, checkpoint, cache, output, stamp, Path(), panel)
     entry = Entry(id, redacted(paths[0]) if paths else "an array", time.time())
     try:
         plain = {name: _plain(name, value) for name, value in given.items()}
@@ -63,6 +76,17 @@ def order_of(id: str, A: Any, given: dict[str, Any], force: bool) -> tuple[Order
     except _NotKeptError as error:
         entry.obstacle = str(error)
     return order, entry
+
+
+def _panel_asked_for(options: dict[str, Any], checkpoint: Path | None) -> PanelOptions | None:
+    """Takes a panel's own out of the options."""
+    own = {f.name: options.pop(f.name) for f in fields(PanelOptions) if f.name in options}
+    if own and "n_columns" not in own:
+        raise ValueError(f"{listing(own)} is for a panel; give n_columns too, or leave it out")
+    others = [name for name in options if name not in SHARED] + ["checkpoint"] * bool(checkpoint)
+    if own and others:
+        raise ValueError(f"a panel does not take {listing(others)}; leave that out, or n_columns")
+    return PanelOptions(**own) if own else None
 
 
 def start(client: Any, order: Order, entry: Entry) -> None:

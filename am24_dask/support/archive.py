@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,12 @@ class Archive:
         with replacing(path) as draft, draft.open("wb") as file:
             text = np.frombuffer(json.dumps(header).encode(), np.uint8)
             np.savez(file, allow_pickle=False, header=text, **arrays)
+
+    def is_kind_of(self, path: Path) -> bool:
+        """By the header alone. A damaged file is of no kind, and reading it will say why."""
+        with suppress(Exception), zipfile.ZipFile(path) as file, file.open("header.npy") as member:
+            return bool(json.loads(np.load(member).tobytes())["format"] == f"am24-{self.kind}")
+        return False
 
     def read(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         with path.open("rb") as file:

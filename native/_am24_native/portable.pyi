@@ -238,6 +238,9 @@ def decode_entries(
 def add_packed_scores(tile: _Packed, terms: _Floats, x: _Floats, u: _Array, /) -> None:
     """XAᵀ, for an X that is mostly zeros. Of a sparse tile, only the stored entries count."""
 
+def add_dense_scores(tile: _Packed, terms: _Floats, x: _Floats, u: _Array, /) -> None:
+    """The same, for an X that has few zeros."""
+
 def sparse_packed_products(tile: _Packed, terms: _Floats, down: _Array, v: _Floats, /) -> None:
     """Of each column's stored entries with the first columns of ``down``, in their precision."""
 

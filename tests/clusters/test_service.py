@@ -59,6 +59,20 @@ def test_the_client_may_leave_and_two_jobs_both_finish(service, store, am24, tmp
     assert am24("jobs", "fetch", first, *where)[0] == 2
 
 
+def test_a_panel_and_ordinary_components_are_jobs_too(service, store, am24, tmp_path):
+    where, words = ("--service", service.file), ("--random-state", 0, "--n-columns", 4, "--keep", 9)
+    job = am24("submit", store, *words, "--target", 2, "--output", tmp_path / "p", *where)[
+        1
+    ].strip()
+    assert "4 of 300 columns rebuild" in am24("jobs", "wait", job, *where)[1]
+    expected = am.panel(A, 4, 2, [9], random_state=0)
+    np.testing.assert_array_equal(am.load(tmp_path / "p").columns, expected.columns)
+    with am.connect(service.file):
+        assert len(am.submit(store, n_nonzero="all", n_components="auto").result().objective) == 3
+        with pytest.raises(ValueError, match="does not take 'n_nonzero'"):
+            am.submit(store, n_columns=4, n_nonzero=3)
+
+
 def test_a_matrix_stays_until_it_changes_or_is_released(service, store):
     expected = am.solve(A, **OPTIONS).objective
     with am.connect(service.file) as client:

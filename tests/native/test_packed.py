@@ -64,6 +64,9 @@ def test_decoding_and_what_is_done_on_the_way(loops, generator, shape, coding, d
     x = generator.normal(size=(3, p)) * (generator.random((3, p)) < 0.5)
     loops.add_packed_scores(tile, terms, x, u := np.zeros((3, n), dtype))
     assert_close(u, x @ B.T, share)
+    x = generator.normal(size=(11, p))
+    loops.add_dense_scores(tile, terms, x, u := np.zeros((11, n), dtype))
+    assert_close(u, x @ B.T, share)
     for bucket in (generator.integers(70, size=n), (np.arange(n) + 5) % 70):
         signs, sums = generator.choice([-1.0, 1.0], n), np.empty((p, 70), "f4")
         loops.fold_packed(tile, terms, bucket, signs, sums)

@@ -4,6 +4,7 @@ AM24_DRAWS sets how many are drawn.
 """
 
 import os
+from functools import partial
 
 import dask
 import dask.array as da
@@ -164,3 +165,53 @@ def check_a_request(seed, folder, request):
     }
     shares, rtol = added / (whole**2).sum(), 1e-3 if is_estimated else 1e-5
     np.testing.assert_allclose(result.explained_variance_ratio, shares, rtol)
+
+
+def draw_for_all_columns(seed, folder, request, fit):
+    """What ``fit`` returns for a random source, and that source's matrix and options."""
+    generator = np.random.default_rng(seed)
+    (A, kind), route = draw_values(generator), ROUTES[seed % len(ROUTES)]
+    source = draw_source(A, kind, generator, folder, is_file=route == "a cache")
+    shared = "scale", "missing", "sample_weight", "feature_weight", "covariates"
+    options = {name: v for name, v in draw_options(A, generator).items() if name in shared}
+    if generator.random() < 0.85:
+        request.getfixturevalue("as_if_large")
+    if seed % 4 == 3:
+        request.getfixturevalue("client")
+    with dask.config.set(draw_settings(A, generator)):
+        source, more = by_route(route, source, folder)
+        return fit(source, random_state=seed, **options, **more), A, options
+
+
+@pytest.mark.parametrize("seed", range(DRAWS // 2))
+def test_ordinary_components(seed, tmp_path, request):
+    fit = partial(am.solve, n_nonzero="all", n_components=(count := 1 + seed % 7))
+    result, A, options = draw_for_all_columns(seed, tmp_path, request, fit)
+    whole, x = by_hand(A, **options), loadings(result)
+    singular = np.linalg.svd(whole, compute_uv=False)[:count]
+    assert result.converged.all()
+    np.testing.assert_allclose(result.objective, singular, rtol=1e-4)
+    assert (singular <= result.upper_bound).all()
+    assert (result.upper_bound <= 1.005 * singular).all()
+    np.testing.assert_allclose(x @ x.T, np.eye(count), atol=1e-5)
+    scores = whole @ x.T / result.objective
+    np.testing.assert_allclose(scores.T @ scores, np.eye(count), atol=1e-5)
+    np.testing.assert_allclose(result.explained_variance, singular**2 / (len(whole) - 1), 2e-4)
+
+
+@pytest.mark.parametrize("seed", range(100, 100 + DRAWS // 2))
+def test_panels(seed, tmp_path, request):
+    """The share that is stated for the fitted rows is that of the predictions, and is good."""
+    count = 2 + seed % 2
+    fit = partial(am.panel, n_columns=6, target=count)
+    panel, A, options = draw_for_all_columns(seed, tmp_path, request, fit)
+    whole = by_hand(A, **options)
+    x = np.linalg.svd(whole, False)[2][:count]
+    target = whole @ (x * np.sign(x[range(count), abs(x).argmax(axis=1)])[:, None]).T
+    rows = np.arange(len(A)).repeat(options.get("sample_weight", 1))
+    predicted = panel.predict(A, covariates=options.get("covariates"))[rows]
+    signs = np.sign(np.vecdot(predicted.T, target.T))  # the two largest loadings may all but tie
+    share = 1 - ((target - signs * predicted) ** 2).sum() / (target**2).sum()
+    assert panel.to_frame()["fitted"].iloc[-1] == pytest.approx(share, abs=0.02)
+    best = oracles.rebuilt(whole[:, oracles.greedy(whole, target, 6)], target)
+    assert oracles.rebuilt(whole[:, panel.columns], target) > best - 0.12

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from ...core.arrays import Floats
 from ...support.extras import require
 from ...support.importing import dask
 from ..dataset import Dataset, row_index
@@ -47,14 +48,19 @@ def scores_as_xarray(values: Any, data: Dataset, source: Any) -> Any:
     return scores.assign_coords(coordinates).assign_attrs(source.attrs)
 
 
-def points(model: Model, scores: Any, labelled: bool) -> Any:
-    """Those nearest to the mean, in the scaled space, that have these scores."""
+def nearest_steps(model: Model) -> Floats:
+    """From the mean to the points nearest to it, in the scaled space, that have a unit score."""
     used, (k, p) = np.unique(model.components.indices), model.components.shape
     steps = np.zeros((k, p))
     steps[:, used] = linalg.pinv(model.components[:, used].toarray()).T * model.scale[used]
+    return steps
+
+
+def points(model: Model, scores: Any, labelled: bool, steps: Floats) -> Any:
+    """The mean, and a row of ``steps`` for each unit of a score."""
     if labelled and is_xarray(scores):
         return _as_field(model, scores, steps)
-    values = _in_order(scores, k)
+    values = _in_order(scores, len(steps))
     found = values @ steps + model.mean
     if not labelled:
         return found

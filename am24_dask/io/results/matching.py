@@ -33,7 +33,7 @@ class Features:
     reading: tuple[dict[str, Any], ...]  # the options of each call of `open_matrix`
     provenance: Provenance
     normalize_rows: bool
-    weight_name: tuple[str, ...]
+    other_names: tuple[str, ...]  # of the columns that held the weights, or a target
     covariate_names: tuple[str, ...]
 
     def open(
@@ -133,7 +133,7 @@ class Features:
         for first, *later in [remembered, [lasting]][: 1 + (remembered != [lasting])]:
             own: dict[str, Any] = {
                 "is_remembered": "key" not in told,
-                "annotations": self.weight_name + self.covariate_names,
+                "annotations": self.other_names + self.covariate_names,
             }
             rest = [ReadOptions(**step) for step in later]
             # A column with no value in a few new rows is a gap to fill, and not one to leave out.

@@ -20,22 +20,21 @@ from ..side_data import SideData
 # Version 2 adds typed labels, the reading options and the corrections. Version 3 adds what the
 # source said of each column, such as a variant's alleles; longitudes and several grids; the
 # history of the preparation; the reconstructed variance, how the scores overlap, and the notices
-# of what the components may really be. Version 4 adds the detection limits.
+# of what the components may really be. Version 4 adds the detection limits, and whether each
+# component beats chance.
 _ARCHIVE = Archive("result", 4)
-_HEADER = "passes", "seconds", "options"
-_ARRAYS = (
-    *("objective", "explained_variance", "explained_variance_ratio", "upper_bound", "converged"),
-    *("mean", "scale"),
-)
+EIGENVEC = ".eigenvec"  # PLINK's file of scores
+_ARRAYS = "objective", "explained_variance", "explained_variance_ratio", "upper_bound", "converged"
 _OPTIONAL = {
     "gamma": "gamma",
     "detection_limit": "detection_limit",
     "_beaten_at": "beaten_at",
-    "_fill": "fill",
     "_pca_ratio": "pca_ratio",
     "_deflator": "deflator",
     "reconstructed_variance_ratio": "reconstructed_variance_ratio",
 }
+_VERDICTS = [False, True, None]  # by their codes
+_HEADER = "passes", "seconds", "options"
 _NAMES = "feature_names", "row_names"
 _LABELS = {"_feature_labels": "feature_labels", "_row_labels": "row_labels"}
 _TABLES = {
@@ -47,43 +46,59 @@ _CSR = "data", "indices", "indptr"
 
 
 def write_result(path: Path, result: dict[str, Any]) -> None:
-    arrays = {name: result[name] for name in _ARRAYS}
+    header, arrays = pack_fitted(result)
+    arrays |= {name: result[name] for name in _ARRAYS}
     arrays |= {f"components.{part}": getattr(result["components"], part) for part in _CSR}
     arrays |= {key: result[name] for name, key in _OPTIONAL.items() if result[name] is not None}
-    arrays |= {name: pack_names(result[name]) for name in _NAMES if result[name] is not None}
+    if result["beats_chance"] is not None:
+        arrays["beats_chance"] = np.array(list(map(_VERDICTS.index, result["beats_chance"])), "i1")
     for table, columns in _TABLES.items():
         arrays |= {f"{table}.{column}": result[table][column].to_numpy() for column in columns}
-    arrays |= result["_grid"].to_arrays() if result["_grid"] else {}
-    for name, key in _LABELS.items():
-        arrays |= pack_labels(key, result[name])
-    arrays |= _pack_side(result["_side"]) | pack_facts(result["_column_facts"])
-    arrays |= result["_provenance"].to_arrays()
-    header = {name: result[name] for name in _HEADER}
-    header |= {"package_version": result["version"], "reading": result["_reading"]}
-    header["findings"] = result["_findings"]
-    _ARCHIVE.write(path, header, arrays)
+    _ARCHIVE.write(path, header | {"findings": result["_findings"]}, arrays)
 
 
 def read_result(path: Path) -> dict[str, Any]:
     header, arrays = _ARCHIVE.read(path)
     try:
-        result = {name: header[name] for name in _HEADER} | {name: arrays[name] for name in _ARRAYS}
+        result = unpack_fitted(header, arrays) | {name: arrays[name] for name in _ARRAYS}
         result |= {name: arrays.get(key) for name, key in _OPTIONAL.items()}
-        result |= {name: unpack_names(arrays[name]) if name in arrays else None for name in _NAMES}
         for table, columns in _TABLES.items():
             result[table] = pd.DataFrame({name: arrays[f"{table}.{name}"] for name in columns})
         shape = len(result["objective"]), len(result["mean"])
         components = sparse.csr_array(tuple(arrays[f"components.{part}"] for part in _CSR), shape)
         components.check_format()
-        result |= {"components": components, "version": header["package_version"]}
-        result |= {name: unpack_labels(key, arrays) for name, key in _LABELS.items()}
-        result["_side"], result["_column_facts"] = _unpack_side(arrays), unpack_facts(arrays)
-        result["_provenance"] = Provenance.from_arrays(arrays)
-        result["_reading"] = tuple(header.get("reading", ()))
-        result["_findings"] = tuple(map(str, header.get("findings", ())))
-        return result | {"_grid": grid_from_arrays(arrays)}
-    except (KeyError, TypeError, ValueError) as error:
+        codes = arrays.get("beats_chance", np.full(shape[0], _VERDICTS.index(None)))
+        result |= {"components": components, "beats_chance": np.array(_VERDICTS)[codes]}
+        return result | {"_findings": tuple(map(str, header.get("findings", ())))}
+    except (IndexError, KeyError, TypeError, ValueError) as error:
         raise _ARCHIVE.damaged(path, error) from error
+
+
+def pack_fitted(fitted: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays for the fields that results and panels share."""
+    arrays = {"mean": fitted["mean"], "scale": fitted["scale"]}
+    arrays |= {} if fitted["_fill"] is None else {"fill": fitted["_fill"]}
+    arrays |= {name: pack_names(fitted[name]) for name in _NAMES if fitted[name] is not None}
+    arrays |= fitted["_grid"].to_arrays() if fitted["_grid"] else {}
+    for name, key in _LABELS.items():
+        arrays |= pack_labels(key, fitted[name])
+    arrays |= _pack_side(fitted["_side"]) | pack_facts(fitted["_column_facts"])
+    arrays |= fitted["_provenance"].to_arrays()
+    header = {name: fitted[name] for name in _HEADER}
+    return header | {"package_version": fitted["version"], "reading": fitted["_reading"]}, arrays
+
+
+def unpack_fitted(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+    fitted = {name: header[name] for name in _HEADER} | {"version": header["package_version"]}
+    fitted |= {"mean": arrays["mean"], "scale": arrays["scale"], "_fill": arrays.get("fill")}
+    fitted |= {name: unpack_names(arrays[name]) if name in arrays else None for name in _NAMES}
+    fitted |= {name: unpack_labels(key, arrays) for name, key in _LABELS.items()}
+    fitted["_side"], fitted["_column_facts"] = _unpack_side(arrays), unpack_facts(arrays)
+    fitted["_provenance"] = Provenance.from_arrays(arrays)
+    return fitted | {
+        "_reading": tuple(header.get("reading", ())),
+        "_grid": grid_from_arrays(arrays),
+    }
 
 
 def _pack_side(side: SideData) -> dict[str, Any]:

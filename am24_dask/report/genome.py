@@ -1,0 +1,60 @@
+"""Charts along the genome. The chromosomes lie end to end, in the order of the file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Floats, Ints
+from ..io.variants import are_variants, chromosomes
+from .charts import MUTED, Plot, Series, Ticks, by_sign, printable
+
+
+@dataclass(frozen=True)
+class Genome:
+    names: pd.Index  # of the chromosomes
+    starts: Floats
+    ends: Floats
+    places: Floats  # of the columns
+
+    @classmethod
+    def of(cls, facts: pd.DataFrame | None) -> "Genome | None":
+        """None if the columns have no positions."""
+        if facts is None or not are_variants(facts) or not facts["position"].any():
+            return None
+        codes, names = pd.factorize(chromosomes(facts))
+        positions = facts["position"].to_numpy(float).clip(0)
+        lengths = pd.Series(positions).groupby(codes).max().to_numpy() + 1
+        starts = np.cumsum(lengths) - lengths
+        return cls(names, starts, starts + lengths, starts[codes] + positions)
+
+    def chart(
+        self,
+        title: str,
+        columns: Ints,
+        y: Floats,
+        names: Sequence[str],
+        y_label: str,
+        size: tuple[int, int],
+    ) -> Plot:
+        points = Series("points", self.places[columns], y, by_sign(y), size=5, names=names)
+        are_several = len(self.names) > 1
+        return Plot(
+            title=title,
+            x_label="chromosome" if are_several else f"position on {printable(self.names[0])}",
+            y_label=y_label,
+            x_ticks=self._ticks(self.ends[-1] * 22 / size[0]) if are_several else None,
+            series=[points, Series("line", [0, self.ends[-1]], [0, 0], MUTED)],
+            stripes=list(zip(self.starts[1:200:2], self.ends[1:200:2], strict=True)),
+            size=size,
+        )
+
+    def _ticks(self, room: float) -> Ticks:
+        """Each name needs ``room``. The longest go first, or a short one's would seem theirs."""
+        ticks: Ticks = {}
+        middles = (self.starts + self.ends) / 2
+        for k in np.argsort(self.starts - self.ends, kind="stable"):
+            if all(abs(middles[k] - other) >= room for other in ticks):
+                ticks[float(middles[k])] = printable(self.names[k], 8)
+        return dict(sorted(ticks.items()))
