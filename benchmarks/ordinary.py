@@ -76,8 +76,8 @@ def report(runs, exact):
     for name, (seconds, peak, variances, passes) in runs.items():
         reads = "" if passes is None else f", {passes:.2f} reads"
         print(
-            f"{name}: {seconds:.1f} s ({seconds / runs['am24'][0]:.1f}×), {peak / 1e9:.2f} GB{reads}"
-            f", variances off by up to {np.abs(variances / exact - 1).max():.1e}",
+            f"{name}: {seconds:.1f} s ({seconds / runs['am24'][0]:.1f}×), {peak / 1e9:.2f} GB"
+            f"{reads}, variances off by up to {np.abs(variances / exact - 1).max():.1e}",
             flush=True,
         )
 

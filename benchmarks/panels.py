@@ -8,6 +8,7 @@ its columns, and ours also by its own regression.
 
 import argparse
 import warnings
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -84,8 +85,8 @@ def compare(name, A, sites, count, n_components):
     ours = []
     for seed in range(3):
         seconds, panel = timed(
-            lambda: am.panel(old, count, n_components, None, sites, random_state=seed)
-        )  # noqa: B023
+            partial(am.panel, old, count, n_components, sites=sites, random_state=seed)
+        )
         stated = panel.to_frame()["held_out"].iloc[-1]
         ours.append((share(panel.predict(new)), by_least_squares(panel.columns), stated, seconds))
     for title, values in zip(

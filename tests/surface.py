@@ -25,7 +25,8 @@ def arguments(name, function):
 def members(instance):
     """The package's own: what is inherited from a library is that library's to keep."""
     kind = instance if isinstance(instance, type) else type(instance)
-    names = {*vars(kind), *(() if instance is kind else vars(instance))}
+    owners = [base for base in kind.__mro__ if base.__module__.startswith("am24_dask")]
+    names = {name for owner in (*owners, instance) for name in vars(owner)}
     for name in sorted(name for name in names if not name.startswith("_")):
         yield f"{kind.__name__}.{name}"
         if inspect.isfunction(method := getattr(kind, name, None)):

@@ -66,7 +66,7 @@ def test_outputs_are_refused_before_the_solve(am24, table, tmp_path, monkeypatch
 @pytest.mark.parametrize(
     "words",
     [
-        ["--n-nonzero", 99],
+        ["--n-components", 99],
         ["--n-nonzero", "many"],
         ["--formulation", 5, "--gamma", 1e9],
         ["--queue", "short"],

@@ -105,7 +105,7 @@ def test_errors_and_arrays_travel(service, store):
     expected = am.solve(A, **OPTIONS)
     with am.connect(service.file):
         assert_same(am.submit(A, **OPTIONS).result(100), expected)
-        job = am.submit(store, n_nonzero=301)
+        job = am.submit(store, n_components=301)
         with pytest.raises(ValueError, match="300 columns"):
             job.result(100)
         assert job.status == "failed"

@@ -98,8 +98,9 @@ def test_rounding_noise_is_constant(kind):
     B = correlated(40, 4)
     last_digit = np.nextafter(np.float32(0.3), np.float32(1)) if kind is np.float32 else 0.1 + 0.2
     B[:, 0] = np.where(B[:, 1] > 0, 0.3, last_digit)
+    assert list(am.solve(kind(B), n_nonzero=4, scale=True).components.indices) == [1, 2, 3]
     with pytest.warns(UserWarning, match="3 nonzero loadings, not 4"):
-        assert 0 not in am.solve(kind(B), n_nonzero=4, scale=True).components.indices
+        assert 0 not in am.solve(kind(B), 2, n_nonzero=4, scale=True).components.indices
 
 
 def test_scores_on_a_grid_with_land(tmp_path):

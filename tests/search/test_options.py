@@ -11,7 +11,7 @@ A = correlated(20, 6)
     ("options", "message"),
     [
         ({"n_nonzero": 0}, "n_nonzero must be"),
-        ({"n_nonzero": 7}, "choose from 1 to 6"),
+        ({"n_nonzero": "seven"}, '"all" or "auto"'),
         ({"n_nonzero": 2.5}, "whole number"),
         ({"n_nonzero": [2, 3], "n_components": 1}, "give one value, or n_components="),
         ({"gamma": 1}, "takes n_nonzero"),
