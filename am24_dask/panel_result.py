@@ -19,7 +19,7 @@ from .io.results.result_files import write_csv
 from .io.results.scores import Model, scores
 from .report.charts import draw
 from .report.panels import PanelSummary, panel_chart, panel_html, panel_text
-from .support.files import PathLike, check_output
+from .support.files import PathLike, check_output, notice_other_format
 from .support.importing import dask
 from .support.notices import notice
 
@@ -130,11 +130,12 @@ class Panel(Fitted):
         >>> am.panel(wine, 4, scale=True).save("panel.txt")
         """
         target = check_output(path, force, self._inputs)
-        if target.suffix.lower() == ".csv":
+        if target.suffix.lower() in (".csv", ".tsv"):
             write_csv(target, [self.to_frame()])
         elif target.suffix.lower() in _LISTS:
             write_list(target, self.columns, self.feature_names)
         else:
+            notice_other_format(target, "a panel for am.load")
             write_panel(target, {field.name: getattr(self, field.name) for field in fields(self)})
 
     def _predicted_table(self, B: Any, reading: dict[str, Any]) -> pd.DataFrame:
@@ -212,9 +213,12 @@ class Panel(Fitted):
         own, unnamed = self.columns, Identities(len(self.columns), None, None, None, None)
         if isinstance(B, np.ndarray) and B.ndim == 2:
             self._notice_other_order(B)
+        effects = model.side.column_effects
+        effects = None if effects is None else effects[:, np.sort(own).searchsorted(own)]
         return replace(
             model,
-            components=sparse.csr_array(rows),
+            components=self._sparse(rows)[:, own],
+            side=replace(model.side, column_effects=effects),
             mean=model.mean[own],
             scale=model.scale[own],
             fill=None if model.fill is None else model.fill[own],

@@ -271,7 +271,8 @@ def _result(
     if given:
         slopes, intercepts = slopes * given.scales[:, None], intercepts * given.scales + given.means
     outputs = np.vstack([slopes, np.eye(len(columns))]) if run.wish.is_for_all else slopes
-    lost = None if along is None else outputs @ along[:, columns].T - (given.along if given else 0)
+    lost = outputs[:, :0] if along is None else outputs @ along[:, columns].T
+    lost = lost - given.along if given else lost
     return Panel(
         columns=columns,
         shrinkage=found.shrinkage,
@@ -285,7 +286,7 @@ def _result(
         _intercepts=intercepts,
         _encoding=encoding,
         _loadings=run.target.loadings if run.wish.is_for_all else None,
-        **facts_of_fit(session, run.matrix, options, lost, len(outputs)),
+        **facts_of_fit(session, run.matrix, options, lost, np.sort(columns)),
     )
 
 

@@ -23,6 +23,7 @@ from .io.results.exports import annotate, write_maps
 from .io.results.labelled import as_returned, is_xarray, nearest_steps, points, scores_as_xarray
 from .io.results.result_files import EIGENVEC, write_csv, write_result
 from .io.results.scores import Model, project, scores
+from .io.times import whole_years
 from .proofs.bounds import is_proved
 from .report.charts import MOST_POINTS, draw
 from .report.loadings import heat_map, loadings_chart, stability_chart
@@ -32,7 +33,7 @@ from .report.search import convergence_chart, starts_chart
 from .report.summary import Summary
 from .report.tables import as_html, as_text
 from .search.options import Options
-from .support.files import PathLike, check_output
+from .support.files import PathLike, check_output, notice_other_format
 from .support.notices import notices_to, settled
 
 _UNSEEN = 0.03  # of a score's standard deviation: an error that does not show in a picture
@@ -312,6 +313,7 @@ class Result(Fitted):
         elif target.suffix.lower() == ".nc":
             write_maps(target, self._maps(), write)
         else:
+            notice_other_format(target, "a result for am.load")
             write(target)
 
     def save_scores(
@@ -522,7 +524,8 @@ class Result(Fitted):
         data, values = project(self._model(), B, reading, tolerance)
         rows, solved = Side.rows_of(data), self._solved_rows(data)
         labels = None if labels is None else rows.for_some(labels, "labels", solved)
-        times = rows.times()
+        if (times := rows.times()) is None and rows.names is not None:
+            times = whole_years(rows.names)
         times = None if times is None else times.iloc[solved]
         return data, Scores(np.asarray(values)[solved], labels, times)
 

@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 
-from .core.arrays import Floats
+from .core.arrays import Floats, Ints
 from .diagnostics.chance import verdicts_on, with_verdicts
 from .diagnostics.inspection import inspect, notice_chance
 from .diagnostics.overlap import Overlap, overlap_of
@@ -289,7 +289,7 @@ def result_of(
     options: Options,
 ) -> Result:
     known = matrix.columns
-    lost = None if known.along is None else known.lost(loadings_of(components))
+    lost = known.lost(x := loadings_of(components))
     answers = [component.answer for component in components]
     variance = np.array([component.variance for component in components])
     component, passes, seconds, objective = np.reshape(session.monitor.history, (-1, 4)).T
@@ -311,18 +311,24 @@ def result_of(
         history=pd.DataFrame(history | {"objective": objective}, copy=False),
         _pca_ratio=pca_ratio_at_hand(matrix, len(components), options.covariance),
         _deflator=overlap.deflator,
-        **facts_of_fit(session, matrix, options, lost, len(components)),
+        **facts_of_fit(session, matrix, options, lost, x.support()),
     )
 
 
 def facts_of_fit(
-    session: Session, matrix: Matrix, options: Options, lost: Floats | None, count: int
+    session: Session, matrix: Matrix, options: Options, lost: Floats, used: Ints
 ) -> dict[str, Any]:
-    """The fields of `Fitted`. ``lost`` is what the covariates take from ``count`` scores."""
+    """The fields of `Fitted`. ``lost`` is what the covariates take from each score, and
+    ``used`` has the scores' columns, ascending.
+    """
     known, side, data = matrix.columns, session.side, session.data
     if side.covariates is not None and known.rows:
-        lost = np.zeros((count, 0)) if lost is None else lost
         side = replace(side, effects=known.rows.to_basis @ lost.T)
+        if options.missing == "mean" and known.along is not None:
+            along = known.along[:, used] / np.where(
+                known.weights[used], known.weights[used], np.inf
+            )
+            side = replace(side, column_effects=known.rows.to_basis @ along)
     is_scaled = known.weights > 0
     extra = 1 if side.feature_weight is None else np.where(is_scaled, side.feature_weight, 1)
     return {

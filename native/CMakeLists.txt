@@ -17,7 +17,7 @@ if(AM24_SANITIZE)
 endif()
 
 set(LOOPS
-    branching.cpp dense.cpp eliminating.cpp local.cpp packed.cpp packing.cpp partners.cpp
+    branching.cpp dense.cpp eliminating.cpp gaps.cpp local.cpp packed.cpp packing.cpp partners.cpp
     selection.cpp signatures.cpp sparse.cpp steps.cpp sweeping.cpp)
 
 # A module for each instruction set, so that none can be linked with another's code by mistake.

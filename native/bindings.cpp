@@ -105,6 +105,9 @@ void define_loops(nanobind::module_& module) {
   define("add_dense_scores", add_dense_scores);
   define("sparse_packed_products", sparse_packed_products);
   define("fold_packed", fold_packed);
+  define("count_gaps", count_gaps);
+  define("fitted_gaps", fitted_gaps);
+  define("fit_around_gaps", fit_around_gaps);
   define("round_rows", round_rows);
   define("integer_products", integer_products);
 

@@ -253,6 +253,15 @@ void add_scores_by_tables(const Packed& tile, Rows<const double> terms, Rows<con
       for (Index i = 0; i < tile.height; ++i)
         u[s][i] += sums[tables.place_of(i) * kStarts + s - first];
   }
+  for (Index j = 0; j < tile.width(); ++j) {  // an outlier has the code of a gap
+    const PackedColumn column = tile.column(j);
+    const Terms prepared = Terms::of(terms, j);
+    for (Index k = 0; k < column.outlier_rows.size; ++k) {
+      const auto excess =
+          static_cast<float>(prepared(column.outliers[k]) - prepared(prepared.fill));
+      for (Index s = 0; s < u.height; ++s) u[s][column.outlier_rows[k]] += excess * x[j][s];
+    }
+  }
 }
 
 // The sums have the starts last, so that an entry adds to one run of them.

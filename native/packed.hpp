@@ -75,6 +75,13 @@ void sparse_packed_products(Packed tile, Rows<const double> terms, OfFloats<Rows
 void fold_packed(Packed tile, Rows<const double> terms, Indices bucket, Doubles signs,
                  Rows<float> sums);
 
+// In gaps.cpp.
+void count_gaps(Packed tile, Span<Index> counts);
+void fitted_gaps(Packed tile, Rows<const double> design, Rows<const double> effects,
+                 Span<Index> rows, Span<double> values);
+void fit_around_gaps(Indices edges, Indices rows, Rows<const double> design, Doubles weights,
+                     Rows<double> effects);
+
 // In sweeping.cpp.
 void round_rows(Rows<const double> y, int bits, Rows<std::int16_t> whole, Span<double> units,
                 Span<double> errors);

@@ -112,3 +112,12 @@ def greedy(A, target, count):
     for _ in range(count):
         chosen.append(np.argmax([rebuilt(A[:, [*chosen, j]], target) for j in range(A.shape[1])]))
     return chosen
+
+
+def residuals(A, covariates):
+    """Of each column, fitted on the rows that it has. A gap is 0."""
+    design, left = np.c_[np.ones(len(A)), covariates], np.zeros(A.shape)
+    for j, column in enumerate(A.T):
+        own, values = design[~np.isnan(column)], column[~np.isnan(column)]
+        left[~np.isnan(column), j] = values - own @ np.linalg.lstsq(own, values)[0]
+    return left

@@ -14,7 +14,7 @@ _BINS = 20  # of equal width in log(1 + mean), as in Seurat and scanpy
 class ColumnChoice:
     highly_variable: int | None
     min_maf: float | None
-    is_logged: bool  # dispersions are those of the counts, so log1p is first undone
+    log_unit: float  # ln of the base of the logs, or 0; dispersions are those of the counts
 
     def columns(self, moments: Moments) -> Ints:
         kept = np.arange(len(moments.mean))

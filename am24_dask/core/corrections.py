@@ -41,6 +41,13 @@ class RowCorrection:
     def root(self) -> Floats:
         return np.sqrt(self.weights)
 
+    @cached_property
+    def design(self) -> Floats:
+        """n × (1 + q): a constant and the covariates, orthonormal under the weights."""
+        return np.ascontiguousarray(
+            np.c_[np.full(len(self.weights), self.weights.sum() ** -0.5), self.basis.T]
+        )
+
     def applied(self, u: Floats) -> Floats:
         """R (I − H) u, in place."""
         if len(self.basis):

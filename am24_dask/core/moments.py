@@ -27,7 +27,7 @@ class Preparation:
     screening: bool = False  # sweeps only choose columns, and the answer is computed from those
     needs_rows: bool = False  # again and again, so that AᵀA would not do in the place of a copy
     only_unweighted_gaps: bool = False  # a gap is an error, unless its row has the weight 0
-    also_unlogged: bool = False  # the statistics of exp(a) − 1 are wanted too
+    log_unit: float = 0.0  # unless it is 0, the statistics of exp(a × unit) − 1 are wanted too
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,16 @@ class Moments:
             self.along + other.along + moved,
             self.presence + other.presence,
         )
+
+    def with_gaps_fitted(self, along: Floats, mass: float) -> "Moments":
+        """Once each gap holds what the covariates predict. ``along`` has their effects, as the
+        entries that are present tell them. The mean stays that of those.
+        """
+        left = (self.spread - np.vecdot(along.T, self.along.T)).clip(0)
+        has_gaps = (along != self.along).any(axis=0)
+        spread = np.where(has_gaps, left + np.vecdot(along.T, along.T), self.spread)
+        absolute = np.where(has_gaps, np.sqrt(mass * spread), self.absolute)
+        return replace(self, spread=spread, absolute=absolute, along=along)
 
     def residual(self, epsilon: float, mass: float) -> "Moments":
         """Less what the covariates explain. What is left of a column may be only rounding, as

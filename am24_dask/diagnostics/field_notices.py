@@ -6,9 +6,10 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..core.rows import SparseRows
 from ..core.selection import largest_first
-from ..io.alignment.times import years
+from ..io.chromosomes import Chromosomes
 from ..io.dataset import Dataset
-from ..io.variants import are_variants, chromosomes
+from ..io.times import years
+from ..io.variants import are_variants
 from ..matrix.base import Matrix
 from ..support.notices import hint
 
@@ -67,13 +68,13 @@ def what_variants_show(x: SparseRows, facts: pd.DataFrame | None) -> tuple[str, 
     if facts is None or not are_variants(facts) or len(columns) < 3:
         return None
     own = facts.iloc[columns]
-    names, positions, shares = chromosomes(own), own["position"].to_numpy(), loadings**2
-    if shares[np.isin(names, ("X", "Y"))].sum() > _MOST:
+    chromosomes, positions, shares = Chromosomes.of(own), own["position"].to_numpy(), loadings**2
+    if shares[chromosomes.are_of_sex].sum() > _MOST:
         return (
-            "the sex chromosomes, on which males are coded 0 or 2, are most of",
+            "the sex chromosomes, on which one sex is coded 0 or 2, are most of",
             "Give autosomes=True (--autosomes)",
         )
-    places = pd.factorize(names)[0] * 2**40 + positions
+    places = pd.factorize(chromosomes.names())[0] * 2**40 + positions
     order = np.argsort(places)
     before = np.r_[0, np.cumsum((shares * (positions > 0))[order])]
     within = before[places[order].searchsorted(places[order] + _BLOCK, "right")] - before[:-1]

@@ -51,9 +51,9 @@ class FirstRead:
     def made_with(
         cls, tiles: PlacedTiles, keepers: dict[Position, list[Keeper]], choice: ColumnChoice | None
     ) -> "FirstRead":
-        of_counts = bool(choice and choice.highly_variable and choice.is_logged)
-        found = survey(tiles, replace(_FOR_ANY, also_unlogged=of_counts), None, SOME_ROWS, keepers)
-        moments = found.unlogged_moments if of_counts else found.moments
+        unit = choice.log_unit if choice and choice.highly_variable else 0.0
+        found = survey(tiles, replace(_FOR_ANY, log_unit=unit), None, SOME_ROWS, keepers)
+        moments = found.unlogged_moments if unit else found.moments
         columns = None if choice is None else choice.columns(moments)
         return cls(tiles.layout, replace(found, unlogged={}), tiles.checksums, columns)
 
@@ -85,9 +85,9 @@ class FirstRead:
         if not corrections.rows:
             found = self._as_if_surveyed(moments, how)
         elif kept and (is_exact or (how.screening and not tiles.resident)):
-            found = replace(self.survey, panels=survey(kept, how, corrections.rows).panels)
+            found = self._surveyed_again(kept, how, corrections)
         else:
-            found = replace(self.survey, panels=survey(tiles, how, corrections.rows).panels)
+            found = self._surveyed_again(tiles, how, corrections)
             is_exact = True
         found = replace(found, narrow=found.narrow and (how.screening or found.epsilon > 1e-10))
         if fingerprint == EVERY_ROW or (fingerprint and not found.fingerprint):
@@ -103,6 +103,10 @@ class FirstRead:
             matrix.may_be_read_whole = is_exact or tiles.resident or is_by_rows
         matrix.indexes = indexes
         return matrix
+
+    def _surveyed_again(self, tiles: Tiles, how: Preparation, corrections: Corrections) -> Survey:
+        found = survey(tiles, how, corrections.rows)
+        return replace(self.survey, panels=found.panels, gaps=found.gaps)
 
     def _as_if_surveyed(self, moments: Moments, how: Preparation) -> Survey:
         if not how.center:  # Σ |a| ≤ Σ |a − mean| + n |mean|, and ‖a‖₁ ≤ √n ‖a‖₂

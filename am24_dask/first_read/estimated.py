@@ -19,6 +19,7 @@ from ..matrix.by_columns import ColumnPanels
 from ..matrix.by_rows import RowPanels
 from ..matrix.tiled import TiledMatrix, kept_exactly
 from ..tiles.base import Tiles
+from ..tiles.fitted_gaps import FittedGaps, raw_of
 from ..tiles.narrowed import narrowed
 from .prepare import prepared, survey
 
@@ -48,7 +49,7 @@ class EstimatedMatrix(TiledMatrix):
     def restricted(self, columns: Ints) -> Restriction:
         if self._is_exact[columns].all():
             return super().restricted(columns)
-        tiles = narrowed(self.tiles, columns)
+        tiles = narrowed(raw_of(self.tiles), columns)
         local = self._read(columns, kept_exactly(tiles) or tiles)
         return Restriction(columns, local.restricted(np.arange(len(columns))).matrix)
 
@@ -74,7 +75,7 @@ class EstimatedMatrix(TiledMatrix):
 
     def _make_exact(self, columns: Ints) -> None:
         if len(columns := columns[~self._is_exact[columns]]):
-            self._read(columns, narrowed(self.tiles, columns))
+            self._read(columns, narrowed(raw_of(self.tiles), columns))
 
     def _read(self, columns: Ints, tiles: Tiles) -> TiledMatrix:
         """These columns as a matrix of their own. Their statistics replace the estimates."""
@@ -86,6 +87,8 @@ class EstimatedMatrix(TiledMatrix):
         for name in ("mean", "weights", "squares", "norms", "fill", "along"):
             if (values := getattr(self.columns, name)) is not None:
                 values[..., columns] = getattr(local.columns, name)
+        if isinstance(self.tiles, FittedGaps) and isinstance(local.tiles, FittedGaps):
+            self.tiles.effects[columns] = local.tiles.effects
         assert self.columns.doubt is not None
         self.columns.doubt[columns], self._is_exact[columns] = 0, True
         self._cache.retain(columns[:0])

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from ..core.arrays import Floats
 from ..core.column_choice import check_genotypes
@@ -13,6 +15,7 @@ from ..core.variances import Variance
 from ..kernels.blocks import assemble
 from ..kernels.centring import Centring
 from ..kernels.checksums import fingerprint_step
+from ..kernels.gaps import effects_around
 from ..kernels.sparse_kernels import filled
 from ..kernels.surveying import Survey, merged, survey_tile
 from ..matrix.base import Matrix
@@ -21,8 +24,9 @@ from ..matrix.sketch import is_own_sketch
 from ..matrix.sparse import SparseMatrix
 from ..matrix.tiled import TiledMatrix
 from ..tiles.base import Tiles
+from ..tiles.fitted_gaps import FittedGaps, fitted_like
 from ..tiles.graphs import Keeper, Pass
-from ..tiles.layout import Position
+from ..tiles.layout import Layout, Position
 from .packed_copy import PackedCopy, copy_with_room, rounding_errors
 
 WHOLE_GRAM = 1024  # columns; up to here AᵀA of tall data costs about as much as a copy's sweeps
@@ -68,27 +72,49 @@ def prepared(
         raise NonFiniteError(int(has_gap.argmax()))
     if how.scale == "patterson":
         check_genotypes(surveyed, 'scale="patterson"')
+    mean = surveyed.mean
+    if rows and found.gaps:
+        effects = _effects_around_gaps(found, rows, tiles.layout)
+        surveyed = surveyed.with_gaps_fitted(np.ascontiguousarray(effects[:, 1:].T), mass)
+        mean = mean + effects[:, 0] / np.sqrt(mass)
+        effects[:, 0] = mean * np.sqrt(mass)
+        tiles = FittedGaps(tiles, rows.design, effects)
     moments = surveyed.residual(found.epsilon, mass)
     set_aside = surveyed.set_aside(moments, mass, how)
     weights = moments.weights(mass, how) * factor
     columns = Columns(
         n,
-        moments.mean if how.center else np.zeros(len(moments.mean)),
+        mean if how.center else np.zeros(len(mean)),
         weights,
         moments.squares(mass, how) * factor**2,
         moments.norms(mass, how) * factor,
-        moments.mean if how.fill_missing else None,
+        mean if how.fill_missing else None,
         rows,
         moments.along * weights if len(moments.along) else None,
         set_aside=None if set_aside is None else set_aside * factor**2,
     )
     has_gaps = how.fill_missing and (rows is not None or bool(moments.count.min() < n))
-    centring = Centring.choose(moments, has_gaps, how, found.narrow)
+    centring = Centring.choose(replace(moments, mean=mean), has_gaps, how, found.narrow)
     matrix = TiledMatrix(tiles, columns, centring, how.variance, np.float64)
     if how.screening and tiles.placed.source.packed:
         matrix.copy = PackedCopy.of(tiles, matrix, 0.0)
     matrix.fingerprint = found.fingerprint + corrections.fingerprint
     return matrix
+
+
+def _effects_around_gaps(found: Survey, rows: RowCorrection, layout: Layout) -> Floats:
+    panels = []
+    for left, moments in sorted(found.panels.items()):
+        width, parts = len(moments.mean), []
+        for top, bottom in pairwise(layout.row_edges):
+            parts.append(
+                found.gaps.get((left, top), sparse.csc_array((bottom - top, width), dtype=bool))
+            )
+        if sparse.issparse(parts[0]):
+            panels.append(effects_around(sparse.vstack(parts, "csc"), moments.along, rows))
+        else:  # a tile of whole columns has done that itself
+            panels.append(parts[0])
+    return np.vstack(panels)
 
 
 def needs_copy(tiles: Tiles, variance: Variance, needs_rows: bool = False) -> bool:
@@ -123,6 +149,7 @@ def condensed(matrix: TiledMatrix) -> Matrix:
 
 
 def with_copy(matrix: TiledMatrix, kept: Tiles, errors: Floats) -> TiledMatrix:
+    kept = fitted_like(kept, matrix.tiles)
     if not errors.any():  # small integers, say: A need not be read again
         centring, fingerprint = replace(matrix.centring, shift_first=True), matrix.fingerprint
         matrix = TiledMatrix(kept, matrix.columns, centring, matrix.variance, np.float64)

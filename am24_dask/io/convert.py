@@ -93,7 +93,11 @@ class _Writer:
                 with row_name_writer(store) as add_names:
                     add_names(stream.row_names)
         facts = getattr(stream, "column_facts", None)
-        seal(store, stream.feature_names, Dataset(np.empty((0, 0)), _column_facts=facts))
+        seal(
+            store,
+            stream.feature_names,
+            Dataset(np.empty((0, 0)), _column_facts=facts, _is_of_cells=facts is not None),
+        )
 
     def dataset(self, data: Dataset, store: Path) -> None:
         source = source_of(data._array)

@@ -95,7 +95,6 @@ class Dataset:
     _provenance: Provenance = Provenance()  # noqa: RUF009 (it is frozen)
     _sample_dims: tuple[str, ...] = ()  # of xarray data
     _is_of_cells: bool = False  # by its format
-    _says_logged: bool = False  # as scanpy notes in uns
 
     def __post_init__(self) -> None:
         if len(self.shape) != 2:

@@ -170,7 +170,9 @@ class Grid:
 
     def _by_axes(self, wanted: "Grid") -> Ints:
         places = dict(zip(wanted.axes, np.unravel_index(wanted.cells, wanted.shape), strict=True))
-        own = [_find(axis, wanted.axes[dim], dim)[places[dim]] for dim, axis in self.axes.items()]
+        own = [
+            _find_along(axis, wanted.axes[dim], dim)[places[dim]] for dim, axis in self.axes.items()
+        ]
         found = pd.Index(self.cells).get_indexer(np.ravel_multi_index(own, self.shape, mode="clip"))
         return np.where(np.min(own, axis=0) >= 0, found, -1)
 
@@ -310,6 +312,15 @@ def _points(table: pd.DataFrame, known: pd.DataFrame) -> Floats:
                 values if name == "latitude" else _find(pd.unique(known[name]), values, "")
             )
     return np.nan_to_num(np.column_stack(parts).astype(float), nan=1e3)
+
+
+def _find_along(axis: Any, values: Any, dim: str) -> Ints:
+    """Where one side has IDs and the other only counts from 0, order is all that they share."""
+    counted = [np.array_equal(one, np.arange(len(one))) for one in (axis, values)]
+    has_text = "U" in (axis.dtype.kind, values.dtype.kind)
+    if any(counted) and has_text and len(axis) == len(values):
+        return np.arange(len(values))
+    return _find(axis, values, dim)
 
 
 def _find(axis: Any, values: Any, dim: str) -> Ints:

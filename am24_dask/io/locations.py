@@ -91,7 +91,8 @@ class Location(str):
 
     @property
     def _path(self) -> str:
-        return (re.split(r"\?|::", self.url)[0] if self.is_remote else self.url).rstrip("/")
+        path = re.split(r"\?|::", self.url)[0] if self.is_remote else self.url.replace(os.sep, "/")
+        return path.rstrip("/")
 
     def _with_path(self, path: str) -> str:
         return path + self.url[len(self._path) :].lstrip("/")

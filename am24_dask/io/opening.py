@@ -9,15 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.blocks import is_sparse
 from ..support.files import PathLike
 from ..support.importing import dask
+from ..support.notices import notice
 from ..support.stamps import stamp_at_opening
 from .alignment.forms import is_file
+from .annotations import notice_annotations
 from .dataset import Dataset
 from .locations import Location, locate, redacted
-from .options import ReadOptions
+from .options import ReadOptions, listing
 from .preparation import Unchosen, prepared, with_choice
 from .readers.detection import detect
+from .readers.entry_lines import read_vocabulary
+from .readers.formats import FOR_SOME
 from .readers.objects import from_object, is_frame
 from .readers.side_files import read_list
 
@@ -71,7 +76,7 @@ def open_matrix(
         If it cannot be told: zarr, hdf5, netcdf, npy, npz, parquet, csv, xlsx, mtx, bag-of-words,
         plink, pgen, 10x, loom, mat or grid.
     vocabulary
-        A file with a column name on each line, for bag-of-words and Matrix Market. The default for
+        A file with a column name on each line, for a matrix that has none. The default for
         docword.NAME.txt is vocab.NAME.txt beside it.
     delimiter, decimal, encoding, header, skip_rows
         How a CSV file was saved. Needed only if an error asks for one.
@@ -86,7 +91,7 @@ def open_matrix(
         The columns to keep: their names, a mask, a true-or-false column of ``var``, or a file such
         as plink.prune.in.
     autosomes
-        Keep only the variants on the numbered chromosomes.
+        Keep only the variants on the autosomes, as the file's names for them tell.
     highly_variable
         Then keep so many columns, by the dispersion that scanpy calls "seurat".
     min_maf
@@ -194,11 +199,34 @@ def begin(source: Any, options: ReadOptions) -> "Begun":
         source = several[0] if several else source
         where, kind, options = detect(locate(source, options.storage_options), options)
         opened, is_table = kind.read(where, options), kind.is_table
+        opened = _with_all_options_used(opened, where, options, kind.takes)
         paths = tuple(map(redacted, kind.files(where, options)))
     else:
         opened, is_table, paths = from_object(source, options), is_frame(source), ()
+        is_plain = is_table or isinstance(source, Dataset | np.ndarray) or is_sparse(source)
+        takes = () if is_plain else ("key", "sample_dim")
+        opened = _with_all_options_used(opened, "the data", options, takes)
     # A table's reader has seen to what is excluded, since that need not be numbers.
-    return Begun(opened, replace(options, exclude=()) if is_table else options, options, paths)
+    left = replace(options, exclude=()) if is_table else options
+    return Begun(opened, left, options, paths, is_table)
+
+
+def _with_all_options_used(opened: Any, where: str, options: ReadOptions, takes: Any) -> Any:
+    """A vocabulary names any matrix without names. Any other unused option gets a notice."""
+    given = options.to_remember()
+    unused = [name for name in FOR_SOME if name in given and name not in takes]
+    if (
+        "vocabulary" in unused
+        and isinstance(opened, Dataset)
+        and opened.feature_names is None
+        and not options.transpose
+    ):
+        unused.remove("vocabulary")
+        names = read_vocabulary(Location(where), options, opened.shape[1])
+        opened = replace(opened, feature_names=names)
+    if unused and not options.is_remembered:
+        notice(f"{where} has no use for {listing(unused)}, which is ignored; leave it out")
+    return opened
 
 
 class Begun(NamedTuple):
@@ -206,13 +234,17 @@ class Begun(NamedTuple):
     left: ReadOptions  # to be done to it
     asked: ReadOptions
     paths: tuple[str, ...]
+    is_table: bool
 
 
 def finish(begun: Begun) -> Dataset:
-    opened, left, asked, paths = begun
+    opened, left, asked, paths, is_table = begun
     data = opened if isinstance(opened, Dataset) else opened.collect(left)
     data = data.chosen() if isinstance(data, Unchosen) else data
-    data = prepared(data, left, paths[0] if paths else "the data")
+    where, table = paths[0] if paths else "the data", data
+    data = prepared(data, left, where)
+    if is_table and not asked.is_remembered:
+        notice_annotations(where, table, data, asked.transpose)
     if asked.exclude and not asked.transpose and (asked.normalize_total or asked.normalize_rows):
         excluded = np.array(asked.exclude, str)
         data = replace(data, _provenance=replace(data._provenance, excluded=excluded))

@@ -12,8 +12,9 @@ from ..support.files import PathLike
 from ..support.notices import notice
 from .alignment.selections import selected
 from .alignment.sides import Side
+from .chromosomes import Chromosomes
 from .dataset import Dataset
-from .options import ReadOptions
+from .options import ReadOptions, listing
 from .preparing.adjust import (
     as_meant,
     with_chosen_columns,
@@ -23,6 +24,7 @@ from .preparing.adjust import (
     with_unit_rows,
 )
 
+_HUMAN_MT = 17_000  # base pairs, at the most
 _OF_COLUMNS = "_array feature_names _grid _feature_labels _column_facts _provenance _persisted"
 
 
@@ -56,7 +58,9 @@ def with_choice(data: Dataset, options: ReadOptions) -> Dataset:
         raise ValueError("highly_variable is for counts of cells; for genotypes, give min_maf")
     # As in scanpy, data is taken to be logged, unless we know that it is not.
     is_logged = data._provenance.log1p or not data._provenance.normalize_total
-    return Unchosen(data, ColumnChoice(options.highly_variable, options.min_maf, is_logged))
+    base = None if data._provenance.log1p else data._provenance.stated_log_base
+    unit = float(np.log(base or np.e)) * is_logged
+    return Unchosen(data, ColumnChoice(options.highly_variable, options.min_maf, unit))
 
 
 def whole_of(data: Dataset) -> Dataset:
@@ -76,7 +80,7 @@ def _check_order(data: Dataset, options: ReadOptions) -> None:
         raise ValueError(
             "the data is logged or normalized already; leave out normalize_total and log1p"
         )
-    if (options.normalize_total or options.log1p) and data._says_logged:
+    if (options.normalize_total or options.log1p) and done.stated_log_base:
         notice(
             "the data's uns says that scanpy has logged it, so it may be prepared twice; give raw "
             'counts, as with key="layers/counts", or normalize_total=None and log1p=False'
@@ -90,20 +94,26 @@ def _on_autosomes(data: Dataset) -> Ints:
             "autosomes needs each column's chromosome, as PLINK's files have it, or a column of "
             "var by that name; otherwise give a mask as include"
         )
-    names = (
-        facts["chromosome"]
-        .astype("category")
-        .map(lambda name: str(name).upper().removeprefix("CHR"))
-    )
-    numbers = [name for name in names.unique() if name.isdecimal() and int(name)]
-    # In a human genome that has no X by that name, PLINK's 23 to 26 are X, Y, XY and MT.
-    if "X" not in set(names.unique()) and all(int(name) <= 26 for name in numbers):
-        numbers = [name for name in numbers if int(name) <= 22]
-    if not numbers:
+    chromosomes, written = Chromosomes.of(facts), facts["chromosome"].astype(str)
+    if not (are_kept := chromosomes.are_autosomes).any():
         raise ValueError(
-            "autosomes keeps the numbered chromosomes, and there is none; give include"
+            "autosomes keeps the numbered chromosomes, and there is none among "
+            f"{listing(written.unique(), 4)}; give include"
         )
-    return np.flatnonzero(names.isin(numbers))
+    if (unplaced := chromosomes.are_unplaced).any():
+        notice(
+            f"autosomes has left out {listing(written[unplaced].unique(), 4)}, which are not named "
+            "as chromosomes are; to keep them, give a mask as include instead"
+        )
+    coded = chromosomes.are_taken_for_human_codes
+    on_mitochondria = coded & (chromosomes.names() == "MT")
+    if "position" in facts and (facts["position"][on_mitochondria] > _HUMAN_MT).any():
+        notice(
+            f"autosomes has left out {listing(written[coded].unique())}, which are PLINK's codes "
+            "for the human X, Y, XY and MT, but 26 is too long for that. If they are autosomes of "
+            "another species, leave autosomes out, or give a mask as include"
+        )
+    return np.flatnonzero(are_kept)
 
 
 class Unchosen(Dataset):

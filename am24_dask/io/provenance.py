@@ -1,4 +1,7 @@
-"""What was done to a matrix on its way in, as far as new data has to go through it too."""
+"""What was done to a matrix on its way in, and what its source said of its numbers.
+
+New data goes through the same steps, and must agree with those statements.
+"""
 
 import zlib
 from dataclasses import dataclass, replace
@@ -16,6 +19,10 @@ class Provenance:
     rows: Flags | None = None  # which of the source's were kept
     columns: Flags | None = None
     excluded: Any = None  # the names of the columns that had no part in the rows' totals
+    # What the source said of its numbers:
+    stated_log_base: float | None = None
+    units: Any = None  # a row for each variable: its name, and its units
+    stamps: str | None = None  # "end" if each time is the end of its period, and "other" if not
 
     def choosing(self, side: str, kept: Ints, length: int) -> "Provenance":
         earlier = getattr(self, side)

@@ -17,13 +17,13 @@ from ..support.notices import notice
 from .alignment.forms import is_file
 from .alignment.names import folded
 from .alignment.sides import Side
-from .alignment.times import as_times, nanoseconds
 from .dataset import Dataset
 from .grids import Grid
 from .labels import Names, as_names
 from .options import listing
 from .readers.frames import with_decimals_as_floats
 from .readers.side_files import SideFile, read_side_file
+from .times import as_times, nanoseconds
 
 _LABEL_LIKE = re.compile("batch|site|plate|lane|group|donor|run|month|season|_id$", re.IGNORECASE)
 
@@ -34,6 +34,7 @@ class SideData:
     feature_weight: Floats | None = None
     covariates: pd.DataFrame | None = None  # each column holds floats, or labels as text
     effects: Floats | None = None  # once solved: of each encoded covariate on each score
+    column_effects: Floats | None = None  # and, if there may be gaps, on each column that is used
 
     @classmethod
     def of(cls, data: Dataset, options: Options) -> "SideData":
@@ -83,9 +84,14 @@ class SideData:
 
     def explained_scores(self, covariates: pd.DataFrame) -> Floats:
         """The part of the scores that these covariates of new rows account for."""
-        assert self.covariates is not None and self.effects is not None
+        assert self.effects is not None
+        return self.centred(covariates) @ self.effects
+
+    def centred(self, covariates: pd.DataFrame) -> Floats:
+        """Those of new rows, encoded, less the mean of the solved ones."""
+        assert self.covariates is not None
         mean = np.average(self._encoded(self.covariates), 0, self.sample_weight)
-        return (self._encoded(covariates) - mean) @ self.effects  # type: ignore[no-any-return]
+        return self._encoded(covariates) - mean  # type: ignore[no-any-return]
 
     def _encoded(self, table: pd.DataFrame) -> Floats:
         """A column for each number, and one for each label that the solved rows have."""

@@ -5,20 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .labels import Names, as_names
+from .labels import Names
 
 FACTS = "chromosome", "position", "allele_1", "allele_2"  # the matrix counts the first allele
 UNKNOWN_ALLELES = "0", ".", ""
-_NAMES = {
-    "23": "X",
-    "24": "Y",
-    "25": "X",
-    "XY": "X",
-    "PAR1": "X",
-    "PAR2": "X",
-    "26": "MT",
-    "M": "MT",
-}
 
 
 def are_variants(facts: pd.DataFrame | None) -> bool:
@@ -28,13 +18,6 @@ def are_variants(facts: pd.DataFrame | None) -> bool:
 def variant_facts(chromosome: Any, position: Any, allele_1: Any, allele_2: Any) -> pd.DataFrame:
     columns = pd.Categorical(chromosome), position, *map(pd.Categorical, (allele_1, allele_2))
     return pd.DataFrame(dict(zip(FACTS, columns, strict=True)))
-
-
-def chromosomes(facts: pd.DataFrame) -> Names:
-    """In one spelling: chr1 is 1, and PLINK's 23 is X."""
-    codes, kinds = pd.factorize(facts["chromosome"])
-    plain = (str(kind).upper().removeprefix("CHR") for kind in kinds)
-    return as_names(_NAMES.get(name, name) for name in plain)[codes]  # type: ignore[no-any-return]
 
 
 def variant_names(ids: Names, facts: pd.DataFrame) -> Names:

@@ -18,7 +18,7 @@ _FAR = 100  # a mean of so many standard deviations is subtracted before the pro
 
 
 def with_covariates(
-    tile: Any, moments: Moments, rows: RowCorrection, may_have_gaps: bool
+    tile: Any, moments: Moments, rows: RowCorrection, has_gaps: bool, is_whole: bool
 ) -> Moments:
     y, mean = rows.basis * rows.weights, moments.mean
     deviation = np.sqrt(moments.spread / np.where(moments.count > 0, moments.count, 1))
@@ -28,9 +28,10 @@ def with_covariates(
         centring = Centring(mean, fill, shift_first=is_far)
         return to_host(kernels(tile).left_product(tile, beside_tile(tile, y), centring))
 
-    along = product(mean if may_have_gaps else None)
+    along = product(mean if has_gaps else None)
     presence = np.repeat(y.sum(axis=1, keepdims=True), len(mean), axis=1)
-    if may_have_gaps:  # another fill shows how much of each covariate falls on the gaps
+    # Another fill shows how much of each covariate falls on the gaps, which only merging needs.
+    if has_gaps and not is_whole:
         step = np.where(deviation + np.abs(mean) > 0, deviation + np.abs(mean), 1)
         presence -= (product(mean + step) - along) / step
     return replace(moments, along=along * (deviation > 0), presence=presence)

@@ -16,7 +16,7 @@ from ..core.rows import Rows
 from ..core.variances import Variance
 from . import cuda, dense_kernels, packed_kernels
 from .centring import Centring
-from .packing import GAP, Packed
+from .packing import GAP, Packed, with_gaps_fitted
 
 _STRIP = 2**23  # entries that are decoded at a time, at most
 
@@ -27,6 +27,7 @@ class PackedOnDevice:
     codes: Array  # uint8, with a row for each column
     grid: Floats  # on the host, as in `Packed`
     is_plink: bool = False
+    at_gaps: tuple[Floats, Floats] | None = None  # the design and the effects of `gaps.fitted`
 
     dtype = np.dtype(np.float32)
 
@@ -39,7 +40,8 @@ class PackedOnDevice:
 
     def on_host(self) -> Packed:
         tile = Packed.of_plink(to_host(self.codes), self.shape[0])  # for its spans
-        return replace(tile, grid=self.grid, is_plink=self.is_plink)
+        tile = replace(tile, grid=self.grid, is_plink=self.is_plink)
+        return with_gaps_fitted(tile, *self.at_gaps) if self.at_gaps else tile
 
 
 def pack(tile: Array) -> PackedOnDevice:
@@ -75,7 +77,17 @@ def strips(
         codes = tile.codes[columns, :]
         codes = _allele_counts(codes)[:, : tile.shape[0]] if tile.is_plink else codes
         values = base[columns, :] + xp.astype(codes, dtype) * step[columns, :]
-        yield columns, xp.where(codes == GAP, gap[columns, :], values)
+        at_gaps = gap[columns, :]
+        if tile.at_gaps:
+            design, effects = tile.at_gaps
+            centre, factor = (
+                np.broadcast_to(v, tile.shape[1])[columns, None] for v in (mean, factors)
+            )
+            predicted = beside(values, effects[columns]) @ beside(values, design).T
+            at_gaps = xp.astype(
+                (predicted - beside(values, centre)) * beside(values, factor), dtype
+            )
+        yield columns, xp.where(codes == GAP, at_gaps, values)
 
 
 def moments(tile: PackedOnDevice, how: Preparation, weights: Floats | None = None) -> Moments:
@@ -116,7 +128,9 @@ def gram(tile: PackedOnDevice, columns: Ints, centring: Centring) -> Floats:
 
 def take(tile: PackedOnDevice, columns: Ints) -> PackedOnDevice:
     codes = namespace(tile.codes).take(tile.codes, beside(tile.codes, columns), axis=0)
-    return PackedOnDevice((tile.shape[0], len(columns)), codes, tile.grid[columns], tile.is_plink)
+    shape, at_gaps = (tile.shape[0], len(columns)), tile.at_gaps
+    at_gaps = at_gaps and (at_gaps[0], at_gaps[1][columns])
+    return PackedOnDevice(shape, codes, tile.grid[columns], tile.is_plink, at_gaps)
 
 
 def host_array(tile: PackedOnDevice) -> Array:

@@ -79,6 +79,15 @@ class Packed:
         )
 
 
+def with_gaps_fitted(tile: Packed, design: Floats, effects: Floats) -> Packed:
+    """Each gap becomes an outlier, which is kept exactly; see `gaps.fitted`."""
+    loops.count_gaps(tile.for_loops, counts := np.empty(tile.shape[1], np.intp))
+    rows, values = np.empty(counts.sum(), np.intp), np.empty(counts.sum())
+    loops.fitted_gaps(tile.for_loops, design, effects, rows, values)
+    spans = np.c_[tile.spans[:, :2], _spans_of(counts)]
+    return replace(tile, outlier_rows=rows, outliers=values, spans=spans)
+
+
 def packed_bytes(shape: tuple[int, int], row_panels: int, stored_entries: int | None) -> int:
     """About what all of a matrix takes; ``stored_entries`` is None for a dense one."""
     codes = shape[0] * shape[1] if stored_entries is None else 3 * stored_entries

@@ -59,9 +59,9 @@ def log1p(block: Any) -> Any:
         return with_values(assemble([[block]], block.shape, None), logged)
 
 
-def expm1(tile: Any) -> Any:
+def expm1(tile: Any, unit: float) -> Any:
     return with_values(
-        tile, lambda values: namespace(values).expm1(_as(values, float_type(tile.dtype)))
+        tile, lambda values: namespace(values).expm1(unit * _as(values, float_type(tile.dtype)))
     )
 
 

@@ -11,6 +11,7 @@ from .blocks import epsilon_of, is_sparse, kernels
 from .checksums import fingerprint_of
 from .covariates import with_covariates
 from .dense_kernels import fits_float32
+from .gaps import effects_around, gaps_of
 from .packed_on_device import PackedOnDevice
 from .packing import Packed
 from .preparing import expm1
@@ -25,6 +26,9 @@ class Survey:
     epsilon: float  # of the coarsest floats among the tiles
     fingerprint: int
     unlogged: dict[int, Moments] = field(default_factory=dict)
+    # With covariates, by a tile's first column and row: `gaps_of` it; or, if it has whole columns,
+    # only `effects_around` those. A tile without gaps has no entry.
+    gaps: dict[tuple[int, int], Any] = field(default_factory=dict)
 
     @property
     def moments(self) -> Moments:
@@ -48,6 +52,7 @@ def merged(center: bool, parts: list[Survey]) -> Survey:
         max(part.epsilon for part in parts),
         sum(part.fingerprint for part in parts) % 2**64,
         by_panel([part.unlogged for part in parts]),
+        {corner: gaps for part in parts for corner, gaps in part.gaps.items()},
     )
 
 
@@ -59,21 +64,34 @@ def survey_tile(tile: Any, shared: tuple[Any, ...], own: tuple[slice, int]) -> S
         finite = np.isfinite(moments.mean**2 + moments.spread)
     if not finite.all():
         raise NonFiniteError(left + int(finite.argmin()))
+    gaps = {}
     if rows and len(rows.basis):
-        moments = with_covariates(tile, moments, rows, how.fill_missing)
+        places = gaps_of(tile) if how.fill_missing else None
+        has_gaps, is_whole = (
+            bool(places is not None and places.nnz),
+            len(rows.weights) == len(correction.weights),
+        )
+        moments = with_covariates(tile, moments, rows, has_gaps, is_whole)
+        if has_gaps:
+            gaps[left, span.start] = (
+                effects_around(places, moments.along, rows) if is_whole else places
+            )
     is_packed = isinstance(tile, Packed | PackedOnDevice)
     return Survey(
         {left: moments},
         is_packed or (not is_sparse(tile) and fits_float32(tile, how.screening)),
         epsilon_of(tile),
         fingerprint_of(tile, span.start, left, fingerprint) if fingerprint else 0,
-        {left: _unlogged_moments(tile, how)} if how.also_unlogged else {},
+        {left: _unlogged_moments(tile, how)} if how.log_unit else {},
+        gaps,
     )
 
 
 def _unlogged_moments(tile: Any, how: Preparation) -> Moments:
     with np.errstate(invalid="ignore", over="ignore"):
-        moments = kernels(tile).moments(expm1(tile), replace(how, variance=Variance.L2), None)
+        moments = kernels(tile).moments(
+            expm1(tile, how.log_unit), replace(how, variance=Variance.L2), None
+        )
     if not (moments.mean < _LARGEST_COUNT).all():
         raise ValueError(
             "highly_variable takes the data for logs, as scanpy does, but it has large values; for "

@@ -69,6 +69,7 @@ class Image(_Frame):
     x: Floats  # the edges of the pixels, ascending
     y: Floats
     degrees: tuple[Floats, Floats] | None = None  # the pixels' longitudes and latitudes
+    runs_down: bool = False  # y grows downwards, as pressure and depth do
     is_density: bool = False  # counts, and not loadings
     limit: float = 1.0  # the loading that has the darkest colour
 

@@ -14,6 +14,7 @@ from .charts import MOST_POINTS, NO_DATA, Chart, Image, Plot, Series, Ticks, by_
 from .pixels import PixelAxis, degrees_at
 
 _VERTICAL = re.compile("lev|pres|isobar|sigma|depth|height|altitude|^[pz](_|$)", re.IGNORECASE)
+_DOWNWARDS = re.compile("pres|plev|isobar|sigma|depth|^(p|lev|level)(_|$)", re.IGNORECASE)
 _LAYERS = 4
 _MARGINS = 150, 90  # around an image, for its axes, its title and its colour bar
 
@@ -118,12 +119,26 @@ def _image(
         y=y,
         degrees=degrees,
         limit=float(np.abs(loadings.data).max()),
-        x_label=printable(dims[across]) if has_axes else "",
-        y_label=printable(dims[up]) if has_axes else "",
+        x_label=_axis_name(grid, across) if has_axes else "",
+        y_label=_axis_name(grid, up) if has_axes else "",
+        runs_down=bool(_DOWNWARDS.search(dims[up])),
         x_ticks=_names_along(grid.axes[dims[across]]) if has_axes else {},
         y_ticks=_names_along(grid.axes[dims[up]]) if has_axes else {},
         size=(round(height * aspect) + _MARGINS[0], round(height) + _MARGINS[1]),
     )
+
+
+def _axis_name(grid: Grid, k: int) -> str:
+    """By what it is, since a file may call its longitudes FNOCX."""
+    dim, axis = list(grid.axes.items())[k]
+    for kind, degrees in (("latitude", grid.latitudes), ("longitude", grid.longitudes)):
+        if (
+            degrees is not None
+            and np.shape(degrees)[k] == degrees.size
+            and np.array_equal(degrees.ravel(), axis)
+        ):
+            return kind
+    return printable(dim)
 
 
 def _is_a_surface(grid: Grid) -> bool:
@@ -144,6 +159,8 @@ def _along(grid: Grid, k: int) -> Floats:
         return np.arange(len(axis), dtype=float)
     is_longitude = grid.longitudes is not None and np.array_equal(grid.longitudes.ravel(), axis)
     values = np.unwrap(axis.astype(float), period=360) if is_longitude else axis.astype(float)
+    if is_longitude and len(values) > 1 and not np.diff(values).all():  # 0 and 360 as neighbours
+        values = axis.astype(float)
     return values + 360 * (is_longitude and values.min() < -180)  # type: ignore[no-any-return]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats, Ints
-from ..io.alignment.times import years
+from ..io.times import years
 from .charts import (
     COLOURS,
     MOST_POINTS,

@@ -128,7 +128,9 @@ def _bars(chart: Bars) -> Any:
 
 def _image(chart: Image) -> Any:
     (left, right), (bottom, top) = chart.x[[0, -1]], chart.y[[0, -1]]
-    figure = _frame(chart, x_range=(left, right), y_range=(bottom, top))
+    figure = _frame(
+        chart, x_range=(left, right), y_range=(top, bottom) if chart.runs_down else (bottom, top)
+    )
     if chart.is_density:
         shades = models.LogColorMapper(palette="Viridis256", nan_color=(0, 0, 0, 0))
         bar = models.ColorBar(color_mapper=shades, width=12)

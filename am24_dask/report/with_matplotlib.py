@@ -188,5 +188,7 @@ def _image(chart: Image, ax: Any, placing: dict[str, Any]) -> None:
         ax.pcolormesh(x, y, np.where(is_absent, 0, np.nan), **grey, **placing)
     bar = ax.figure.colorbar(mesh, ax=ax, ticks=marks, pad=0.03, shrink=0.6 if placing else 1)
     bar.ax.tick_params(labelsize="small")
+    if chart.runs_down and not placing:
+        ax.yaxis.set_inverted(True)
     if chart.x_ticks == {}:  # a picture
         ax.set_aspect("equal")

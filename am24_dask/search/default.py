@@ -98,6 +98,10 @@ def _sound_fields(fields: list[Field], copy: Approximation, matrix: Matrix) -> l
     """Up to the first component that is not large beside the copy's rounding."""
     known = matrix.columns
     error = np.maximum(copy.errors, _FLOAT32 * known.lengths).max()
+    if known.along is not None and not matrix.is_given_y:
+        # From the copy's AᵀA we take what the covariates explain of A, and not of the errors.
+        explained = np.linalg.norm(known.along, axis=0) / np.sqrt(known.mass)
+        error = max(error, np.sqrt(2 * copy.errors * explained).max())
     error *= np.sqrt(known.mass) if matrix.variance is Variance.L1 else 1
     faint = [k for k, field in enumerate(fields) if error > _COARSEST * field.ends[0].norm]
     return fields[: min(faint, default=len(fields))]

@@ -10,7 +10,13 @@ from pathlib import Path
 from typing import TypeAlias
 from uuid import uuid4
 
+from .notices import notice
+
 PathLike: TypeAlias = str | os.PathLike[str]
+_FORMATS = (
+    *(".csv", ".tsv", ".tab", ".txt", ".gz", ".xlsx", ".parquet", ".json", ".npy", ".mat", ".rds"),
+    *(".h5", ".hdf5", ".h5ad", ".nc", ".zarr", ".pkl", ".html", ".pdf", ".png", ".svg"),
+)
 _OF_WRITING = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS
 
 
@@ -42,6 +48,15 @@ def check_output(
             f"cannot write {path}: {error.strerror} ({path.parent}); name another output"
         ) from None
     return path
+
+
+def notice_other_format(path: Path, written: str, *own_suffixes: str) -> None:
+    """Where a name promises a format that is not the one that is written."""
+    if (suffix := path.suffix.lower()) in _FORMATS and suffix not in own_suffixes:
+        notice(
+            f"{path.name} is written as {written}, whatever its name says; the manual lists the "
+            "names that choose another format"
+        )
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Ints
 from ..kernels.blocks import narrow_tile
 from .base import Learner, Tiles
+from .fitted_gaps import FittedGaps
 from .graphs import Keeper, Pass
 from .layout import Layout
 
@@ -17,6 +18,8 @@ def narrowed(tiles: Tiles, columns: Ints) -> Tiles:
     """``columns`` ascend."""
     if len(columns) == tiles.layout.shape[1]:
         return tiles
+    if isinstance(tiles, FittedGaps):  # so that only these columns are filled
+        return FittedGaps(narrowed(tiles.raw, columns), tiles.design, tiles.effects[columns])
     if isinstance(tiles, _Narrowed):
         return _Narrowed(tiles.whole, tiles.columns[columns])
     return _Narrowed(tiles, columns)

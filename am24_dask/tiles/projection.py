@@ -10,8 +10,10 @@ from ..core.rows import Rows, SparseRows
 from ..kernels import cuda
 from ..kernels.blocks import assemble, kernels
 from ..kernels.centring import Centring
+from ..kernels.gaps import fitted
 from ..support.importing import da
 from .base import Tiles
+from .fitted_gaps import FittedGaps
 from .graphs import Pass, add
 from .narrowed import narrowed
 from .sources import is_in_memory, to_dask
@@ -23,18 +25,22 @@ class Projection:
     weights: Floats  # components × columns
     centring: Centring
     names: list[str]  # for the error message
+    design: Floats | None = None  # with the effects, what each gap is taken to hold
+    effects: Floats | None = None
 
     def __call__(self, array: Any) -> Any:
         if is_in_memory(array):
-            return self._block_scores(array)
+            return self._block_scores(array, self.design)
         array = to_dask(array, merged=False)
         edges = np.cumsum((0, *array.chunks[1]))
         owners = np.searchsorted(edges, self.columns, side="right") - 1
         chunks, meta = (array.chunks[0], (len(self.weights),)), np.empty((0, 0))
+        design = None if self.design is None else da.from_array(self.design, (array.chunks[0], -1))
         parts = [
             da.map_blocks(
                 self._part(owners == j, edges[j])._block_scores,
                 array.blocks[:, j],
+                design,
                 chunks=chunks,
                 meta=meta,
                 token="am24-scores",
@@ -45,6 +51,8 @@ class Projection:
 
     def on_tiles(self, tiles: Tiles) -> Floats:
         tiles, own = narrowed(tiles, self.columns), {}
+        if self.design is not None and self.effects is not None:
+            tiles = FittedGaps(tiles, self.design, self.effects)
         for at in tiles.layout.positions:
             some = tiles.layout.columns(at)
             x = SparseRows.from_matrix(self.weights[:, some])
@@ -55,18 +63,23 @@ class Projection:
     def _part(self, chosen: Any, offset: int) -> "Projection":
         names = [name for name, keep in zip(self.names, chosen, strict=True) if keep]
         columns = self.columns[chosen] - offset
-        return Projection(columns, self.weights[:, chosen], self.centring[chosen], names)
+        effects = None if self.effects is None else self.effects[chosen]
+        return Projection(
+            columns, self.weights[:, chosen], self.centring[chosen], names, None, effects
+        )
 
-    def _block_scores(self, block: Any) -> Floats:
+    def _block_scores(self, block: Any, design: Floats | None) -> Floats:
         with cuda.entered(block):
-            return self._scores(block)
+            return self._scores(block, design)
 
-    def _scores(self, block: Any) -> Floats:
+    def _scores(self, block: Any, design: Floats | None) -> Floats:
         if not block.shape[0]:
             return np.zeros((0, len(self.weights)))
         tile = assemble([[block]], tuple(block.shape), None)
         ops, index = kernels(tile), np.arange(len(self.columns))
         narrow = ops.take(tile, self.columns)
+        if design is not None and self.effects is not None:
+            narrow = fitted(narrow, design, self.effects)
         x = SparseRows(np.tile(index, (len(self.weights), 1)), self.weights)
         with np.errstate(invalid="ignore"):
             values = to_host(ops.scores(narrow, x, self.centring)).T

@@ -249,6 +249,23 @@ def fold_packed(
 ) -> None:
     """As `fold_sparse`, but it prepares the entries, and overwrites ``sums``."""
 
+def count_gaps(tile: _Packed, counts: _Ints, /) -> None:
+    """In each column: the entries that have the code of a gap, as outliers do too."""
+
+def fitted_gaps(
+    tile: _Packed, design: _Floats, effects: _Floats, rows: _Ints, values: _Floats, /
+) -> None:
+    """The rows of those, a column after another. An outlier keeps its value, and a gap gets the
+    product of its row of ``design`` with its column's row of ``effects``.
+    """
+
+def fit_around_gaps(
+    edges: _Ints, rows: _Ints, design: _Floats, weights: _Floats, effects: _Floats, /
+) -> None:
+    """Least squares for each column, without the rows that it lacks. ``design`` is orthonormal
+    under the weights. ``effects`` comes with each column's products with that, and is overwritten.
+    """
+
 def round_rows(
     y: _Floats, bits: int, whole: NDArray[np.int16], units: _Floats, errors: _Floats, /
 ) -> None:

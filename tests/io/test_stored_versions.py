@@ -137,7 +137,7 @@ def test_a_version_2_result_with_times_weights_and_covariates():
     np.testing.assert_allclose(result.transform(frame), left @ result.components.T, atol=1e-9)
 
 
-@pytest.mark.parametrize(("version", "values"), [(2, A), (3, A.T)])
+@pytest.mark.parametrize(("version", "values"), [(2, A), (3, A.T), (4, A)])
 def test_a_store_with_labels(version, values):
     data = am.open_matrix(FIXTURES / f"dense-v{version}.zarr")
     np.testing.assert_array_equal(data, values)

@@ -44,11 +44,10 @@ SOURCES = {
 
 def by_hand(A, scale, sample_weight=None, feature_weight=1, covariates=None):
     rows = np.arange(len(A)).repeat(1 if sample_weight is None else sample_weight)
-    B = np.where(np.isnan(A[rows]), np.nanmean(A[rows], axis=0), A[rows])
     design = (
         np.ones((len(A), 1)) if covariates is None else pd.get_dummies(covariates).to_numpy(float)
     )
-    B = B - design[rows] @ np.linalg.lstsq(design[rows], B)[0]
+    B = oracles.residuals(A[rows], design[rows])
     deviation = np.where(B.std(axis=0) > 1e-9, B.std(axis=0, ddof=1) if scale else 1, np.inf)
     return B / deviation * feature_weight, rows
 

@@ -164,3 +164,28 @@ def test_a_tile_that_is_cut_short_is_an_error(loops, generator, coding):
     with pytest.raises(ValueError, match="damaged"):
         out, slots = np.empty((3, n)), np.arange(3)
         loops.decode((n, coding, codes[:-1], *others), np.ones((3, 3)), 0, 0, slots, out)
+
+
+@pytest.mark.parametrize(("shape", "coding"), list(product(SHAPES, range(3))))
+def test_gaps_get_what_the_covariates_predict(loops, generator, shape, coding):
+    (n, p), (tile, A) = shape, drawn_tile(generator, shape, coding)
+    design, effects = generator.normal(size=(n, 3)), generator.normal(size=(p, 3))
+    loops.count_gaps(tile, counts := np.empty(p, int))
+    assert_array_equal(counts, np.isnan(A).sum(axis=0) + tile[6][:, 3])
+    rows, values = np.empty(counts.sum(), int), np.empty(counts.sum())
+    loops.fitted_gaps(tile, design, effects, rows, values)
+    found = A.copy()
+    found[rows, np.repeat(np.arange(p), counts)] = values
+    assert_close(found, np.where(np.isnan(A), design @ effects.T, A), 1e-13)
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.6])
+def test_least_squares_without_the_rows_of_the_gaps(loops, generator, share):
+    weights, A = generator.random(200), generator.normal(size=(9, 200))
+    root, is_gap = np.sqrt(weights)[:, None], generator.random(A.shape) < share
+    design = np.ascontiguousarray(np.linalg.qr(generator.normal(size=(200, 5)))[0] / root)
+    effects, edges = (A * ~is_gap * weights) @ design, np.r_[0, np.cumsum(is_gap.sum(axis=1))]
+    loops.fit_around_gaps(edges, np.nonzero(is_gap)[1].copy(), design, weights, effects)
+    for column, gaps, found in zip(A, is_gap, effects, strict=True):
+        expected = np.linalg.lstsq((design * root)[~gaps], (column * root[:, 0])[~gaps])[0]
+        assert_close(found, expected, 1e-9)

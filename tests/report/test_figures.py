@@ -324,3 +324,31 @@ def test_names_that_part_at_a_space_keep_the_next_word(ax):
     names = [f"Total cholesterol concentration in serum{end}" for end in ("", " (fasting)")]
     am.solve(FRAME.iloc[:, :2].set_axis(names, axis=1), n_nonzero=2).plot_loadings(ax=ax)
     assert sum("(fasting)" in label.get_text() for label in ax.get_yticklabels()) == 1
+
+
+def test_a_longitude_of_both_0_and_360_hides_no_loading(ax):
+    data = field(np.linspace(0, 360, 6))
+    data[:, 1, 0] *= 99
+    result = am.solve(data, n_nonzero=1)
+    result.plot_loadings(ax=ax)
+    (drawn,) = (*ax.images, *ax.collections)
+    assert np.abs(drawn.get_array()).max() == 1
+
+
+def test_whole_years_are_times(ax):
+    data = field().assign_coords(time=1950 + np.arange(48))
+    am.solve(data, n_nonzero=2).plot_scores(data, ax=ax)
+    assert ax.lines[0].get_xdata()[0] == np.datetime64("1950-01-01")
+
+
+def test_pressure_grows_downwards(ax):
+    data = field().rename(lat="plev").assign_coords(plev=[1000, 850, 500, 200])
+    am.solve(data, n_nonzero=2).plot_loadings(ax=ax)
+    assert ax.yaxis_inverted()
+
+
+def test_axes_are_named_by_what_they_are(ax):
+    data = field().rename(lat="FNOCY", lon="FNOCX")
+    data["FNOCY"].attrs["units"], data["FNOCX"].attrs["units"] = "degrees_north", "degrees_east"
+    am.solve(data, n_nonzero=2).plot_loadings(ax=ax)
+    assert "FNOC" not in ax.get_xlabel() + ax.get_ylabel()

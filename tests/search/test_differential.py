@@ -106,10 +106,8 @@ def by_hand(A, scale, sample_weight=1, feature_weight=1, covariates=None, **_):
     """A whole weight is so many copies of a row."""
     rows = np.arange(len(A)).repeat(sample_weight)
     B = A[rows].astype(np.float64)
-    B = np.nan_to_num(B - np.nanmean(B, axis=0))
-    if covariates is not None:
-        design = oracles.prepared(covariates[rows])
-        B = B - design @ np.linalg.lstsq(design, B)[0]
+    B -= np.nanmean(B, axis=0)
+    B = np.nan_to_num(B) if covariates is None else oracles.residuals(B, covariates[rows])
     deviation = np.where(B.any(axis=0), B.std(axis=0, ddof=1) if scale else 1, np.inf)
     return B / deviation * feature_weight
 

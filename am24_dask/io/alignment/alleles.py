@@ -7,8 +7,9 @@ import pandas as pd
 
 from ...core.arrays import Flags, Ints
 from ...support.notices import notice
+from ..chromosomes import Chromosomes
 from ..labels import Names
-from ..variants import UNKNOWN_ALLELES, chromosomes
+from ..variants import UNKNOWN_ALLELES
 from .names import ABSENT, REPEATED
 
 _RS = r"rs\d+"
@@ -28,7 +29,9 @@ def find_variants(
         if len(set(names[0][used])) < len(used):
             notice("the variants have neither IDs nor positions, so they are taken in their order")
         return used, np.zeros(len(used), bool)
-    ours, theirs = _identities(wanted, names[0]), _identities(offered, names[1])
+    both = Chromosomes.of(wanted), Chromosomes.of(offered)
+    own, other = (one.names(any(each.is_not_human for each in both)) for one in both)
+    ours, theirs = _identities(wanted, own, names[0]), _identities(offered, other, names[1])
     pairs = _compared(_candidates(ours, theirs))
     if pairs["other_strand"].any():  # then A/T and C/G could be on either
         unsure = pairs["own_complement"]
@@ -48,8 +51,8 @@ def find_variants(
     return places, pairs["swapped"].eq(True).to_numpy()
 
 
-def _identities(facts: pd.DataFrame, names: Names) -> pd.DataFrame:
-    table = {"chromosome": chromosomes(facts), "position": facts["position"].to_numpy(np.int64)}
+def _identities(facts: pd.DataFrame, chromosomes: Names, names: Names) -> pd.DataFrame:
+    table = {"chromosome": chromosomes, "position": facts["position"].to_numpy(np.int64)}
     for allele in ("allele_1", "allele_2"):
         codes, kinds = pd.factorize(facts[allele])
         plain = ["" if kind in UNKNOWN_ALLELES else kind.upper() for kind in map(str, kinds)]

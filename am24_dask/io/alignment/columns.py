@@ -13,9 +13,9 @@ from ..grids import AnyGrid, Grid
 from ..labels import Names, as_names
 from ..variants import are_variants
 from .alleles import find_variants
-from .names import ABSENT, REPEATED, exact_places, find_names
+from .names import REPEATED, exact_places, find_names
 
-_GENE_IDS = "gene_ids", "gene_id", "Accession"  # unlike symbols, they never repeat
+_TELLING = 0.9  # of the columns, that a list of names must tell apart; a few symbols repeat
 
 
 class Found(NamedTuple):
@@ -66,7 +66,7 @@ class Identities:
     def _places(self, used: Ints, new: "Identities") -> Ints:
         if self.grid and new.grid and (places := new.grid.find(self.grid, used)) is not None:
             return places
-        if (places := self._by_gene_id(used, new)) is not None:
+        if (places := self._by_other_names(used, new)) is not None:
             return places
         known, names = self._comparable(new)
         if are_variants(new.facts) and known is not None and len(known) == new.count:
@@ -95,16 +95,42 @@ class Identities:
             notice("the columns' names repeat, so they are taken in their order")
         return used
 
-    def _by_gene_id(self, used: Ints, new: "Identities") -> Ints | None:
-        if self.facts is None or new.facts is None:
+    def _by_other_names(self, used: Ints, new: "Identities") -> Ints | None:
+        """A gene has an ID and a symbol, and either may be its name. The pair of such lists that
+        finds the most columns decides; of equals, the one with IDs, which never repeat.
+        """
+        ours, theirs = self._other_names(), new._other_names()
+        if not (ours or theirs):
             return None
-        for name in (name for name in _GENE_IDS if name in self.facts and name in new.facts):
-            known = as_names(self.facts[name])
-            places = exact_places(known[used], as_names(new.facts[name]))
-            is_telling = (exact_places(known[used], known) >= 0).all()
-            if is_telling and 2 * np.count_nonzero(places == ABSENT) < len(used):
-                return places
-        return None
+        ours, theirs = ours + self._own_names(), theirs + new._own_names()
+        if not (ours and theirs):
+            return None
+        offered = list(map(pd.Index, theirs))
+        ours.sort(key=lambda known: not pd.Index(known).is_unique)
+        each = [exact_places(known[used], one) for known in ours for one in offered]
+        counts = [np.count_nonzero(places >= 0) for places in each]
+        if self._own_names() and new._own_names():
+            by_names = np.count_nonzero(exact_places(self.names[used], new.names) >= 0)  # type: ignore[index, arg-type]
+            has_both = bool(self._other_names() and new._other_names())
+            if max(counts) < by_names + (not has_both) or 2 * max(counts) <= len(used):
+                return None  # and other spellings of the names may be tried
+        return each[int(np.argmax(counts))]
+
+    def _other_names(self) -> list[Names]:
+        """The columns of text among the facts that tell nearly all of the columns apart."""
+        if self.facts is None or are_variants(self.facts):
+            return []
+        texts = (column for _, column in self.facts.items() if column.dtype.kind == "O")
+        return [as_names(one) for one in texts if one.nunique() > _TELLING * self.count]
+
+    def _own_names(self) -> list[Names]:
+        """None that only count the columns, as each query of a database does anew."""
+        if self.names is None or (
+            all(map(str.isdecimal, self.names[:100]))
+            and np.array_equal(self.names, as_names(range(self.count)))
+        ):
+            return []
+        return [self.names]
 
     def _comparable(self, new: "Identities") -> tuple[Names | None, Names | None]:
         """The numbers 0, 1, 2 of a frame's columns are labels too, beside other whole numbers."""

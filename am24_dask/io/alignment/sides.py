@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from ...core.arrays import Flags, Ints
 from ...support.notices import notice
 from ..dataset import Dataset, FrameTable, Table
 from ..labels import Names, as_names, is_default
+from ..times import PARTS, as_times, part_of
 from .forms import Given, Known, as_given, is_file
 from .names import ABSENT, REPEATED, exact_places, find_names
-from .times import PARTS, as_times, part_of
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Side:
     labels: pd.Index | None = None  # where they are not text
     chosen: Flags | None = None  # from among the source's
     is_numbered: bool = False  # a frame's own 0, 1, 2, which stand in for names
+    across: Names | None = None  # the names of the matrix's other side
+    are_ends: bool = False  # each row's time is the end of the period that it stands for
 
     @classmethod
     def rows_of(cls, data: Dataset) -> "Side":
@@ -40,6 +43,7 @@ class Side:
             data._row_labels,
             data._provenance.rows,
         )
+        side = replace(side, across=data.feature_names, are_ends=data._provenance.stamps == "end")
         return side._numbered_if_frame(data)
 
     @classmethod
@@ -89,11 +93,30 @@ class Side:
                 times = (
                     as_times(self._of_table([stem], what).iloc[:, 0]) if times is None else times
                 )
+            if times is None and stem == "time" and part in PARTS and self.names is not None:
+                raise ValueError(
+                    f"{what} names {name!r}, but the rows' labels, such as {self.names[0]!r}, are "
+                    "no dates that can be read in only one way; write them as 1959-01-31"
+                ) from None
             if times is None or part not in ("", *PARTS):
                 raise
+            if self.are_ends and part not in ("", "hour"):  # 1 February then stands for January
+                times = times - timedelta(seconds=1)
             return (part_of(times, part) if part else times).rename(name)
 
     def _of_table(self, names: Any, what: str) -> pd.DataFrame:
+        try:
+            return self._columns_of_table(names, what)
+        except ValueError:
+            is_apart = self.across is not None and not (self.table and self.table.holds_the_matrix)
+            if is_apart and (own := [name for name in names if name in self.across]):  # type: ignore[operator]
+                raise ValueError(
+                    f"{what} names {own[0]!r}, which is a column of the matrix itself, such as a "
+                    "gene, and not of obs or the like; copy it there, or give its values"
+                ) from None
+            raise
+
+    def _columns_of_table(self, names: Any, what: str) -> pd.DataFrame:
         if self.table is None:
             raise ValueError(
                 f"{what} names {names[0]!r}, but that is no file, and the data has no table of "

@@ -16,6 +16,7 @@ from ...kernels.preparing import float_type, log1p
 from ..dataset import Dataset, RowsOfTable
 from ..labels import names_at
 from ..options import ReadOptions, listing
+from ..provenance import Provenance
 from .views import mapped, taken, with_rows_of_size, workable
 
 
@@ -63,10 +64,11 @@ def as_meant(data: Dataset, options: ReadOptions, where: str) -> Dataset:
 
 def transposed(data: Dataset) -> Dataset:
     labels = {"_feature_labels": data._row_labels, "_row_labels": data._feature_labels}
-    kept = {"_paths": data._paths, "_stamp": data._stamp, "_reading": data._reading}
+    kept: dict[str, Any] = {"_paths": data._paths, "_stamp": data._stamp, "_reading": data._reading}
+    kept["_provenance"] = Provenance(stated_log_base=data._provenance.stated_log_base)
     with cuda.entered(data._array):
         array = workable(data._array).T
-    return Dataset(array, data.row_names, data.feature_names, **labels, **kept)  # type: ignore[arg-type]
+    return Dataset(array, data.row_names, data.feature_names, **labels | kept)  # type: ignore[arg-type]
 
 
 def with_rows(data: Dataset, rows: Ints) -> Dataset:

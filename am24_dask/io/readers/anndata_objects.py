@@ -4,11 +4,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ...kernels.blocks import is_sparse
+from ...tiles.sources import to_dask
 from ..dataset import Dataset, FrameTable, labelled
 from ..labels import plain_facts
 from ..options import ReadOptions
+from ..provenance import Provenance
 
 
 def from_anndata(data: Any, options: ReadOptions, open_one: Callable[[Any], Dataset]) -> Dataset:
@@ -27,9 +31,21 @@ def from_anndata(data: Any, options: ReadOptions, open_one: Callable[[Any], Data
     names = opened.feature_names if place == "obsm" else owner.var_names
     table = FrameTable(partial(_in_memory, data.obs))
     more = {"_table": table, "_paths": opened._paths, "_is_of_cells": place != "obsm"}
-    more["_says_logged"] = place == "X" and "log1p" in data.uns
+    if place != "obsm":
+        more["_provenance"] = as_uns_says(data.uns.get("log1p"), place, opened._array)
     facts = None if place == "obsm" else plain_facts(_in_memory(owner.var))
     return labelled(opened._array, names, data.obs_names, _column_facts=facts, **more)
+
+
+def as_uns_says(log1p: Any, place: str, array: Any) -> Provenance:
+    """scanpy notes in uns that it has logged X. Another matrix is then logs too, or the counts."""
+    if log1p is None:
+        return Provenance()
+    if place != "X":
+        block = to_dask(array, merged=False).blocks[0, 0].compute(scheduler="sync")
+        if not (np.nan_to_num(block.data if is_sparse(block) else block) % 1).any():
+            return Provenance()
+    return Provenance(stated_log_base=float(dict(log1p).get("base") or np.e))
 
 
 def _in_memory(table: Any) -> pd.DataFrame:

@@ -6,7 +6,9 @@ value outside the valid range is missing, and so is the type's default fill wher
 
 import warnings
 from contextlib import suppress
+from datetime import timedelta
 from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ import pandas as pd
 from ...support.extras import require
 from ...support.notices import notice
 
+_FIRST_YEAR = 1678  # of pandas' times; a model's years may count from 1
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
 ATTRIBUTES = _PACKING | {"valid_range", "valid_min", "valid_max"}
 # Bytes have none: the guide says that all their values may be data.
@@ -74,17 +77,31 @@ def with_times(dataset: Any) -> Any:
                     "t"
                 ].values
             except ValueError:
-                times = _by_months(axis.values, unit.strip().lower(), origin)
+                times = _by_months(
+                    axis.values, unit.strip().lower(), origin, axis.attrs.get("calendar")
+                )
             dataset = dataset.assign_coords({name: (axis.dims, times)})
     return dataset
 
 
-def _by_months(values: Any, unit: str, origin: str) -> Any:
+def _by_months(values: Any, unit: str, origin: str, calendar: str | None) -> Any:
+    """Whole months of the calendar, and 30 days for the rest."""
     if not unit.startswith(("month", "year")):
         raise ValueError(unit)
-    months, start = np.ravel(values) * (12 if unit[0] == "y" else 1), pd.Timestamp(origin)
-    steps = (pd.DateOffset(months=int(m // 1), days=int(30 * (m % 1))) for m in months)
-    return pd.DatetimeIndex([start + step for step in steps]).values.reshape(values.shape)
+    months = np.ravel(values) * (12 if unit[0] == "y" else 1)
+    with suppress(ValueError, OverflowError, NotImplementedError):
+        steps = (pd.DateOffset(months=int(m // 1), days=int(30 * (m % 1))) for m in months)
+        times = pd.DatetimeIndex([pd.Timestamp(origin) + step for step in steps])
+        if times.year.min() >= _FIRST_YEAR:
+            return times.values.reshape(values.shape)
+    start = require("cftime", "netcdf").num2date(0, f"days since {origin}", calendar or "standard")
+    years, within = np.divmod(months + start.month - 1, 12)
+    firsts = (
+        start.replace(year=start.year + int(y), month=int(m) + 1, day=1)
+        for y, m in zip(years, within, strict=True)
+    )
+    days = (timedelta(start.day - 1 + int(30 * (m % 1))) for m in within)
+    return np.array(list(map(add, firsts, days))).reshape(values.shape)
 
 
 def _unpacked(variable: Any) -> Any:

@@ -35,12 +35,35 @@ def is_zarr_node(where: Location) -> bool:
     return any((where / mark).is_file() for mark in ZARR_MARKS)
 
 
+def netcdf_files(files: list[Location]) -> list[Location]:
+    """By their names; or else by their content, since some models give theirs no suffix."""
+    named = [file for file in files if file.lower().endswith(FORMATS["netcdf"].suffixes)]
+    if named or not files or (not _begins_as_netcdf(files[0]) and not _begins_as_netcdf(files[-1])):
+        return named
+    return list(filter(_begins_as_netcdf, files))
+
+
+def _begins_as_netcdf(file: Location) -> bool:
+    with reading(file), file.open() as opened:
+        start = opened.read(4)
+    is_unnamed_hdf5 = start == b"\x89HDF" and not file.lower().endswith(FORMATS["hdf5"].suffixes)
+    return is_unnamed_hdf5 or start.startswith(FORMATS["netcdf"].magic)
+
+
+def sample_prefix(name: str) -> str:
+    """What the files of one sample begin with, from the name of its matrix."""
+    stem = name.removesuffix(".gz")
+    return (
+        stem.removesuffix("matrix.mtx")
+        if stem.endswith("matrix.mtx")
+        else stem[: stem.rfind("/") + 1]
+    )
+
+
 def _has_barcodes(where: Location) -> bool:
-    stem = where.name.removesuffix(".gz")
-    if where.parent is None or not stem.endswith("matrix.mtx"):
-        return False
-    barcodes = f"{stem.removesuffix('matrix.mtx')}barcodes.tsv"
-    return any((where.parent / name).is_file() for name in (barcodes, f"{barcodes}.gz"))
+    barcodes = f"{sample_prefix(where.name)}barcodes.tsv"
+    folder = where.parent
+    return bool(folder and any((folder / name).is_file() for name in (barcodes, f"{barcodes}.gz")))
 
 
 def _of_10x_matrix(where: Location, options: ReadOptions) -> str:
@@ -74,11 +97,17 @@ def _of_folder(where: Location) -> str:
     with reading(where):
         files = where.files()
     names = [file.name.lower().removesuffix(".gz") for file in files]
-    endings = {".parquet": "parquet", "matrix.mtx": "10x", ".bed": "plink", ".pgen": "pgen"}
+    endings = {
+        ".parquet": "parquet",
+        "matrix.mtx": "10x",
+        "barcodes.tsv": "10x",
+        ".bed": "plink",
+        ".pgen": "pgen",
+    }
     for ending, name in endings.items():
         if any(file.endswith(ending) for file in names):
             return name
-    if any(file.endswith(FORMATS["netcdf"].suffixes) for file in names):
+    if netcdf_files(files):
         return "netcdf"
     for file in [file for file in files if not file.name.startswith("_")][:1]:
         with reading(file), file.open() as opened:

@@ -13,13 +13,17 @@ from ...support.extras import require
 from ..dataset import Dataset
 from ..locations import Location
 from ..options import ReadOptions, reading
+from .csv.cells import may_be_number
 from .csv.parsing import read_text, table_of_text
 from .text import TextFile
 
 
 def read(where: Location, options: ReadOptions) -> Dataset:
-    rows, options = _rows(where, options), replace(options, delimiter=",", decimal=".")
-    data = read_text(_Sheet(where, rows), options).collect(options)
+    rows, options = (
+        _rows(where, options),
+        replace(options, delimiter=",", decimal=options.decimal or "."),
+    )
+    data = read_text(_Sheet(where, rows, options.decimal), options).collect(options)
     dates = {str(row[0]): row[0] for row in rows if isinstance(row[0], date)}
     if data.row_names is not None and dates.keys() >= set(data.row_names):
         return replace(data, _row_labels=pd.DatetimeIndex([dates[name] for name in data.row_names]))
@@ -27,8 +31,8 @@ def read(where: Location, options: ReadOptions) -> Dataset:
 
 
 def read_table(where: Location, options: ReadOptions) -> pd.DataFrame:
-    sheet = _Sheet(where, _rows(where, options))
-    return table_of_text(sheet, replace(options, delimiter=",", decimal="."))
+    options = replace(options, delimiter=",", decimal=options.decimal or ".")
+    return table_of_text(_Sheet(where, _rows(where, options), options.decimal), options)
 
 
 def _rows(where: Location, options: ReadOptions) -> list[tuple[Any, ...]]:
@@ -38,7 +42,8 @@ def _rows(where: Location, options: ReadOptions) -> list[tuple[Any, ...]]:
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs declare too few rows
         filled = [sheet.title for sheet in book.worksheets if any(map(any, sheet.values))]
-    key = options.choose(where, filled)
+        numeric = [title for title in filled if any(map(_has_number, book[title].values))]
+    key = options.choose(where, filled, numeric[0] if len(numeric) == 1 else None)
     with reading(where):
         rows = list(book[key].values)
     width = max(map(_length, rows))
@@ -47,9 +52,11 @@ def _rows(where: Location, options: ReadOptions) -> list[tuple[Any, ...]]:
 
 
 class _Sheet(TextFile):
-    def __init__(self, where: Location, rows: list[tuple[Any, ...]]) -> None:
+    def __init__(self, where: Location, rows: list[tuple[Any, ...]], decimal: str | None) -> None:
         super().__init__(where, quoted=True)
-        csv.writer(text := StringIO()).writerows(map(_text, row) for row in rows)
+        csv.writer(text := StringIO()).writerows(
+            [_text(cell, decimal) for cell in row] for row in rows
+        )
         self._content = text.getvalue().encode()
 
     def _open(self) -> IO[bytes]:
@@ -60,8 +67,14 @@ def _length(row: tuple[Any, ...]) -> int:
     return max((j + 1 for j, cell in enumerate(row) if cell is not None), default=0)
 
 
-def _text(cell: Any) -> str:
+def _has_number(row: tuple[Any, ...]) -> bool:
+    return any(may_be_number(str(cell)) for cell in row)
+
+
+def _text(cell: Any, decimal: str | None) -> str:
     """On one line, so that the lines of an error are the sheet's rows."""
+    if isinstance(cell, float):  # with the mark of the numbers that are stored as text
+        return str(cell).replace(".", decimal or ".")
     return (
         "" if cell is None else " ".join(str(int(cell) if isinstance(cell, bool) else cell).split())
     )

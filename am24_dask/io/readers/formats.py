@@ -19,6 +19,7 @@ class Format:
     suffixes: tuple[str, ...] = ()
     magic: tuple[bytes, ...] = ()  # how its files begin
     is_table: bool = False  # its reader sees to ``exclude``, since not all columns are numbers
+    takes: tuple[str, ...] = ()  # of `FOR_SOME`
 
     def read(self, where: Location, options: ReadOptions) -> Any:
         return import_module(f"{__package__}.{self.module}").read(where, options)
@@ -32,23 +33,30 @@ class Format:
         return module.files(where, options) if hasattr(module, "files") else (where,)
 
 
+# The options that only some formats have a use for.
+FOR_SOME = "key", "sample_dim", "vocabulary", "delimiter", "header", "skip_rows"
+_KEY, _GRIDS, _LINES = ("key",), ("key", "sample_dim"), ("header", "skip_rows")
 FORMATS = {
-    "zarr": Format("zarr", (".zarr",)),
-    "hdf5": Format("hdf5", (".h5", ".hdf5", ".h5ad"), (b"\x89HDF",)),
-    "netcdf": Format("netcdf", (".nc", ".nc4", ".cdf"), (b"CDF\x01", b"CDF\x02", b"CDF\x05")),
+    "zarr": Format("zarr", (".zarr",), takes=_GRIDS),
+    "hdf5": Format("hdf5", (".h5", ".hdf5", ".h5ad"), (b"\x89HDF",), takes=_GRIDS),
+    "netcdf": Format(
+        "netcdf", (".nc", ".nc4", ".cdf"), (b"CDF\x01", b"CDF\x02", b"CDF\x05"), takes=_GRIDS
+    ),
     "npy": Format("npy", (".npy",), (b"\x93NUMPY",)),
-    "npz": Format("npz", (".npz",)),
+    "npz": Format("npz", (".npz",), takes=_KEY),
     "parquet": Format("parquet", (".parquet",), (b"PAR1",), is_table=True),
-    "csv": Format("csv.parsing", is_table=True),
-    "xlsx": Format("excel", (".xlsx", ".xlsm"), is_table=True),
-    "mtx": Format("matrix_market"),
-    "bag-of-words": Format("bag_of_words"),
-    "plink": Format("genotypes.bed", (".bim", ".fam"), (b"\x6c\x1b\x01", b"\x6c\x1b\x00")),
-    "pgen": Format("genotypes.pgen", (".pgen", ".pvar", ".psam"), (b"\x6c\x1b\x10",)),
-    "10x": Format("tenx"),
-    "loom": Format("loom", (".loom",)),
-    "mat": Format("matlab", (), (b"MATLAB 5.0", b"MATLAB 7.3")),
-    "grid": Format("block_grid"),
+    "csv": Format("csv.parsing", is_table=True, takes=("delimiter", *_LINES)),
+    "xlsx": Format("excel", (".xlsx", ".xlsm"), is_table=True, takes=("key", *_LINES)),
+    "mtx": Format("matrix_market", takes=("vocabulary",)),
+    "bag-of-words": Format("bag_of_words", takes=("vocabulary",)),
+    "plink": Format(
+        "genotypes.bed", (".bim", ".fam"), (b"\x6c\x1b\x01", b"\x6c\x1b\x00"), takes=_KEY
+    ),
+    "pgen": Format("genotypes.pgen", (".pgen", ".pvar", ".psam"), (b"\x6c\x1b\x10",), takes=_KEY),
+    "10x": Format("tenx", takes=_KEY),
+    "loom": Format("loom", (".loom",), takes=_KEY),
+    "mat": Format("matlab", (), (b"MATLAB 5.0", b"MATLAB 7.3"), takes=_KEY),
+    "grid": Format("block_grid", takes=_KEY),
 }
 
 # Sound files that are not read, by how they begin, and the way out.

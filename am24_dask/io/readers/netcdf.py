@@ -13,21 +13,22 @@ from ...support.extras import require
 from ..dataset import Dataset
 from ..locations import Location
 from ..options import ReadOptions, UnreadableError, reading
-from .formats import FORMATS
+from .detection import netcdf_files
+from .joining import joined
 from .xarray_data import (
     OPENING,
     chosen_field,
     from_field,
     from_groups,
-    sample_dimension,
 )
 
 
 def read(where: Location, options: ReadOptions) -> Dataset:
     if where.is_file():
         return from_groups(_groups(where), options, where)
-    parts = [file for file in where.files() if file.lower().endswith(FORMATS["netcdf"].suffixes)]
-    return from_field(_joined(where, parts, options), options, where)
+    parts = netcdf_files(where.files())
+    fields = {part: chosen_field(_groups(part), options, part) for part in parts}
+    return from_field(joined(where, fields, options), options, where)
 
 
 def from_netcdf4(source: Any, options: ReadOptions) -> Dataset:
@@ -71,35 +72,3 @@ def _groups(where: Location) -> dict[str, Any]:
         if classic:  # the NetCDF library reads what is cut off as zeros; SciPy's reader notices
             netcdf_file(where.url, mmap=True).close()
         return xarray.open_groups(where.url, engine="netcdf4", **OPENING)  # type: ignore[no-any-return]
-
-
-def _joined(where: Location, parts: list[Location], options: ReadOptions) -> Any:
-    """Each file is decoded by its own attributes, and placed by its times, or else by its name."""
-    xarray, fields = require("xarray", "netcdf"), []
-    for part in parts:
-        field = chosen_field(_groups(part), options, part)
-        if isinstance(field, dict):
-            raise ValueError(
-                f"the variables in {where} are on different grids; join its files with "
-                "xarray.open_mfdataset, and give that"
-            )
-        is_one_time = "time" in field.coords and not field["time"].ndim
-        fields.append(field.expand_dims("time") if is_one_time else field)
-    sample, how = (
-        sample_dimension(fields[0], options, where),
-        {"coords": "minimal", "compat": "override"},
-    )
-    try:
-        if len({field.name for field in fields}) > 1:
-            raise ValueError("they hold different variables")
-        if sample in fields[0].indexes:
-            fields.sort(key=lambda field: field.indexes[sample][0])
-        joined = xarray.concat(fields, sample, join="exact", **how)
-        if sample in joined.indexes and joined.indexes[sample].has_duplicates:
-            raise ValueError(f"they overlap in {sample!r}")
-    except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(
-            f"the files in {where} cannot be joined along {sample!r} ({error}); "
-            "open them with xarray.open_mfdataset, and give that"
-        ) from None
-    return joined

@@ -17,16 +17,23 @@ from ..locations import Location
 from ..options import ReadOptions, listing, reading
 from ..preparing.adjust import without
 from . import matrix_market
+from .detection import sample_prefix
 from .hdf5_files import opened_tree
 from .streams import EntryStream
 from .text import TextFile
 
 _GENES = "Gene Expression"
+_FEATURES = "features.tsv", "genes.tsv", "peaks.bed", "motifs.tsv"
 
 
 def read(where: Location, options: ReadOptions) -> Dataset | EntryStream:
-    if where.parent and where.name.removesuffix(".gz").endswith(".mtx"):
-        return _from_folder(where.parent, replace(options, key=where.name.removesuffix(".gz")))
+    if where.parent and (name := where.name.removesuffix(".gz")).endswith(".mtx"):
+        try:
+            return _from_folder(where.parent, replace(options, key=name))
+        except (ValueError, FileNotFoundError):
+            if name.endswith("matrix.mtx"):
+                raise
+            return matrix_market.read(where, options)  # it only lies in the same folder
     return _from_hdf5(where, options) if where.is_file() else _from_folder(where, options)
 
 
@@ -51,19 +58,24 @@ def _from_folder(where: Location, options: ReadOptions) -> EntryStream:
     files = {
         file.removeprefix(where).strip("/").removesuffix(".gz"): file for file in where.files()
     }
-    key = options.choose(where, (name for name in files if name.endswith("matrix.mtx")))
+    matrices = [name for name in files if name.endswith(".mtx")]
+    usual = [name for name in matrices if name.endswith("matrix.mtx")]
+    key = options.choose(where, matrices if options.key or not usual else usual)
+    prefix = sample_prefix(key)
 
-    def beside(*names: str) -> list[list[str]]:
+    def beside(*names: str) -> tuple[str, list[list[str]]]:
         """The sample's own file. The samples of a series on GEO may share one of features."""
-        found = [name for end in names if (name := key.removesuffix("matrix.mtx") + end) in files]
+        found = [name for end in names if (name := prefix + end) in files]
         if not found and "barcodes.tsv" not in names:
             found = [name for name in files if name.endswith(names) and _is_shared(name, files)]
-        if not found or (len(found) > 1 and not found[0].startswith(key[: -len("matrix.mtx")])):
+        if not found or (len(found) > 1 and not found[0].startswith(prefix)):
             raise FileNotFoundError(f"{where} has no {names[0]} beside its matrix; get it")
         blocks = TextFile(files[found[0]], options.encoding).blocks()
-        return [line.split("\t") for block in blocks for _, line in block.lines()]
+        return found[0], [line.split("\t") for block in blocks for _, line in block.lines()]
 
-    features, cells = beside("features.tsv", "genes.tsv"), beside("barcodes.tsv")
+    (listed, features), cells = beside(*_FEATURES), beside("barcodes.tsv")[1]
+    if listed.endswith(".bed"):  # named as in the HDF5 file
+        features = [[f"{line[0]}:{'-'.join(line[1:3])}"] for line in features if line[0][0] != "#"]
     stream = matrix_market.read(files[key], ReadOptions())
     if not isinstance(stream, EntryStream) or stream.shape != (len(features), len(cells)):
         raise ValueError(
@@ -87,7 +99,7 @@ def _from_folder(where: Location, options: ReadOptions) -> EntryStream:
 
 def _is_shared(name: str, files: Any) -> bool:
     """Whether a file of features belongs to no one sample."""
-    return re.sub(r"(features|genes)\.tsv$", "matrix.mtx", name) not in files
+    return re.sub(f"({'|'.join(_FEATURES)})$", "matrix.mtx", name) not in files
 
 
 def _unique(symbols: Names) -> Names:

@@ -18,6 +18,7 @@ from ..dataset import Dataset, FrameTable, labelled
 from ..labels import as_names, plain_facts
 from ..lazy_arrays import Opener, SparseLayout, StoredDense, StoredSparse
 from ..options import ReadOptions, UnreadableError, reading
+from .anndata_objects import as_uns_says
 from .conventions import ATTRIBUTES, decoded_array
 
 _DEEPEST = 16  # levels of groups; links can make a circle
@@ -99,8 +100,12 @@ class Tree:
         obs = FrameTable(partial(_read_table, self.opener(f"{owner}/obs".lstrip("/"))))
         more: dict[str, Any] = {"_table": obs if rows == "obs" else None}
         if rows == "obs" and columns and columns.endswith("var"):
-            is_logged = self.get(f"{owner}/uns/log1p".lstrip("/")) is not None
-            more |= {"_is_of_cells": True, "_says_logged": is_logged and place == "X"}
+            log1p = self.get(f"{owner}/uns/log1p".lstrip("/"))
+            with reading(self.where), warnings.catch_warnings(action="ignore"):
+                stated = as_uns_says(
+                    log1p if log1p is None else _anndata_reader()(log1p), place, array
+                )
+            more |= {"_is_of_cells": True, "_provenance": stated}
             with suppress(OSError), reading(self.where):  # the matrix can do without it
                 var = _as_table(self.get(f"{owner}/{columns}".lstrip("/")))
                 more["_column_facts"] = plain_facts(var)
@@ -140,7 +145,7 @@ def lazy_array(where: str, node: Any, opener: Opener) -> Any:
 
 def _conventions(node: Any) -> dict[str, Any]:
     marks = {name: node.attrs[name] for name in ATTRIBUTES if name in node.attrs}
-    if "_ARRAY_DIMENSIONS" in node.attrs and node.fill_value is not None:  # xarray, in Zarr 2
+    if "_ARRAY_DIMENSIONS" in node.attrs and node.fill_value:  # xarray, in Zarr 2; 0 is no mark
         marks["_FillValue"] = node.fill_value
     if isinstance(fill := marks.get("_FillValue"), str):  # xarray, in Zarr 3
         marks["_FillValue"] = np.frombuffer(b64decode(fill), "<f8")[0]

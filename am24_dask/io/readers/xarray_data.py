@@ -10,16 +10,27 @@ import pandas as pd
 from dask.array.core import normalize_chunks
 
 from ...support.extras import require
+from ...support.notices import notice
 from ..dataset import Dataset, FrameTable, labelled
-from ..grids import Grid, Grids, is_declared
+from ..grids import Grid, Grids
 from ..labels import as_names, typed
 from ..options import ReadOptions, listing, reading
+from ..provenance import Provenance
 from .conventions import decoded, with_times
+from .dimensions import (
+    STAMPS,
+    notice_versions,
+    stamps_of,
+    times_along,
+    with_describing_variables,
+    with_identities,
+)
 from .genotypes.vcf_zarr import is_vcf_zarr, read_vcf_zarr
 
 # What xarray's openers are told. Times are decoded apart, since some of their units defeat it.
 OPENING = {"decode_coords": "all", "decode_times": False, "decode_timedelta": False}
-_PLACING = "latitude", "longitude"
+_STATED = "am24_stated"  # the attribute of a field that has what its source said of it
+ZERO_FILL = "am24_zero_fill"  # in the encoding of a variable whose fill value of 0 is kept as data
 
 
 def from_xarray(data: Any, options: ReadOptions, where: str = "the data") -> Dataset:
@@ -29,7 +40,7 @@ def from_xarray(data: Any, options: ReadOptions, where: str = "the data") -> Dat
         return read_vcf_zarr(where, data)
     if hasattr(data, "data_vars"):
         return from_groups({"/": data}, options, where)
-    return from_field(_field(data), options, where)
+    return from_field(_field(data, options, where), options, where)
 
 
 def from_groups(groups: dict[str, Any], options: ReadOptions, where: str) -> Dataset:
@@ -42,21 +53,22 @@ def chosen_field(groups: dict[str, Any], options: ReadOptions, where: str) -> An
     """
     fields = {}
     for path, dataset in groups.items():
-        placing = [n for n, v in dataset.items() if any(is_declared(v, k) for k in _PLACING)]
-        dataset = dataset.set_coords(name for name in placing if name != options.key)
+        dataset = with_describing_variables(dataset, options.key)
         marks = [v.attrs | v.encoding for v in dataset.variables.values()]
         bounds = {m.get(name) for m in marks for name in ("bounds", "climatology")}
         for name, variable in dataset.data_vars.items():
             if variable.ndim >= 2 and variable.dtype.kind in "biufc" and name not in bounds:
-                fields[f"{path}/{name}".strip("/")] = _with_inherited_axes(variable, path, groups)
+                field = _with_inherited_axes(variable, path, groups).copy(deep=False)
+                field.encoding = field.encoding | {STAMPS: stamps_of(variable, dataset)}
+                fields[f"{path}/{name}".strip("/")] = field
     folder, _, last = (options.key or "").rpartition("/")
     wanted = [f"{folder}/{name.strip()}" for name in last.split(",")]
     if "," not in (options.key or "") or options.key in fields:
-        return _field(fields[options.choose(where, fields)])
+        return _field(fields[options.choose(where, fields)], options, where)
     if "," in folder:
         wanted = options.key.split(",")
     keys = [replace(options, key=key, is_remembered=False).choose(where, fields) for key in wanted]
-    chosen = {key: _field(fields[key]) for key in keys}
+    chosen = {key: _field(fields[key], options, where) for key in keys}
     fullest = max(chosen.values(), key=np.ndim)
     is_one_grid = all(
         dim in fullest.dims and field[dim].variable.equals(fullest[dim].variable)
@@ -71,8 +83,12 @@ def from_field(data: Any, options: ReadOptions, where: str) -> Dataset:
         return _side_by_side({k: from_field(v, options, where) for k, v in data.items()}, where)
     sample = sample_dimension(data, options, where)
     dims = _named_dimensions(data, options) or [sample]
+    data, stated = with_identities(data, dims), stated_by(data)
     if len(dims) > 1:
         data = data.stack({(sample := "am24_sample"): dims})
+    if not options.keep_empty:
+        with reading(where):
+            notice_versions(data, sample, where)
     others = [dim for dim in data.dims if dim != sample]
     values = data.transpose(sample, *others).data
     if values.ndim > 2 and hasattr(values, "rechunk"):  # or flattening would shuffle
@@ -84,11 +100,15 @@ def from_field(data: Any, options: ReadOptions, where: str) -> Dataset:
     kept = values if len(cells) == values.shape[1] else values[:, cells]
     notes = {str(n): _values(axis) for n, axis in data.coords.items() if axis.dims == (sample,)}
     notes.pop("am24_sample", None)
+    if sample not in data.indexes and (times := times_along(data, sample)) is not None:
+        notes.setdefault("time", times)
     table = FrameTable(partial(pd.DataFrame, notes))
     found = labelled(kept, grid.names(), data.indexes.get(sample), _grid=grid, _table=table)
     along = typed(data.indexes.get(others[0])) if len(others) == 1 else None
     labels = None if along is None else along[cells]
-    return replace(found, _feature_labels=labels, _sample_dims=tuple(map(str, dims)))
+    return replace(
+        found, _provenance=stated, _feature_labels=labels, _sample_dims=tuple(map(str, dims))
+    )
 
 
 def _values(axis: Any) -> Any:
@@ -112,6 +132,7 @@ def _side_by_side(parts: dict[str, Dataset], where: str) -> Dataset:
         feature_names=as_names(grids.names()),
         _feature_labels=None,
         _grid=grids,
+        _provenance=_stated_by_all([part._provenance for part in parts.values()]),
     )
 
 
@@ -122,7 +143,7 @@ def sample_dimension(data: Any, options: ReadOptions, where: str) -> Any:
         return "time" if "time" in named else named[0]
     if options.sample_dim is None or options.is_remembered:
         long = data.dims if data.ndim == 2 else [dim for dim in data.dims if data.sizes[dim] > 1]
-        times = [dim for dim in long if hasattr(data.indexes.get(dim), "year")]
+        times = [dim for dim in long if times_along(data, dim) is not None]
         if "time" in data.dims:
             return "time"
         if len(times) == 1 and data.ndim > 2:
@@ -154,7 +175,7 @@ def _with_inherited_axes(variable: Any, path: str, groups: dict[str, Any]) -> An
     return variable
 
 
-def _field(variable: Any) -> Any:
+def _field(variable: Any, options: ReadOptions, where: str) -> Any:
     """Decoded; and if it is in a file, lazy, in blocks that read no stored chunk twice."""
     encoding, stored = variable.encoding, variable.encoding.get("preferred_chunks", {})
     if not variable.chunks and ("source" in encoding or stored):
@@ -166,7 +187,34 @@ def _field(variable: Any) -> Any:
             previous_chunks=previous if stored else None,
         )
         variable = variable.chunk(dict(zip(variable.dims, chunks, strict=True)), token=uuid4().hex)
-    return with_times(decoded(variable))
+    _notice_zero_fill(encoding, options, where)
+    units = str(variable.attrs.get("units", "")).strip()
+    named = np.array([[str(variable.name), units]]) if units else None
+    stated = Provenance(units=named, stamps=encoding.get(STAMPS))
+    return with_times(decoded(variable)).assign_attrs({_STATED: stated})
+
+
+def _notice_zero_fill(encoding: dict[str, Any], options: ReadOptions, where: str) -> None:
+    if encoding.get(ZERO_FILL) and not options.missing_value:
+        notice(
+            f"{where} has Zarr's default fill value, 0, so its zeros are read as data; if they are "
+            "gaps, give missing_value=0 (--missing-value 0)"
+        )
+    elif "compressors" in encoding and encoding.get("_FillValue") == 0:
+        notice(
+            f"xarray has made gaps of all zeros in {where}, since Zarr's fill value is 0. If they "
+            "are data, give the store's path instead"
+        )
+
+
+def _stated_by_all(each: list[Provenance]) -> Provenance:
+    units = [stated.units for stated in each if stated.units is not None]
+    return replace(each[0], units=np.vstack(units) if units else None)
+
+
+def stated_by(field: Any) -> Provenance:
+    """Of what `chosen_field` gave."""
+    return field.attrs[_STATED]  # type: ignore[no-any-return]
 
 
 def _stacked(fields: dict[str, Any], options: ReadOptions, where: str) -> Any:
@@ -182,7 +230,8 @@ def _stacked(fields: dict[str, Any], options: ReadOptions, where: str) -> Any:
         parts.append(field.transpose(*fullest.dims))
     how = {"join": "exact", "coords": "minimal", "compat": "override"}
     stacked = xarray.concat(parts, pd.Index(list(fields), name="variable"), **how)
-    return stacked.transpose(sample, ...)
+    stated = _stated_by_all(list(map(stated_by, fields.values())))
+    return stacked.transpose(sample, ...).assign_attrs({_STATED: stated})
 
 
 def _cells_with_data(values: Any) -> Any:

@@ -18,7 +18,7 @@ from ..store.format import read_store
 from .detection import ZARR_MARKS, is_zarr_node
 from .genotypes.vcf_zarr import is_vcf_zarr, read_vcf_zarr
 from .trees import Tree, is_annotated
-from .xarray_data import OPENING, from_groups
+from .xarray_data import OPENING, ZERO_FILL, from_groups
 
 
 def read(where: Location, options: ReadOptions) -> Dataset:
@@ -74,8 +74,19 @@ def _xarray_groups(where: str, root: Any, folders: set[str]) -> dict[str, Any]:
                 root[folder] if folder else root,
                 use_zarr_fill_value_as_mask=root.metadata.zarr_format == 2,
             )
-            groups[f"/{folder}"] = xarray.open_dataset(store, engine="store", **OPENING)
+            raw = xarray.open_dataset(store, engine="store", decode_cf=False)
+            if root.metadata.zarr_format == 2:
+                _keep_zeros(raw)
+            groups[f"/{folder}"] = xarray.decode_cf(raw, **OPENING)
     return groups
+
+
+def _keep_zeros(dataset: Any) -> None:
+    """xarray takes Zarr 2's fill value for the mark of a gap, but 0 is only Zarr's default."""
+    for variable in dataset.variables.values():
+        if variable.dtype.kind in "iuf" and variable.attrs.get("_FillValue") == 0:
+            del variable.attrs["_FillValue"]
+            variable.encoding[ZERO_FILL] = True
 
 
 def _has_dimensions(node: Any) -> bool:
@@ -90,6 +101,8 @@ def _open(where: Location) -> Any:
             return zarr.open(where.url, mode="r", **storage)
         except FileNotFoundError:
             pass
+        except ValueError:  # one array of an unknown type spoils all consolidated metadata
+            return zarr.open(where.url, mode="r", use_consolidated=False, **storage)
     way_out = "check the name" + where.is_remote * ", and --storage-options if it needs a key"
     raise FileNotFoundError(f"{where} is not a Zarr store, or not a finished one; {way_out}")
 

@@ -1,7 +1,7 @@
 """Opening new data as the solved data was opened, and finding the solved columns in it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..options import ReadOptions
 from ..preparation import Unchosen
 from ..preparing.adjust import with_other_alleles, with_rows, without
 from ..provenance import Provenance
+from ..units import compare_units
 
 # These hold for any data of the same kind. The others may have been done to the new data already.
 _LASTING = "key", "sample_dim", "missing_value"
@@ -54,6 +55,7 @@ class Features:
                 with notices_to(notices.append):
                     data = self._prepared_alike(reduce(open_source, steps, source), told)
                     found = self.columns.find(used, Identities.of(data))
+                    compare_units(self.provenance, data._provenance, ("the solved data", "this"))
                     self._check(data, used, found, may_lack, notices)
             except (ValueError, OSError) as error:
                 errors.append(error)
@@ -95,7 +97,12 @@ class Features:
                 f"the data's rows are normalized over its {data.shape[1]:,} columns, and the "
                 f"solved ones were over {width:,}; give the counts of the same genes"
             )
-        return open_source(data, ReadOptions(**steps))
+        data = open_source(data, ReadOptions(**steps))
+        # The times must fall into months and seasons as the solved ones did.
+        stamps = solved.stamps and (done.stamps or solved.stamps)
+        if stamps == done.stamps:
+            return data
+        return replace(data, _provenance=replace(data._provenance, stamps=stamps))
 
     def _check(
         self, data: Dataset, used: Ints, found: Found, may_lack: bool, notices: list[str]

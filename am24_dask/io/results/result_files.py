@@ -1,5 +1,6 @@
 """Result files, and tables as CSV."""
 
+import gzip
 import json
 from collections.abc import Iterable
 from dataclasses import replace
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from ...support.archive import Archive
-from ...support.files import replacing
+from ...support.files import notice_other_format, replacing
 from ..grids import grid_from_arrays
 from ..labels import as_names, pack_facts, pack_labels, unpack_facts, unpack_labels
 from ..provenance import Provenance
@@ -41,7 +42,7 @@ _TABLES = {
     "starts": ("component", "start", "objective", "iterations", "converged"),
     "history": ("component", "passes", "seconds", "objective"),
 }
-_SIDE = "sample_weight", "feature_weight", "effects"
+_SIDE = "sample_weight", "feature_weight", "effects", "column_effects"
 _CSR = "data", "indices", "indptr"
 
 
@@ -133,17 +134,22 @@ def unpack_names(packed: Any) -> Any:
 
 
 def write_csv(path: Path, tables: Iterable[pd.DataFrame]) -> None:
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        print_csv(file, tables)
+    """Parted by tabs if the name says so, and compressed if it ends in .gz."""
+    name = path.name.lower()
+    opener: Any = gzip.open if name.endswith(".gz") else open
+    delimiter = "\t" if name.removesuffix(".gz").endswith((".tsv", ".tab")) else ","
+    notice_other_format(path, "CSV", ".csv", ".tsv", ".tab", ".txt", ".gz")
+    with replacing(path) as draft, opener(draft, "wt", encoding="utf-8", newline="") as file:
+        print_csv(file, tables, delimiter)
 
 
-def print_csv(file: TextIO, tables: Iterable[pd.DataFrame]) -> None:
+def print_csv(file: TextIO, tables: Iterable[pd.DataFrame], delimiter: str = ",") -> None:
     """The tables one below the other, under the header of the first."""
     for number, table in enumerate(tables):
         texts = [name for name, column in table.items() if column.dtype.kind == "O"]
         table = table.assign(**{name: table[name].astype(object).map(_as_text) for name in texts})
         table = table.rename(columns=_as_text)
-        table.to_csv(file, header=number == 0, index=False, lineterminator="\r\n")
+        table.to_csv(file, sep=delimiter, header=number == 0, index=False, lineterminator="\r\n")
 
 
 def _as_text(name: Any) -> Any:

@@ -29,6 +29,7 @@ def write_scores(path: Path | None, scores: Any, data: Dataset) -> None:
             array = np.lib.format.open_memmap(draft, "w+", np.float64, scores.shape)
             da.store(scores, array, lock=False, scheduler="threads")
             array.flush()
+            del array  # Windows cannot rename a file that is still mapped
     elif path.suffix.lower() == EIGENVEC:
         _write_eigenvec(path, scores, data)
     else:

@@ -1,6 +1,6 @@
 """The scores of new data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,10 +53,10 @@ def project(
     support = np.unique(model.components.indices)
     told, covariates = {k: v for k, v in told.items() if k != "covariates"}, told.get("covariates")
     data, found = model.features.open(B, support, told, may_lack=model.fill is not None)
-    projection, offset = _projection(model, data, support, found)
     if model.side.covariates is None and covariates is not None:
         raise ValueError("this result was solved without covariates; leave them out")
     values, table, kept = None, _covariates(model, data, covariates), data._first_read
+    projection, offset = _projection(model, data, support, found, table)
     if tolerance is not None and kept:
         values = kept.rough_scores(active_client(), projection, tolerance)
     if values is None or not np.isfinite(values).all():  # the data's own says where the gap is
@@ -65,14 +65,21 @@ def project(
     return data, values + offset if np.any(offset) else values
 
 
-def _projection(model: Model, data: Dataset, support: Ints, found: Found) -> Any:
-    """An absent column holds its mean, and so adds nothing to centred scores."""
+def _projection(
+    model: Model, data: Dataset, support: Ints, found: Found, table: pd.DataFrame | None
+) -> Any:
+    """A gap, or an absent column, holds its mean and what the covariates predict. So it adds
+    nothing to the scores.
+    """
     from ...tiles.projection import Projection  # `am24 show` need not wait for Dask
 
     weights = model.components[:, support].toarray() / model.scale[support]
     mean, fill = model.mean[support], None if model.fill is None else model.fill[support]
     absent = found.places < 0
     offset = 0.0 if fill is None else weights[:, absent] @ (fill - mean)[absent]
+    if (effects := model.side.column_effects) is not None and table is not None:
+        covariates = model.side.centred(table)
+        offset = offset + covariates @ (effects[:, absent] @ weights[:, absent].T)
     # The count of the other allele is 2 − a, and w (2 − a − mean) = −w (a − (2 − mean)).
     weights, mean = (
         np.where(found.swapped, -weights, weights),
@@ -82,7 +89,12 @@ def _projection(model: Model, data: Dataset, support: Ints, found: Found) -> Any
     order = np.argsort(found.places)[np.count_nonzero(absent) :]
     columns, centring = found.places[order], Centring(mean, fill)[order]
     names = [describe_column(data, column) for column in columns]
-    return Projection(columns, weights[:, order], centring, names), offset
+    projection = Projection(columns, weights[:, order], centring, names)
+    if effects is not None and table is not None:
+        design = np.c_[np.ones(len(covariates)), covariates]
+        effects = np.c_[mean, np.where(found.swapped, -effects, effects).T][order]
+        projection = replace(projection, design=design, effects=effects)
+    return projection, offset
 
 
 def _covariates(model: Model, data: Dataset, given: Any) -> pd.DataFrame | None:

@@ -5,7 +5,8 @@ A dense one is a plain array, and a sparse one a group in AnnData's CSR layout. 
 own, because attributes travel with every task that reads a chunk. Version 2 adds a file with the
 labels that are not text. From version 3, a wide matrix has each column of a chunk in one run of
 bytes, through Zarr's transpose codec, and the file of labels also holds what the source said of
-each column, such as a variant's alleles, and the `Provenance` of the preparation.
+each column, such as a variant's alleles, and the `Provenance` of the preparation. Version 4 adds
+to that what the source said of its numbers, and marks the counts of cells as such.
 """
 
 import re
@@ -29,7 +30,7 @@ from ..options import UnreadableError, reading
 from ..provenance import Provenance
 from .chunk_files import ChunkFiles
 
-VERSION = 3
+VERSION = 4
 _FEATURES, _ROWS, _GRID = "am24-feature-names.arrow", "am24-row-names.arrow", "am24-grid.npz"
 _LABELS = "am24-labels.npz"
 _NAMES = pa.schema([("name", pa.large_string())])
@@ -80,6 +81,7 @@ def seal(store: Path, features: Names | None, data: Dataset | None = None) -> No
         np.savez(store / _LABELS, allow_pickle=False, **labels)
     files = [name for name in (_FEATURES, _ROWS, _GRID, _LABELS) if (store / name).exists()]
     mark = {"version": VERSION, "files": files, "normalize_rows": bool(data and data._normalized)}
+    mark["of_cells"] = bool(data and data._is_of_cells)
     zarr.open(store, mode="r+").attrs["am24"] = mark
 
 
@@ -122,6 +124,7 @@ def read_store(where: Location, root: Any) -> Dataset:
         found.get(_ROWS),
         grid_from_arrays(found.get(_GRID, {})),
         _normalized=mark["normalize_rows"],
+        _is_of_cells=mark.get("of_cells", False),
         _feature_labels=unpack_labels("features", found.get(_LABELS, {})),
         _row_labels=unpack_labels("rows", found.get(_LABELS, {})),
         _column_facts=unpack_facts(found.get(_LABELS, {})),

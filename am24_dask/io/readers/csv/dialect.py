@@ -10,7 +10,7 @@ from ....support.notices import notice
 from ...options import ReadOptions
 from ..text import Block
 from .cells import MISSING, Row, may_be_number, number, rows
-from .header import column_names, find_header, is_data, without_units
+from .header import column_names, find_header, first_row_of_data, without_units
 
 SAMPLE_LINES = 200
 _SAMPLE_CELLS = 20_000
@@ -35,6 +35,10 @@ def sniff(where: str, head: Block, options: ReadOptions, may_be_text: bool = Fal
     delimiter = options.delimiter
     if hint := re.match(rb'"?sep=([ -~\t])"?\r?\n', head.text):  # Excel's own
         head, delimiter = head.after(head.line), delimiter or hint[1].decode()
+    if remarks := re.match(rb'(?:"?![A-Za-z].*\n|\s*\n)*"?![A-Za-z].*\n', head.text):  # as GEO's
+        count = remarks[0].count(b"\n")
+        notice(f"{where}: passed over {count} line(s) above the table, which begin with '!'")
+        head = head.after(head.line + count - 1)
     end = head.text.rfind(b"\n", 0, 2**18) + 1
     head = head if head.text.count(b"\n", 0, end) < 20 else Block(head.text[:end], head.line)
     if may_be_text and not delimiter:
@@ -49,7 +53,7 @@ def sniff(where: str, head: Block, options: ReadOptions, may_be_text: bool = Fal
     width = _width(sample)
     full = [row for row in sample if len(row.cells) == width]
     is_numeric = _numeric_columns(full[len(full) // 4 + 1 :] or full)
-    start = next((k for k, row in enumerate(sample) if is_data(row, is_numeric)), None)
+    start = first_row_of_data(sample, is_numeric)
     if start is None:
         raise ValueError(
             f"{where} has no rows of numbers; check the file, or give --delimiter or --format"
@@ -132,7 +136,10 @@ def _delimiter(where: str, head: Block) -> str:
 
 
 def _fitness(where: str, head: Block, delimiter: str) -> float:
-    """The share of the characters that are in numbers, or −1 if it splits off none."""
+    """The share of the characters that are in numbers, or −1 if it splits off none.
+
+    One that gives the rows many different lengths is the last resort.
+    """
     try:
         sample = _sample(where, head, delimiter)
     except ValueError:
@@ -146,7 +153,10 @@ def _fitness(where: str, head: Block, delimiter: str) -> float:
     if lone_header and all(may_be_number(",".join(row.cells)) for row in sample[1:]):
         return -1
     read, total = (len("".join(part).replace(",", "")) for part in (numbers, cells))
-    return round(read / total, 1)
+    # Lists within a cell may be parted by a mark too, but they differ in length.
+    widths = [len(row.cells) for row in sample[len(sample) // 2 :]]
+    is_even = 2 * widths.count(_width(sample)) > len(widths)
+    return round(read / total, 1) if is_even else -0.1
 
 
 def _numeric_columns(body: list[Row]) -> list[bool]:

@@ -7,6 +7,7 @@ from ....support.notices import notice
 from ...options import ReadOptions
 from .cells import MISSING, Row, may_be_number, number
 
+_SIZE_LINES = 2
 _RULE = re.compile(r"[-=_–—:+ ]+")
 _UNIT = re.compile(
     r"[\[(].*[\])]|.*[%°µμ/^²³·*$€£].*"
@@ -56,11 +57,23 @@ def is_data(row: Row, is_numeric: list[bool]) -> bool:
     return len(cells) > 0 and (numbers > words or not words)
 
 
+def first_row_of_data(sample: list[Row], is_numeric: list[bool]) -> int | None:
+    """A line or two of other lengths above a header, such as the table's size, are no data."""
+    rows = [k for k, row in enumerate(sample) if is_data(row, is_numeric)]
+    whole = next((k for k in rows if len(sample[k].cells) == len(is_numeric)), 0)
+    is_under_header = (
+        whole and whole - 1 not in rows and len(sample[whole - 1].cells) == len(is_numeric)
+    )
+    return whole if is_under_header and rows.index(whole) <= _SIZE_LINES else next(iter(rows), None)
+
+
 def find_header(
     where: str, sample: list[Row], start: int, is_numeric: list[bool], options: ReadOptions
 ) -> tuple[Row | None, int]:
     """The header, and the place of the first row of data. What is above both is a title."""
     above, width = sample[:start], len(is_numeric)
+    if options.header is not False and (levels := _header_of_levels(sample, start, is_numeric)):
+        return levels, start
     # Only the last comment can be a header, as NumPy writes it.
     wide = [
         row
@@ -88,6 +101,22 @@ def find_header(
     if skipped := [row for row in sample[:start] if row is not header]:
         notice(f"{where}: passed over {len(skipped)} line(s) above the table: {_quote(skipped[0])}")
     return header, start
+
+
+def _header_of_levels(sample: list[Row], start: int, is_numeric: list[bool]) -> Row | None:
+    """pandas writes a row for each level of the names, and then one with the index's name alone."""
+    if start < 2 or is_numeric[0] or any((last := sample[start - 1]).cells[1:]):
+        return None
+    levels = [row.cells[1:] for row in sample[: start - 1]]
+    if any(
+        len(row.cells) != len(is_numeric) or not all(row.cells[1:]) for row in sample[: start - 1]
+    ):
+        return None
+    if len(last.cells) != len(is_numeric) or any(map(str.isdigit, last.cells[0])):
+        return None
+    if not any(map(str.isdigit, sample[start].cells[0])) and len(levels) == 1:
+        return None  # it may as well be a sample without values
+    return Row(last.line, [last.cells[0], *map(" ".join, zip(*levels, strict=True))])
 
 
 def _refuse_doubtful_header(where: str, header: Row, is_numeric: list[bool]) -> None:
@@ -156,9 +185,8 @@ def column_names(where: str, header: Row, body: list[Row], is_numeric: list[bool
     if len(names) == width - 1:
         if not any(row.cells[-1] for row in body):
             return [*names, ""]
-        if not is_numeric[0] or [row.cells[0] for row in body] == [
-            str(k + 1) for k in range(len(body))
-        ]:
+        firsts = [row.cells[0] for row in body]
+        if not is_numeric[0] or (all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)):
             return ["", *names]  # R leaves out the name of its row names
     if len(names) != width:
         raise ValueError(

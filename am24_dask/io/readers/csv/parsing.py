@@ -17,7 +17,7 @@ from ....support.notices import notices_to
 from ...dataset import Table, find_columns
 from ...labels import Names, as_names
 from ...locations import Location
-from ...options import ReadOptions, notice_text_columns
+from ...options import ReadOptions, listing, notice_text_columns
 from ...preparing.adjust import excluded_from_table
 from ..streams import RowBlock, RowStream
 from ..text import Block, TextFile, parse_in_order
@@ -174,7 +174,9 @@ class _Parser:
     def data_rows(self, block: Block) -> Iterator[Row]:
         for row in rows(self.where, block, self.dialect.delimiter):
             first = row.cells[0]
-            if not (first.startswith("#") and not any(row.cells[1:]) and first not in MISSING):
+            if not (
+                first.startswith(("#", "!")) and not any(row.cells[1:]) and first not in MISSING
+            ):
                 self._check_cells(row)
                 yield row
 
@@ -193,6 +195,7 @@ class _Parser:
         dialect = self.dialect
         needed = max(dialect.numeric + dialect.text) + 1
         if len(row.cells) < needed or any(row.cells[dialect.width :]):
+            self._refuse_another_header(row)
             raise ValueError(
                 f"{self.where}, line {row.line} has {len(row.cells)} cells, but the other rows "
                 f"have {dialect.width}; correct it, or get the file again if it was cut off"
@@ -203,10 +206,19 @@ class _Parser:
                     f"{self.where}, line {row.line}: a quote runs on over the next rows; close it"
                 )
 
+    def _refuse_another_header(self, row: Row) -> None:
+        words = [cell for cell in row.cells if cell not in MISSING]
+        if len(words) > max(1, len(self.columns) / 2) and not any(map(may_be_number, words)):
+            raise ValueError(
+                f"{self.where}, line {row.line} has no numbers, as if another table or header "
+                f"began there: {listing(words, 4)}; save each table in a file of its own"
+            )
+
     def value(self, row: Row, j: int) -> float:
         cell = row.cells[j]
         value = np.nan if cell in MISSING else number(cell, self.dialect.decimal)
         if value is None:
+            self._refuse_another_header(row)
             way_out = (
                 "give --decimal" if may_be_number(cell) else "leave the column out with --exclude"
             )

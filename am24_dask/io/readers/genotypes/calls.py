@@ -18,6 +18,7 @@ from ...variants import variant_facts, variant_names
 
 # For each byte, the four people's counts of the first allele.
 _COUNTS = np.array([2, np.nan, 1, 0], np.float32)[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3]
+_SEXES = {"1": 1, "M": 1, "2": 2, "F": 2}  # any other is unknown
 
 
 class CallFile(Protocol):
@@ -101,7 +102,8 @@ def genotypes(file: CallFile, variants: pd.DataFrame, people: pd.DataFrame) -> D
     alleles = variants["allele_1"], variants["allele_2"]
     facts = variant_facts(variants["chromosome"], positions, *alleles)
     if "sex" in people:
-        people["sex"] = pd.to_numeric(people["sex"], errors="coerce").fillna(0).astype(np.int32)
+        sexes = people["sex"].astype(str).str.upper().map(_SEXES)
+        people["sex"] = sexes.astype("Int32" if sexes.isna().any() else np.int32)
     return Dataset(
         Genotypes([Part(file, range(len(variants)))], len(people)),
         variant_names(variants["id"].to_numpy(object), facts),
@@ -138,6 +140,8 @@ def joined(files: dict[str, Dataset]) -> Dataset:
             f"{list(files)[owners[twice.argmax()]]} repeats variants of another of the files; "
             "leave one of them out"
         )
+    named = [data._column_facts["chromosome"].cat.categories for data in files.values()]  # type: ignore[index]
+    facts["chromosome"] = pd.Categorical(facts["chromosome"], named[0].append(named[1:]).unique())
     return replace(
         first,
         _array=Genotypes(parts, first.shape[0]),

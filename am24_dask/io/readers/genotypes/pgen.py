@@ -9,6 +9,7 @@ import numpy as np
 from ....core.arrays import Array, Ints
 from ....kernels.preparing import as_plink_calls
 from ....support.extras import require
+from ....support.notices import notice
 from ...dataset import Dataset
 from ...locations import Location
 from ...options import ReadOptions, reading
@@ -17,6 +18,7 @@ from .calls import genotypes
 from .fields import BIM, FAM, read_headed_fields
 
 _PIECE = 2**22  # calls that are unpacked at a time
+_PROBES = 64  # variants; an imputed file has dosages in most
 
 
 def files(where: Location, options: ReadOptions) -> tuple[Location, ...]:
@@ -42,7 +44,13 @@ def read(where: Location, options: ReadOptions) -> Dataset:
         variants["allele_2"] = variants["allele_2"].astype(str) + rest
     file = _Pgen(pgen.url, len(people), len(variants), several, counts[several])
     with reading(pgen):
-        file.opened().close()  # which compares the numbers of people and variants
+        has_dosages = file.has_dosages()  # which also compares the numbers of people and variants
+    if has_dosages:
+        notice(
+            f"{pgen} holds dosages, and only its hard calls are read, so each uncertain one is a "
+            "gap. To call them all, use plink2 --hard-call-threshold 0.49 --make-pgen "
+            "erase-dosage; to solve the dosages, use plink2 --export A"
+        )
     return genotypes(file, variants, people)
 
 
@@ -61,6 +69,18 @@ class _Pgen:
             more["allele_idx_offsets"] = np.r_[0, np.cumsum(counts)].astype(np.uintp)
         reader = require("pgenlib", "plink").PgenReader
         return reader(os.fsencode(self.path), self.n_people, self.n_variants, **more)
+
+    def has_dosages(self) -> bool:
+        """By some variants from all over the file."""
+        places = np.linspace(0, self.n_variants - 1, _PROBES).astype(int)
+        calls, dosages = np.empty(self.n_people, np.int8), np.empty(self.n_people, np.float32)
+        with self.opened() as reader:
+            for place in np.setdiff1d(places, self.multiallelic).tolist():
+                reader.read(place, calls)
+                reader.read_dosages(place, dosages)
+                if (calls != dosages).any():
+                    return True
+        return False
 
     def calls(self, variants: Ints) -> Array:
         found = np.empty((len(variants), -(-self.n_people // 4)), np.uint8)
