@@ -33,7 +33,7 @@ test-readers: lint
 # Other packages' plugins are left out, since they would take the stand-in for the whole of CuPy.
 test-standins: $(VENV)/.dev
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 PYTHONPATH=tests/standins \
-	  $(PYTEST) -q -p pytest_timeout tests/standins
+	  $(PYTEST) -q -p pytest_timeout tests/standins tests/kernels/test_on_card.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -43,6 +43,7 @@ lint: $(VENV)/.dev
 
 lint-native: $(VENV)/.dev
 	$(BIN)/clang-format --dry-run --Werror native/*.?pp
+	$(BIN)/clang-format --dry-run --Werror --style=file:native/.clang-format am24_dask/kernels/*.cu
 	$(CONFIGURE) -B build/lint -DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DAM24_ONLY_BEST=ON
 	$(BIN)/clang-tidy --quiet -p build/lint native/*.cpp
 

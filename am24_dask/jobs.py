@@ -22,7 +22,8 @@ from .service.register import OPEN, PREFIX, ask
 from .service.submitting import order_of, start
 from .support.files import PathLike
 from .support.notices import notice
-from .tiles.workers import active_client, await_workers, explaining_faults
+from .tiles.waiting import await_workers
+from .tiles.workers import active_client, explaining_faults
 
 _CONNECT_TIMEOUT = 10  # seconds
 _UNWRITTEN = "the result was not saved", "cannot write"

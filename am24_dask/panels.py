@@ -163,7 +163,7 @@ def _panel(wanted: PanelOptions, data: Dataset, options: Options, runtime: Runti
     wish, given, encoding = _wish(wanted, data, sites, labels), None, None
     if wanted.target is not None and not wanted.names_components:
         given, encoding = encoded_target(wanted.target, data, side.sample_weight)
-    with runtime.session(data, side, options) as session:
+    with runtime.session(data, side, options, "a panel") as session:
         folds = _folds(wanted.folds, session, options)
         matrix = session.matrix_with_rows(options)
         if not matrix.norms.any():

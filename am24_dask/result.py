@@ -588,7 +588,9 @@ class Result(Fitted):
         side = self._side.on(data, order, self.row_names)
         with (
             settled(self.options),
-            Runtime.of(client, progress).session(data, side, options) as session,
+            Runtime.of(client, progress).session(
+                data, side, options, "a look at a result"
+            ) as session,
         ):
             yield session
 

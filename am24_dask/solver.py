@@ -13,6 +13,7 @@ from .core.arrays import Floats, Ints
 from .diagnostics.chance import verdicts_on, with_verdicts
 from .diagnostics.inspection import inspect, notice_chance
 from .diagnostics.overlap import Overlap, overlap_of
+from .first_read.cache_format import LostTileError
 from .io.alignment.starts import aligned_starts
 from .io.dataset import Dataset
 from .io.locations import locate
@@ -30,7 +31,7 @@ from .search.state import Component, loadings_of
 from .support.files import PathLike
 from .support.notices import notice, notices_to, settled
 from .support.version import __version__
-from .tiles.workers import explaining_faults
+from .tiles.workers import NoProgressError, explaining_faults
 
 _Typed = ParamSpec("_Typed")
 _Fit = TypeVar("_Fit")
@@ -222,6 +223,7 @@ def on_source(
 ) -> _Fit:
     """On the service, a file that was solved before is not read again."""
     client, reading = runtime.client, with_lists_read(reading)
+    fit = partial(with_cache_made_again, fit)
     if client is None:
         return fit(open_source(source, reading), options, runtime)
     from .clusters.residents import Resident, is_service  # slow to import
@@ -237,6 +239,15 @@ def on_source(
             partial(open_source, locate(source, reading.storage_options), reading)
         ) as data:
             return fit(data, options, replace(runtime, keeping=keeping))
+
+
+def with_cache_made_again(fit: Callable[..., _Fit], *arguments: Any) -> _Fit:
+    """A cache may be deleted at any time, even while a solve uses its files."""
+    try:
+        return fit(*arguments)
+    except LostTileError as error:
+        notice(f"the solve begins again, with a new cache, since {error}")
+        return fit(*arguments)
 
 
 def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
@@ -256,8 +267,11 @@ def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
         matrix = session.matrix(options, checkpoint.fingerprint if checkpoint else 0)
         found = find_components(matrix, options, checkpoint, session.monitor.watch)
         overlap, findings = overlap_of(matrix, found), list[str]()
-        with notices_to(findings.append):
-            found = _inspected(data, matrix, found, overlap, options)
+        try:
+            with notices_to(findings.append):
+                found = _inspected(data, matrix, found, overlap, options)
+        except (NoProgressError, MemoryError) as error:  # the answer is whole without these
+            findings.append(f"the components were not checked against chance or for junk: {error}")
         for finding in findings:
             notice(finding)
         result = result_of(session, matrix, found, overlap, options.with_count(len(found)))

@@ -156,7 +156,10 @@ def path(
     checked = (replace(common, n_nonzero=s).for_columns(data.shape[1]) for s in sparsities)
     by_count = {options.n_nonzero[0]: options for options in checked}
     each = [by_count[count] for count in sorted(by_count)]
-    with settled(typed), runtime.session(data, SideData.of(data, common), each[-1]) as session:
+    with (
+        settled(typed),
+        runtime.session(data, SideData.of(data, common), each[-1], "a path") as session,
+    ):
         watch, held_out = session.monitor.watch, None
         if folds is None:
             matrix, found = _on_all_rows(session, each, checkpoint)

@@ -96,7 +96,7 @@ def of_so_many(file, n_components):
     def note(bar, *shown):
         changes.setdefault(shown, time.perf_counter())
 
-    with peak_memory() as peak, patch("am24_dask.run.monitor.advance", note):
+    with peak_memory() as peak, patch("am24_dask.watching.monitor.advance", note):
         began = time.perf_counter()
         result = am.solve(A, n_components=n_components, progress=True, **options)
     assert len(result.objective) == n_components

@@ -14,8 +14,8 @@ from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wi
 
 import am24_dask as am
 from am24_dask.cli import _EXAMPLES, build_parser
-from am24_dask.clusters.dashboard import _curves
 from am24_dask.support import bars
+from am24_dask.watching.dashboard import _curves
 from tests.oracles import correlated
 from tests.stores import logged
 

@@ -21,8 +21,6 @@ def launch(arguments: argparse.Namespace, **more: Any) -> Any:
     if kind not in QUEUES:
         if stray := sorted(options.keys() & {"walltime", "queue", "account", "interface"}):
             raise ValueError(f"--{stray[0]} is for job queues; add --cluster slurm or pbs")
-        names = {"cores": "threads_per_worker", "memory": "memory_limit"}
-        options = {names.get(name, name): value for name, value in options.items()}
         options["silence_logs"] = logging.CRITICAL
     return cluster(kind, **options)
 
@@ -65,7 +63,7 @@ def chosen(arguments: argparse.Namespace, matrix: Any) -> Iterator[Any]:
         else launch(arguments, matrix=matrix, device=arguments.device) as client
     ):
         if not joining:
-            from ..clusters.board import page_address
+            from ..watching.board import page_address
 
             print(f"am24: dashboard at {page_address(client)}", file=sys.stderr)
         yield client

@@ -15,14 +15,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..clusters.board import page_address
     from ..clusters.keys import connection_path, is_answering, write_connection
     from ..clusters.residents import mark_as_service
     from ..service.record import folder_of_service
     from ..service.register import ask
     from ..service.submitting import take_up_record
     from ..support.files import check_output
-    from ..tiles.workers import FAULT
+    from ..tiles.waiting import FAULT
+    from ..watching.board import page_address
 
     if arguments.dry_run:
         print(clients.launch(arguments, tls=True, device=arguments.device))

@@ -13,11 +13,12 @@ from typing import Any
 import dask
 from dask.utils import parse_bytes
 
+from ..kernels.cuda import THREADS
 from ..support.extras import require
 from ..support.notices import notice
 from ..support.version import __version__
 from ..tiles.workers import room_for_tiles
-from .queues import NO_KEYS, NO_ROUTE, OTHER_VERSION
+from .queues import NO_KEYS, NO_ROUTE, OTHER_VERSION, JobState, state_of
 
 _MOST_SUGGESTED = 64
 WORKER_SETUP = f"{__package__}.worker_setup"
@@ -43,6 +44,8 @@ def job_class(kind: str, keys: Path | None, gpus: int) -> Any:
     class Job(getattr(module, f"{kind.upper()}Job")):  # type: ignore[misc]
         if kind == "pbs":  # 123.server: without the rest, qdel would ask the default server
             job_id_regexp = r"(?m)^\s*(?P<job_id>\d+\S*)\s*$"
+        else:  # a site's banner may have numbers too
+            job_id_regexp = r"(?m)(?:batch job |^)(?P<job_id>\d+)(?: on cluster \S+|;\S+)?\s*$"
 
         def __init__(
             self, scheduler: Any = None, name: Any = None, security: Any = None, **options: Any
@@ -53,11 +56,31 @@ def job_class(kind: str, keys: Path | None, gpus: int) -> Any:
             options["job_script_prologue"] = [*options["job_script_prologue"], *checks]
             super().__init__('"$scheduler"', name, **options)
 
+        async def start(self) -> None:
+            """Each SLURM cluster numbers its own jobs, so the number alone names none."""
+            with self.job_file() as script:
+                said = await self._call([*shlex.split(self.submit_command), script])
+            if not (number := re.search(self.job_id_regexp, said)):
+                raise ValueError(f"the answer to a submission has no job's number: {said!r}")
+            other = re.search(r"(?m)(?:\d on cluster |^\d+;)(\S+)", said)
+            self.job_id, self.script = number["job_id"], script
+            self.site = [f"--clusters={other[1]}"] if other else []
+
+        async def state(self) -> JobState:
+            """A job of this number from another script is not ours, which has then ended."""
+            state = await state_of(kind, self.job_id, self.site)
+            is_ours = state.script is None or Path(state.script).name == Path(self.script).name
+            return state if is_ours else JobState(is_over=True)
+
+        async def close(self) -> None:
+            if self.job_id and not (await self.state()).is_over:
+                await self._call([*shlex.split(self.cancel_command), *self.site, self.job_id])
+
         if gpus:  # dask-cuda starts a worker for each, and gives every one these
 
             @property
             def worker_process_threads(self) -> int:
-                return 1
+                return THREADS
 
             @property
             def worker_process_memory(self) -> int:

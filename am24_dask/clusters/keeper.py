@@ -16,8 +16,8 @@ from typing import Any
 import psutil
 
 from ..support.notices import notice
-from ..tiles.workers import FAULT
-from .queues import JobState, state_of
+from ..tiles.waiting import FAULT
+from .queues import JobState
 
 _LOOK = 0.5  # seconds between looks at the workers
 _GRACE = 8.0  # seconds for a nanny to bring its worker back
@@ -79,7 +79,7 @@ class JobKeeper:
                     self._retry_at = min(self._retry_at, now + _FIRST_WAIT)
                 entry.seen, entry.ask_at, entry.wait = now, now, _FIRST_WAIT
             elif entry.seen is not None and now - entry.seen > _GRACE:
-                await self._cancel(entry)
+                await self._give_up(entry, await entry.job.state())
             elif now >= entry.ask_at:
                 entry.ask_at, entry.wait = (
                     now + entry.wait,
@@ -89,12 +89,12 @@ class JobKeeper:
 
     async def _ask_after(self, entry: _Submitted, has_workers: bool) -> None:
         name, before = entry.job.job_id, entry.state
-        state = await state_of(self._kind, name)
+        state = await entry.job.state()
         entry.state = state = state._replace(
             log=state.log or before.log, node=state.node or before.node
         )
         if state.is_over or state.is_held_for_good:
-            await self._cancel(entry)
+            await self._give_up(entry, state)
             if entry.seen is None:
                 cause = state.describe(name, entry.job.log_directory)
                 self._failed(cause, not has_workers, entry.failures_before == self._failures)
@@ -103,6 +103,12 @@ class JobKeeper:
                 f"{self._kind} holds job {name} ({state.hold}), so it will not start until it is "
                 "released"
             )
+
+    async def _give_up(self, entry: _Submitted, state: JobState) -> None:
+        """A worker that retires before its walltime ends its job itself, which needs no word."""
+        if entry.seen is not None and state.ending:
+            notice(f"{self._kind} job {entry.job.job_id} has lost its worker: {state.ending}")
+        await self._cancel(entry)
 
     async def _top_up(self) -> None:
         while (

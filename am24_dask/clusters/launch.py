@@ -22,13 +22,14 @@ from ..kernels import cuda
 from ..support.extras import require
 from ..support.notices import notice
 from ..tiles.sources import source_of
-from ..tiles.workers import await_workers
-from .board import attach_board
+from ..tiles.waiting import await_workers
+from ..watching.board import attach_board
 from .job_scripts import WORKER_SETUP, job_class, job_options, jobqueue, relief_age, suggest_jobs
 from .keeper import JobKeeper, said_by_queue
 from .keys import home, security, temporary_keys
 
 QUEUES = "slurm", "pbs"
+_DASKS_NAMES = {"cores": "threads_per_worker", "memory": "memory_limit"}  # on one machine
 _STRAGGLERS = 5.0  # seconds to wait for the other jobs, once one has started
 # Dask's defaults, and ours. On one machine these timers take their time from the products.
 _TIMERS = {
@@ -100,6 +101,7 @@ def cluster(
     options
         For Dask's ``LocalCluster``, dask-cuda's ``LocalCUDACluster`` or dask-jobqueue: ``cores``,
         ``memory``, ``walltime``, ``queue`` and so on. Dask's YAML configuration supplies the rest.
+        ``cores`` and ``memory`` are those of each worker, on any kind of cluster.
 
     Returns
     -------
@@ -164,9 +166,12 @@ def cluster(
 
 
 def _local_cluster(kind: str, workers: int | None, options: dict[str, Any], dashboard: str) -> Any:
+    options = {_DASKS_NAMES.get(name, name): value for name, value in options.items()}
+    if stray := sorted(options.keys() & {"walltime", "queue", "account"}):
+        raise ValueError(f"{stray[0]} is for job queues; ask for a slurm or pbs cluster")
     options = {"host": "127.0.0.1", "silence_logs": logging.ERROR} | options
     if kind == "cuda":
-        start = _cuda_cluster()
+        start, options = _cuda_cluster(), {"threads_per_worker": cuda.THREADS} | options
     else:
         start, workers = LocalCluster, workers or CPU_COUNT
         options = {"threads_per_worker": max(1, CPU_COUNT // workers)} | options

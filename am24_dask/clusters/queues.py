@@ -2,6 +2,8 @@
 
 import asyncio
 import re
+import signal
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +16,15 @@ _CAUSES = {
     NO_KEYS: "it cannot read the TLS keys; set AM24_HOME to a directory that the nodes share",
     OTHER_VERSION: "it lacks this version of am24-dask; install the same one there",
     NO_ROUTE: "it cannot reach the scheduler at any address; give --interface, or open a port",
+}
+_ENDINGS = {  # by SLURM's states
+    "OUT_OF_MEMORY": "SLURM ended it for using more memory than it had asked for; raise --memory",
+    "TIMEOUT": "it reached its time limit; raise --walltime",
+    "DEADLINE": "it reached its deadline",
+    "CANCELLED": "somebody cancelled it",
+    "PREEMPTED": "SLURM gave its place to a job of higher priority",
+    "NODE_FAIL": "its node failed",
+    "BOOT_FAIL": "its node failed to start",
 }
 _PATIENCE = 20  # seconds, for a command of the queue
 _LOG_LINES = 8
@@ -28,6 +39,8 @@ class JobState(NamedTuple):
     log: str | None = None  # the path of its standard error
     hold: str | None = None  # why it is held
     is_held_for_good: bool = False  # by the system, which has failed to start it
+    ending: str | None = None  # why something else than its own script ended it
+    script: str | None = None  # the path that it was submitted from
 
     def describe(self, job: str, log_directory: str | None) -> str:
         said = f"job {job} could not start a worker on {self.node or 'its node'}: {self._cause()}"
@@ -42,6 +55,8 @@ class JobState(NamedTuple):
     def _cause(self) -> str:
         if self.is_held_for_good:
             return f"the queue holds it ({self.hold}); ask the site's administrators"
+        if self.ending:
+            return self.ending
         if self.code is None:
             return "it ended first, and the queue does not say why; see that job's log"
         if self.code < 0:
@@ -49,10 +64,13 @@ class JobState(NamedTuple):
         return _CAUSES.get(self.code, f"it exited with {self.code}; see that job's log")
 
 
-async def state_of(kind: str, job: str) -> JobState:
-    """A queue that does not answer is taken to have the job still."""
+async def state_of(kind: str, job: str, site: Sequence[str] = ()) -> JobState:
+    """A queue that does not answer is taken to have the job still.
+
+    ``site`` has the flags that name the job's cluster, if SLURM has sent it to another.
+    """
     if kind == "slurm":
-        failed, text = await _ask("scontrol", "show", "job", job)
+        failed, text = await _ask("scontrol", *site, "show", "job", job)
     else:  # PBS Pro shows finished jobs only with -x, which to Torque means XML
         failed, text = await _ask("qstat", "-f", job)
         if failed and "finished" in text:
@@ -68,8 +86,25 @@ def _of_slurm(text: str) -> JobState:
     )
     is_over = bool(state and not re.match("PEND|RUN|CONF|COMPLETI|SUSP|REQ|RES", state))
     hold = reason if reason and "held" in reason.lower() and not is_over else None
-    number = int(code.partition(":")[0]) if code and state != "CANCELLED" else None
-    return JobState(is_over, node, number, log, hold, bool(hold and "failed" in hold))
+    status, _, killer = (code or "").partition(":")
+    ending = _ENDINGS.get(state or "")
+    if not ending and is_over and killer.isdecimal() and int(killer):
+        ending = (
+            f"it was killed by signal {killer}, as the system does when a node runs out of memory"
+        )
+        ending = ending if int(killer) == signal.SIGKILL else f"it was ended by signal {killer}"
+    script = re.search(r"^\s*Command=(.*)", text, re.MULTILINE)
+    is_held_for_good = bool(hold and "failed" in hold)
+    return JobState(
+        is_over,
+        node,
+        int(status) if status.isdecimal() else None,
+        log,
+        hold,
+        is_held_for_good,
+        ending,
+        script[1].strip() if script else None,
+    )
 
 
 def _of_pbs(text: str) -> JobState:

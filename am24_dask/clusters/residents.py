@@ -16,7 +16,8 @@ from ..support.stamps import stamp_of
 from ..tiles.base import PlacedTiles
 from ..tiles.nodes import naming_the_node
 from ..tiles.on_cluster import ClusterTiles, OnWorker
-from ..tiles.workers import await_workers, release_futures
+from ..tiles.waiting import await_workers
+from ..tiles.workers import release_futures
 
 _PREFIX, _SERVICE = "am24-matrix-", "am24-service"
 

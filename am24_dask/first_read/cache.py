@@ -1,12 +1,16 @@
 """A directory of first reads, which outlive the process and the cluster, and may be shared."""
 
 import shutil
+import socket
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from uuid import uuid4
+
+import locket
 
 from ..core.column_choice import ColumnChoice
 from ..support.config import as_size
@@ -14,11 +18,13 @@ from ..support.notices import notice
 from ..tiles.base import PlacedTiles
 from ..tiles.graphs import Keeper
 from ..tiles.kept import KeptTiles
-from .cache_format import OWN_FILES, TileFile, read_statistics, write_statistics
+from .cache_format import OWN_FILES, TileFile, is_of_reading, read_statistics, write_statistics
 from .contents import FirstRead, wants_copy
 from .packed_copy import copy_bytes, stored_errors
 
-_ABANDONED = 86_400  # seconds after its last file, when a draft's process must have been killed
+_WRITER = f"writer-{socket.gethostname()}"
+# Seconds after a draft's last file. Some file systems show a lock only on the writer's own node.
+_ABANDONED = 600
 
 
 class _StaleError(ValueError):
@@ -40,8 +46,14 @@ class Cache:
             except (OSError, ValueError, KeyError, TypeError) as error:
                 if isinstance(error, ConnectionError | TimeoutError | InterruptedError):
                     raise
+                if is_of_reading(error) and not isinstance(error, PermissionError):
+                    raise OSError(
+                        f"cannot read the cache in {entry}: {error.__cause__ or error}. It may be "
+                        "sound, so it stays; try again, or delete it"
+                    ) from error
                 notice(f"the cache in {entry} is made again: {_cause(error)}")
-                _remove(entry)
+                if not isinstance(error, PermissionError):
+                    _remove(entry)
                 tiles.layout, tiles.checksums = planned, {}
         entry = self._write(tiles, choice)
         return self._open(entry, tiles), entry
@@ -74,8 +86,10 @@ class Cache:
         keepers = {at: [Keeper(file.write, lambda _: None)] for at, file in files.items()}
         draft.mkdir()
         try:
-            read = FirstRead.made_with(tiles, keepers if wants_copy(tiles) else {}, choice)
-            write_statistics(draft, read, self.stamp)
+            with _locked(draft):
+                read = FirstRead.made_with(tiles, keepers if wants_copy(tiles) else {}, choice)
+                write_statistics(draft, read, self.stamp)
+                (draft / _WRITER).unlink(missing_ok=True)
             for other in self._entries():  # of a process that began at about the same time
                 with suppress(OSError, ValueError, KeyError):
                     if read_statistics(other)[1] == self.stamp:
@@ -92,9 +106,9 @@ class Cache:
             _remove(draft)
 
     def _check_room(self, tiles: PlacedTiles) -> None:
-        for draft in self.directory.glob(f".am24-{self.key}-{'[0-9a-f]' * 16}.part"):
+        for draft in self.directory.glob(f".am24-{'[0-9a-f]' * 16}-{'[0-9a-f]' * 16}.part"):
             with suppress(OSError):
-                if time.time() - draft.stat().st_mtime > _ABANDONED:
+                if _is_abandoned(draft):
                     _remove(draft)
         needed, free = copy_bytes(tiles) * wants_copy(tiles), shutil.disk_usage(self.directory).free
         if needed > free:
@@ -102,6 +116,26 @@ class Cache:
                 f"the cache needs {as_size(needed)}, but {self.directory} has {as_size(free)} "
                 "free; name another directory"
             )
+
+
+@contextmanager
+def _locked(draft: Path) -> Iterator[None]:
+    """The system frees the lock however the process ends. Some file systems have no locks."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            stack.enter_context(locket.lock_file(draft / _WRITER))
+        yield
+
+
+def _is_abandoned(draft: Path) -> bool:
+    is_quiet = time.time() - draft.stat().st_mtime > _ABANDONED
+    for writer in draft.glob("writer-*"):
+        try:
+            with locket.lock_file(writer, timeout=0):
+                return is_quiet or (writer.name == _WRITER and any(draft.glob("*tile-*")))
+        except locket.LockError:
+            return False
+    return is_quiet
 
 
 def _cause(error: Exception) -> str:

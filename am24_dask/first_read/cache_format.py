@@ -9,8 +9,12 @@ read, and TOKEN is random. In it are:
 - ``tile-I-J`` for each tile of the packed copy, unless the input is its own copy. It is seven .npy
   arrays in a row: the rows, the columns, whether it is sparse and a CRC-32; and then `_PARTS`. The
   CRC also covers TOKEN and the file's name, so a tile cannot pass for another.
+
+While it is being written, it is ``.am24-KEY-TOKEN.part``, and its writer holds a lock on the file
+``writer-HOST`` in it.
 """
 
+import errno
 import mmap
 import re
 import zlib
@@ -32,7 +36,7 @@ from ..tiles.scratch import OnDisk, ScratchError
 from .contents import FirstRead
 
 ARCHIVE, STATISTICS = Archive("cache", 1), "first-read.npz"
-OWN_FILES = re.compile(r"\.?(first-read\.npz|tile-\d+-\d+)(\.[0-9a-f]{8}\.part)?")
+OWN_FILES = re.compile(r"\.?(first-read\.npz|tile-\d+-\d+|writer-.*)(\.[0-9a-f]{8}\.part)?")
 _PARTS = "grid", "spans", "outliers", "outlier_rows", "rows", "codes"  # so that each is aligned
 
 
@@ -60,6 +64,22 @@ def read_statistics(entry: Path) -> tuple[FirstRead, str]:
     return FirstRead(layout, found, checksums, arrays.get("columns")), header["stamp"]
 
 
+class LostTileError(ScratchError):
+    """A file of the cache has gone while it was in use."""
+
+
+def is_of_reading(error: BaseException | None) -> bool:
+    """Whether the system failed to read a file, as opposed to its being absent or damaged."""
+    if isinstance(error, OSError) and error.errno not in (
+        None,
+        errno.ENOENT,
+        errno.EINVAL,
+        errno.EISDIR,
+    ):
+        return True
+    return error is not None and is_of_reading(error.__cause__)
+
+
 @dataclass(frozen=True)
 class TileFile(OnDisk):
     path: Path
@@ -74,19 +94,29 @@ class TileFile(OnDisk):
         facts = np.array([*packed.shape, packed.is_sparse, self._crc(packed)], np.int64)
         with replacing(self.path) as draft, draft.open("wb") as file:
             for part in (facts, *(getattr(packed, name) for name in _PARTS)):
-                np.save(file, np.ascontiguousarray(part))
+                # np.save would not say why a write fell short.
+                part = np.ascontiguousarray(part)
+                np.lib.format.write_array_header_1_0(
+                    file, np.lib.format.header_data_from_array_1_0(part)
+                )
+                file.write(part.reshape(-1).view(np.uint8).data)
 
     def load(self) -> Packed:
         """Mapped, so that only the pages that are used are read."""
-        return self._read(is_mapped=True)[0]
+        try:
+            return self._read(is_mapped=True)[0]
+        except OSError as error:
+            raise LostTileError(f"{self.path} cannot be read any more: {error.strerror}") from None
 
     def checked(self, in_memory: bool) -> "Packed | TileFile | ScratchError":
+        """An error of reading is raised, since the file may be sound."""
         try:
             packed, crc = self._read(is_mapped=not in_memory)
             if crc == self._crc(packed):
                 return packed if in_memory else self
-        except Exception:
-            pass
+        except Exception as error:
+            if is_of_reading(error):
+                raise
         return ScratchError(f"{self.path.name} is damaged or lost")
 
     def _read(self, is_mapped: bool) -> tuple[Packed, int]:

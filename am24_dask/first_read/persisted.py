@@ -4,7 +4,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,6 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.column_choice import ColumnChoice
-from ..support.bars import advance, advance_whole, progress_bar
 from ..support.notices import notice
 from ..support.stamps import stamp_of
 from ..tiles.base import PlacedTiles
@@ -23,6 +21,7 @@ from ..tiles.layout import Position
 from ..tiles.meter import Meter
 from ..tiles.placement import place
 from ..tiles.projection import Projection
+from ..watching.monitor import Monitor, listener_for
 from .cache import Cache
 from .contents import FirstRead
 
@@ -57,13 +56,14 @@ class Persisted:
         return Persisted, given, {"stands_for": self.stands_for}
 
     def fill(
-        self, client: Any, device: str | None, meter: Meter, progress: bool | None
+        self, client: Any, device: str | None, meter: Meter, progress: bool | None, label: str
     ) -> FirstRead:
         """Make the first read now."""
-        with progress_bar(progress, "am24 persist") as bar, one_blas_thread():
-            meter.pulse = partial(_show_progress, bar, meter)
-            with self.placed(client, device, meter) as (_, read):
-                return read
+        monitor = Monitor(
+            f"{label}: persist", progress, listener_for(client), None, meter, "am24 persist"
+        )
+        with monitor, one_blas_thread(), self.placed(client, device, meter) as (_, read):
+            return read
 
     def rough_scores(self, client: Any, projection: Projection, tolerance: Floats) -> Floats | None:
         """From the packed copy, unless its rounding moves a typical score by over ``tolerance``."""
@@ -119,11 +119,3 @@ class Persisted:
         read.lend_to(tiles)
         entries = (str(entry),) if entry else ()
         return _Held(read, (client, tiles.device), tiles.held(), entries, stamp_of(entries))
-
-
-def _show_progress(bar: Any, meter: Meter) -> None:
-    """A file that fits in memory is first loaded, and then visited once more."""
-    if meter.passes >= 1 > meter.visits:
-        advance(bar, 1, "read; computing the statistics")
-    else:
-        advance_whole(bar, min(meter.visits + meter.under_way, 1))

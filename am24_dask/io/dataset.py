@@ -13,7 +13,7 @@ from ..kernels.blocks import check_dtype, host_matrix
 from ..support.files import PathLike
 from ..support.importing import dask
 from .grids import AnyGrid
-from .labels import Names, as_index, as_names, typed
+from .labels import Names, as_index, as_names, label, typed
 from .options import listing
 from .provenance import Provenance
 
@@ -197,11 +197,6 @@ def labelled(array: Any, columns: Any = None, rows: Any = None, **more: Any) -> 
 
 def row_index(data: Dataset) -> pd.Index:
     return as_index(data._row_labels, data.row_names, data.shape[0])
-
-
-def label(data: Dataset) -> str:
-    shape = " × ".join(f"{side:,}" for side in data.shape)
-    return f"{data._paths[0].rstrip('/').rsplit('/')[-1]}, {shape}" if data._paths else shape
 
 
 def describe_column(data: Dataset, column: int) -> str:

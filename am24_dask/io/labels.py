@@ -98,3 +98,9 @@ def _as_bytes(table: Any) -> Any:
 
 def score_names(count: int) -> Names:
     return as_names(f"component_{k}" for k in range(count))
+
+
+def label(data: Any) -> str:
+    """Of a Dataset: its file's name, and its shape."""
+    shape = " × ".join(f"{side:,}" for side in data.shape)
+    return f"{data._paths[0].rstrip('/').rsplit('/')[-1]}, {shape}" if data._paths else shape

@@ -15,6 +15,7 @@ from ..support.files import PathLike
 from ..support.stamps import stamp_at_opening, stamp_of
 from ..tiles.meter import Meter
 from ..tiles.sources import is_in_memory
+from .labels import label
 
 
 def to_be_persisted(
@@ -39,7 +40,7 @@ def filled(
 ) -> FirstRead:
     """Make the first read now."""
     try:
-        return data._persisted.fill(client, device, meter or Meter(), progress)  # type: ignore[no-any-return]
+        return data._persisted.fill(client, device, meter or Meter(), progress, label(data))  # type: ignore[no-any-return]
     except NonFiniteError as error:
         names = data.feature_names
         named = "" if names is None else f" ({names[error.args[0]]!r})"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, namespace
+from ..core.arrays import Array, Floats, beside, namespace
 from ..support.native import loops
 from .blocks import beside_tile, epsilon_of, kernels
 from .centring import Centring
@@ -60,7 +60,8 @@ def checksum(tile: Any, may_move: bool = False) -> Checksum:
         elif isinstance(tile, np.ndarray) and has_contiguous_rows(tile.T):
             (sums, gaps), others = _weighted_rows(tile.T, down), across
         else:
-            (sums, gaps), others = _weighted_columns(tile, down), beside_tile(tile, across)
+            sums, gaps = _weighted_columns(tile, down)
+            others = beside(sums, across)
         share = 1e-5 if epsilon_of(tile) > 1e-10 else 1e-11
         return Checksum(
             float(others @ sums), float(others @ gaps), share * float(sums @ sums) ** 0.5, crc

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from array_api_compat import is_cupy_array
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from ..core.rows import DenseRows, SparseRows
@@ -13,7 +14,9 @@ from ..support.native import loops
 from .blocks import Piece, beside_tile, kernels, narrow_tile, on_host
 from .centring import Y_ROUNDING, Centring
 from .packed_kernels import Rounded
+from .packed_on_device import PackedOnDevice, Scaled, scaled_product
 from .packing import Packed
+from .picking_on_device import picked
 
 # A product in 8 bits comes first if the pick's floor is so many times what that may be off by.
 # Under a lower floor, most columns of noise would be in doubt.
@@ -107,8 +110,23 @@ def partial_product(tile: Any, batch: Batch, place: Place) -> Array:
 
 
 def select(v: Array, batch: Batch, place: Place) -> Candidates:
+    if is_cupy_array(v):
+        return _select_on_card(Scaled(v, np.ones(v.shape[0]), np.ones(v.shape[1])), batch, place)
     v, squares = _prepared(v, batch, place)
-    best = batch.pick(v).packed()
+    return _candidates(batch.pick(v), squares, place)
+
+
+def _select_on_card(v: Scaled, batch: Batch, place: Place) -> Candidates:
+    factors = v.of_starts, v.of_columns * (1 if place.weights is None else place.weights)
+    removed, margin = (
+        None if rows is None or columns is None else (rows, columns)
+        for rows, columns in ((batch.removed, place.removed), (batch.margin, place.margin))
+    )
+    return _candidates(*picked(v.products, batch.pick, factors, removed, margin), place)
+
+
+def _candidates(best: SparseRows, squares: Floats, place: Place) -> Candidates:
+    best = best.packed()
     return Candidates(SparseRows(best.index + place.left, best.value), [], squares)
 
 
@@ -152,6 +170,9 @@ def sweep_panel(tile: Any, batch: Batch, place: Place) -> Candidates:
     found, is_dense_packed = None, isinstance(tile, Packed) and not tile.is_sparse
     if is_dense_packed and len(batch.y) >= _FEWEST_STARTS and place.lengths is not None:
         found = _screened(tile, batch, place, place.lengths)
+    if isinstance(tile, PackedOnDevice):
+        v = scaled_product(tile, batch.y[:, place.rows], place.centring)
+        found = _select_on_card(v, batch, place)
     found = found or select(partial_product(tile, batch, place), batch, place)
     if batch.room:
         new = found.best.support() - place.left

@@ -1,7 +1,10 @@
-"""Every call that the solver makes to CuPy by name. The kernels go through the array API."""
+"""Every call that the solver makes to CuPy by name. Other code goes through the array API."""
 
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,10 @@ from array_api_compat import is_cupy_array
 from ..support.extras import require
 
 _SPARE = 2**27  # bytes, for the working sets and the products beside an uploaded matrix
+SOURCE = Path(__file__).with_name("on_card.cu")
+THREADS = 3  # of the host, for each card: while one runs kernels, the others read and upload
+_BLOCK, _MOST_BLOCKS = 256, 65_535  # threads; blocks along y
+_WORTH_A_STREAM = 2**16  # bytes
 
 
 def unusable(cause: object) -> ValueError:
@@ -50,9 +57,8 @@ def sparse_dtype(dtype: Any) -> Any:
 
 
 def upload(tile: Any) -> Any:
-    cupy = require("cupy", "gpu")
     if isinstance(tile, np.ndarray):
-        return cupy.asarray(tile.astype(tile.dtype.newbyteorder("="), copy=False))
+        return _copied(tile, tile.dtype.newbyteorder("="))
     index = np.int32 if max(tile.nnz, *tile.shape) < 2**31 else np.int64
     parts = zip(
         (tile.data, tile.indices, tile.indptr),
@@ -60,10 +66,68 @@ def upload(tile: Any) -> Any:
         strict=True,
     )
     return _csr(
-        tuple(cupy.asarray(part.astype(dtype, copy=False)) for part, dtype in parts),
+        tuple(_copied(part, dtype) for part, dtype in parts),
         tile.shape,
         True,
     )
+
+
+def _copied(array: Any, dtype: Any) -> Any:
+    """On a stream of its own, so that other threads' kernels run meanwhile."""
+    cupy = require("cupy", "gpu")
+    if array.nbytes < _WORTH_A_STREAM:
+        return cupy.asarray(array.astype(dtype, copy=False))
+    order = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
+    pinned = require("cupyx", "gpu").empty_pinned(array.shape, dtype, order)
+    pinned[...] = array
+    there, stream = cupy.empty(array.shape, dtype, order), cupy.cuda.Stream(non_blocking=True)
+    # The pool may have given out memory that a kernel in the queue has yet to read.
+    stream.wait_event(cupy.cuda.get_current_stream().record())
+    there.set(pinned, stream)
+    stream.synchronize()
+    return there
+
+
+def empty(shape: tuple[int, ...], dtype: Any) -> Any:
+    return require("cupy", "gpu").empty(shape, dtype)
+
+
+def launch(name: str, n_items: int, n_threads: int, *arguments: Any) -> None:
+    """A kernel of `SOURCE`, with about so many threads for each item. Host arrays are uploaded."""
+    cupy = require("cupy", "gpu")
+
+    def passed(argument: Any) -> Any:
+        if isinstance(argument, np.ndarray):
+            return cupy.asarray(np.ascontiguousarray(argument))
+        return cupy.ascontiguousarray(argument) if is_cupy_array(argument) else np.int64(argument)
+
+    if n_items and n_threads:
+        grid = int(n_items), min(-(-int(n_threads) // _BLOCK), _MOST_BLOCKS)
+        _module().get_function(name)(grid, (_BLOCK,), tuple(map(passed, arguments)))
+
+
+@cache
+def _module() -> Any:
+    """NVRTC compiles it for each card at its first use there, and CuPy keeps that on disk."""
+    return require("cupy", "gpu").RawModule(code=SOURCE.read_text(), options=("--std=c++17",))
+
+
+@cache
+def threads_on(number: int, process: int) -> ThreadPoolExecutor:
+    """Any others would begin on the first card. They are kept, since each sets up cuBLAS."""
+    device = require("cupy", "gpu").cuda.Device(number)
+    return ThreadPoolExecutor(THREADS, "am24", device.use)
+
+
+def on_card(number: int | None) -> AbstractContextManager[Any] | None:
+    """None if there is none: a driver that does a worker's task may have no card."""
+    try:
+        if number is not None:
+            with (device := require("cupy", "gpu").cuda.Device(number)):
+                return device  # type: ignore[no-any-return]
+    except (ImportError, RuntimeError):
+        pass
+    return None
 
 
 def current_card() -> int:

@@ -6,7 +6,7 @@ is then coarse, which its error says.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from . import cuda, dense_kernels, packed_kernels
 from .centring import Centring
 from .packing import GAP, Packed, with_gaps_fitted
 
-_STRIP = 2**23  # entries that are decoded at a time, at most
+_WITH_TEMPORARIES = 32  # bytes for an entry of a strip, on which array operations work
+_ENTRIES_A_THREAD = 8  # that share the reading of their column's terms
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class PackedOnDevice:
 def pack(tile: Array) -> PackedOnDevice:
     (n, p), xp = tile.shape, namespace(tile)
     codes, grid = xp.empty((p, n), dtype=xp.uint8), np.empty((p, 4))
-    for columns in _spans(tile):
+    for columns in _spans(tile.shape, 2 * _WITH_TEMPORARIES):
         values = xp.astype(tile[:, columns].T, xp.float64)
         gaps = xp.isnan(values)
         low = xp.min(xp.where(gaps, np.inf, values), axis=1, keepdims=True)
@@ -66,28 +67,25 @@ def pack(tile: Array) -> PackedOnDevice:
 
 
 def strips(
-    tile: PackedOnDevice, centring: Centring, factors: Any, dtype: Any
+    tile: PackedOnDevice, centring: Centring, factors: Any, dtype: Any, is_alone: bool = False
 ) -> Iterator[tuple[slice, Array]]:
-    """(a − mean) × factor, with a row for each column."""
-    xp, mean = namespace(tile.codes), 0.0 if centring.mean is None else centring.mean
-    fill = np.full(tile.shape[1], np.nan) if centring.fill is None else centring.fill
-    terms = np.array([tile.grid[:, 0] - mean, tile.grid[:, 1], fill - mean]) * factors
-    base, step, gap = (beside(tile.codes, row[:, None].astype(dtype)) for row in terms)
-    for columns in _spans(tile):
-        codes = tile.codes[columns, :]
-        codes = _allele_counts(codes)[:, : tile.shape[0]] if tile.is_plink else codes
-        values = base[columns, :] + xp.astype(codes, dtype) * step[columns, :]
-        at_gaps = gap[columns, :]
-        if tile.at_gaps:
-            design, effects = tile.at_gaps
-            centre, factor = (
-                np.broadcast_to(v, tile.shape[1])[columns, None] for v in (mean, factors)
-            )
-            predicted = beside(values, effects[columns]) @ beside(values, design).T
-            at_gaps = xp.astype(
-                (predicted - beside(values, centre)) * beside(values, factor), dtype
-            )
-        yield columns, xp.where(codes == GAP, at_gaps, values)
+    """(a − mean) × factor, with a row for each column.
+
+    A strip ``is_alone`` if its user makes no temporaries of its size, and is then wider.
+    """
+    (n, p), mean = tile.shape, 0.0 if centring.mean is None else centring.mean
+    fill = np.full(p, np.nan) if centring.fill is None else centring.fill
+    design, effects = tile.at_gaps or (np.zeros((n, 0)), np.zeros((p, 0)))
+    at_gaps = np.zeros(p) - mean if tile.at_gaps else fill - mean
+    factors = np.broadcast_to(factors, p)[:, None]
+    terms = np.c_[tile.grid[:, 0] - mean, tile.grid[:, 1], at_gaps] * factors
+    kernel = f"decode_{np.dtype(dtype).name}"
+    for some in _spans(tile.shape, np.dtype(dtype).itemsize if is_alone else _WITH_TEMPORARIES):
+        values = cuda.empty((some.stop - some.start, n), dtype)
+        gaps = design, effects[some] * factors[some], design.shape[1]
+        given = tile.codes[some, :], tile.is_plink, n, terms[some], *gaps
+        cuda.launch(kernel, len(values), -(-n // _ENTRIES_A_THREAD), *given, values)
+        yield some, values
 
 
 def moments(tile: PackedOnDevice, how: Preparation, weights: Floats | None = None) -> Moments:
@@ -95,12 +93,27 @@ def moments(tile: PackedOnDevice, how: Preparation, weights: Floats | None = Non
     return Moments.side_by_side([dense_kernels.moments(s.T, how, weights) for _, s in each])
 
 
+class Scaled(NamedTuple):
+    """A product, whose rows and columns are still to be multiplied by their factors."""
+
+    products: Array
+    of_starts: Floats
+    of_columns: Floats
+
+
+def scaled_product(tile: PackedOnDevice, y: Floats, centring: Centring) -> Scaled:
+    """Two launches: one decodes, and cuBLAS multiplies."""
+    dtype, sizes = packed_kernels.precision(centring), _sizes(tile, centring)
+    lengths = np.abs(y).max(axis=1).astype(np.float64).clip(1e-300)
+    there = beside(tile.codes, (y / lengths[:, None]).astype(dtype))
+    parts = [there @ strip.T for _, strip in strips(tile, centring, 1 / sizes, dtype, True)]
+    whole = parts[0] if len(parts) == 1 else namespace(there).concat(parts, axis=1)
+    return Scaled(whole, lengths, sizes)
+
+
 def left_product(tile: PackedOnDevice, y: Array, centring: Centring) -> Array:
-    xp, dtype, sizes = namespace(y), packed_kernels.precision(centring), _sizes(tile, centring)
-    lengths = xp.maximum(xp.astype(xp.max(xp.abs(y), axis=1, keepdims=True), xp.float64), 1e-300)
-    y = xp.astype(y / lengths, dtype)
-    parts = [y @ strip.T for _, strip in strips(tile, centring, 1 / sizes, dtype)]
-    return xp.concat(parts, axis=1) * beside(y, sizes) * lengths
+    v, lengths, sizes = scaled_product(tile, to_host(y), centring)
+    return v * beside(v, sizes) * beside(v, lengths[:, None])
 
 
 def scores(tile: PackedOnDevice, x: Rows, centring: Centring) -> Array:
@@ -141,14 +154,6 @@ def entries(tile: PackedOnDevice) -> Iterator[tuple[Ints, Ints, Floats]]:
     return packed_kernels.entries(tile.on_host())
 
 
-def _allele_counts(calls: Array) -> Array:
-    """PLINK's codes 0, 1, 2 and 3 are 2, a gap, 1 and 0, from the low bits of a byte up."""
-    xp, shifts = namespace(calls), beside(calls, np.arange(0, 8, 2, dtype=np.uint8))
-    codes = xp.reshape((calls[:, :, None] >> shifts) & 3, (calls.shape[0], -1))
-    high = codes >> 1
-    return xp.where(codes == 1, GAP, 2 - high - (high & codes))
-
-
 def _sizes(tile: PackedOnDevice, centring: Centring) -> Floats:
     """The order of each column's centred entries, by which float32 holds columns of any size."""
     mean = 0.0 if centring.mean is None else centring.mean
@@ -156,8 +161,8 @@ def _sizes(tile: PackedOnDevice, centring: Centring) -> Floats:
     return np.maximum(np.abs(tile.grid[:, 0] - mean) + tile.grid[:, 3] + gaps, 1e-150)  # type: ignore[no-any-return]
 
 
-def _spans(tile: Any) -> list[slice]:
-    """Tiles are cut to suit the card's memory, and a strip takes some twenty bytes an entry."""
-    entries = min(_STRIP, getattr(tile, "codes", tile).nbytes // 4)
-    p, width = tile.shape[1], max(16, entries // tile.shape[0])
+def _spans(shape: tuple[int, int], bytes_an_entry: int) -> list[slice]:
+    """Of columns. Tiles are cut so that, as a rule, a product needs only one."""
+    room = cuda.card()[1] // (2 * cuda.THREADS)
+    p, width = shape[1], max(16, room // (bytes_an_entry * shape[0]))
     return [slice(left, min(left + width, p)) for left in range(0, p, width)]

@@ -102,6 +102,7 @@ class Matrix(ABC):
     sketch_room: int | None = None  # the most columns of a sketch, if it cannot have all
     indexes: dict[Any, Any] | None = None  # of neighbours, if they are kept for later solves
     n_threads = THREADS  # that `run_tasks` has
+    card: int | None = None  # the number of the GPU that its tasks may use, where they run
 
     def __init__(self, columns: Columns, variance: Variance, meter: Meter) -> None:
         self.columns, self.variance, self.meter = columns, variance, meter

@@ -16,6 +16,7 @@ from ..core.variances import Variance
 from ..kernels import cuda
 from ..kernels.centring import Centring
 from ..kernels.held import combine, products
+from ..kernels.picking_on_device import picked
 from ..kernels.signatures import BITS
 from ..kernels.sketching import SketchPlan, bucket_sums
 from ..support.threads import in_shares
@@ -47,6 +48,7 @@ class DenseMatrix(HeldColumns):
         self._is_in_order, self.unit, self._dtype = slots is None, unit, storage.dtype
         self._slots = np.arange(len(storage)) if slots is None else slots
         storage = storage[: self._slots.max() + 1]
+        self.card = card if isinstance(storage, np.ndarray) else storage.device.id
         self._held, self.sweep_cost = cuda.Uploaded(storage, card), storage.size
         self.rounding = 1e-5 if storage.dtype == np.float32 else 1e-12
         self.spent = DOUBTFUL if storage.dtype == np.float32 else self.spent
@@ -72,9 +74,12 @@ class DenseMatrix(HeldColumns):
 
         def best_among(columns: slice) -> SparseRows:
             v = products(y, self.storage[columns])
+            if not isinstance(v, np.ndarray):  # on the card, which has all columns in one share
+                factors = np.full(len(y), self.unit), self.live.astype(float)
+                return picked(v, pick, factors, (removed, self.deflation.w * self.live))[0]
             if self.deflation:
                 w = (self.deflation.w[:, columns] / self.unit).astype(self._dtype)
-                v -= beside(v, removed) @ beside(v, w)
+                v -= removed @ w
             v[:, np.flatnonzero(~self.live[columns])] = 0
             best = replace(pick, floor=pick.floor / self.unit)(v)
             return SparseRows(best.index + columns.start, best.value * np.float64(self.unit))

@@ -66,9 +66,7 @@ class Sketcher:
         are_known = n_rows == n and self.tiles.layout.grid[0] == 1 and known.along is None
         if self.variance is Variance.L1 and not are_known:
             known = known.with_l1_norms_of(storage, self.known.unit)
-        # On a cluster, a worker will search it, whose own card is its first.
-        placed = self.tiles.placed
-        card = 0 if placed.has_workers and not placed.is_on_host else placed.card
+        card = self.tiles.placed.card_of_tasks  # on a cluster, a worker will search it
         matrix = DenseMatrix(storage, known, self.variance, self.known.unit, None, card)
         return Restriction(columns, matrix.with_bytes())
 

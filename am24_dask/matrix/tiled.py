@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from math import ceil
 from typing import Any, cast
 
 import numpy as np
@@ -50,7 +51,7 @@ class TiledMatrix(Matrix):
         self.spent = DOUBTFUL if self._dtype == np.float32 else self.spent
         self.run_errand = tiles.placed.run_errand  # type: ignore[method-assign]
         self.run_tasks, self.n_threads = tiles.placed.run_tasks, tiles.placed.threads  # type: ignore[method-assign]
-        self.sketch_room = sketch_room(tiles)
+        self.sketch_room, self.card = sketch_room(tiles), tiles.placed.card_of_tasks
         self._scratch = min(_SCRATCH, tiles.scratch_bytes)
         self.largest_batch = max(1, int(self._scratch / 8 / max(map(max, tiles.layout.chunks))))
         # Under L2 variance, tall data is known by sums of AᵀA, and no column reaches the driver.
@@ -181,7 +182,16 @@ class TiledMatrix(Matrix):
         tiles = narrowed(self.tiles, columns)
         layout = tiles.layout
         own = {at: (layout.rows(at), columns[layout.columns(at)]) for at in layout.positions}
-        return tiles.visit(Pass("fetch-columns", _piece, add, None, own))  # type: ignore[no-any-return]
+        # All that a pass returns may meet on one worker, so a pass takes only so many tiles.
+        nbytes = _stored_bytes(tiles)
+        n_passes = min(len(own), max(1, ceil(nbytes / tiles.scratch_bytes)))
+        pieces, positions = [], list(own)
+        for k in range(n_passes):
+            some = positions[len(own) * k // n_passes : len(own) * (k + 1) // n_passes]
+            pieces += tiles.visit(
+                Pass("fetch-columns", _piece, add, None, {at: own[at] for at in some})
+            )
+        return pieces
 
     def rough(self) -> "TiledMatrix":
         """The packed copy, or A itself if it has none."""
@@ -290,10 +300,7 @@ class TiledMatrix(Matrix):
 
 def kept_exactly(tiles: Tiles) -> KeptTiles | None:
     """Some columns of A, exactly, with the workers."""
-    (n, m), source = tiles.layout.shape, tiles.placed.source
-    nbytes = min(source.nbytes, n * m * (np.dtype(source.array.dtype).itemsize + 4 * source.sparse))
-    nbytes = n * m // 4 if source.packed else nbytes
-    kept = KeptTiles.if_room(tiles, on_host, nbytes)
+    kept = KeptTiles.if_room(tiles, on_host, nbytes := _stored_bytes(tiles))
     if kept is None and nbytes <= min(tiles.column_bytes / 1.5, 2 * tiles.scratch_bytes):
         kept = KeptTiles(tiles, Holding(on_host, nbytes, on_disk=False))  # in the cache's stead
     if kept:
@@ -302,6 +309,14 @@ def kept_exactly(tiles: Tiles) -> KeptTiles | None:
         except ScratchError:
             return None
     return kept
+
+
+def _stored_bytes(tiles: Tiles) -> int:
+    """Of some columns of A, at the most."""
+    (n, m), source = tiles.layout.shape, tiles.placed.source
+    if source.packed:
+        return n * m // 4
+    return min(source.nbytes, n * m * (np.dtype(source.array.dtype).itemsize + 4 * source.sparse))  # type: ignore[no-any-return]
 
 
 def _piece(tile: Any, shared: None, own: tuple[slice, Ints]) -> list[Piece]:

@@ -1,7 +1,7 @@
 """The index: each column's signature, and the partners that the rounds so far have found for it."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
@@ -53,8 +53,12 @@ class Index:
         haystack, signatures = Haystack(n_rows, len(columns), False), matrix.signatures(removed)
         return cls(haystack, columns, signatures, 0, Partners.none(0))
 
-    def with_rounds(self, n_rounds: int, matrix: Matrix) -> "Index":
-        """With at least so many hashed rounds. Those that it lacks run where the tiles are."""
+    def with_rounds(
+        self, n_rounds: int, matrix: Matrix, tell: Callable[[int], None] = lambda done: None
+    ) -> "Index":
+        """With at least so many hashed rounds. Those that it lacks run where the tiles are, and
+        ``tell`` learns how many are done.
+        """
         if self.n_rounds == ALL_PAIRS:
             return self
         if (n_rounds := self.rounds_for(n_rounds)) == ALL_PAIRS:
@@ -68,8 +72,9 @@ class Index:
         # A copy, since another solve may be using this index.
         hashed = Partners(*map(np.copy, self.hashed or Partners.none(matrix.n_columns)))
         numbers = list(range(self.n_rounds, n_rounds))
-        for columns, found in self._run(self.columns, numbers, BUCKET // 2, matrix):
+        for part, (columns, found) in self._run(self.columns, numbers, BUCKET // 2, matrix):
             loops.merge_partners(hashed, columns, found)
+            tell((part.hashed or 0) + (part.number + 1 == part.n_parts))
         return replace(index, n_rounds=n_rounds, hashed=hashed)
 
     def rounds_for(self, n_rounds: int) -> int:
@@ -122,16 +127,18 @@ class Index:
 
     def _listed(self, order: Ints, reach: int, matrix: Matrix) -> Partners:
         partners = Partners.none(matrix.n_columns)
-        for columns, found in self._run(order, [None], reach, matrix):
+        for _, (columns, found) in self._run(order, [None], reach, matrix):
             partners.columns[columns], partners.levels[columns] = found
         return partners
 
     def _run(
         self, columns: Ints, rounds: list[int] | list[None], reach: int, matrix: Matrix
-    ) -> Iterator[tuple[Ints, Partners]]:
+    ) -> Iterator[tuple[Part, tuple[Ints, Partners]]]:
         """A round is cut into parts until all threads have work, which changes no partner."""
         n_pairs = len(columns) * min(2 * reach, len(columns))
         count = min(ceil(matrix.n_threads / len(rounds)), ceil(n_pairs / _WORTH_A_TASK))
         parts = [Part(number, reach, k, count) for number in rounds for k in range(count)]
-        work = partial(compared, self.signatures, columns)
-        return matrix.run_tasks(work, parts, _BYTES_A_COLUMN * matrix.n_columns)
+        work = partial(compared, self.signatures, columns, matrix.card)
+        return zip(
+            parts, matrix.run_tasks(work, parts, _BYTES_A_COLUMN * matrix.n_columns), strict=True
+        )

@@ -1,5 +1,6 @@
 """A round puts the columns in some order, and compares each with those that are near it there."""
 
+from contextlib import nullcontext
 from math import ceil
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array, Floats, Ints
 from ..core.selection import Pick
+from ..kernels import cuda, partners_on_device
 from ..kernels.signatures import BITS, CORRELATIONS, level_of
 from ..support.native import loops
 
@@ -54,7 +56,9 @@ class Part(NamedTuple):
     n_parts: int
 
 
-def compared(signatures: Array, columns: Ints, part: Part) -> tuple[Ints, Partners]:
+def compared(
+    signatures: Array, columns: Ints, card: int | None, part: Part
+) -> tuple[Ints, Partners]:
     """The columns that found partners in this part, and those partners."""
     order, apart, ranks = columns, 0, SPREAD_RANKS
     if part.hashed is not None:
@@ -67,7 +71,10 @@ def compared(signatures: Array, columns: Ints, part: Part) -> tuple[Ints, Partne
     length = ceil(len(order) / part.n_parts)
     first, last = (min(k * length, len(order)) for k in (part.number, part.number + 1))
     found, comparison = Partners.none(last - first), (part.reach, apart, LEAST_LEVEL)
-    loops.partners_in_order(signatures, order, first, comparison, ranks, CORRELATIONS, found)
+    device = cuda.on_card(card)
+    with device or nullcontext():
+        compare = partners_on_device.partners_in_order if device else loops.partners_in_order
+        compare(signatures, order, first, comparison, ranks, CORRELATIONS, found)
     rows = np.flatnonzero(found.levels[:, 0])
     return order[first + rows], Partners(found.columns[rows], found.levels[rows])
 

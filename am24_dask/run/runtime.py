@@ -12,7 +12,8 @@ from ..core.moments import NonFiniteError, Preparation
 from ..core.validation import are_frequencies, could_be_tabulated
 from ..first_read.contents import FirstRead
 from ..first_read.prepare import condensed, surveyed
-from ..io.dataset import Dataset, describe_column, label
+from ..io.dataset import Dataset, describe_column
+from ..io.labels import label
 from ..io.persist import to_be_persisted
 from ..io.preparation import Unchosen
 from ..io.preparing.hints import hint_at_covariance, hint_at_scaling
@@ -30,8 +31,8 @@ from ..tiles.blas import one_blas_thread
 from ..tiles.meter import Meter
 from ..tiles.placement import place
 from ..tiles.workers import active_client
+from ..watching.monitor import Monitor, listener_for
 from .checkpoint import Checkpoint
-from .monitor import Monitor
 from .resampling import Resampler
 
 
@@ -136,15 +137,19 @@ class Runtime:
         return replace(self, cache=None, spent=meter), data
 
     @contextmanager
-    def session(self, data: Dataset, side: SideData, options: Options) -> Iterator[Session]:
-        client = self.client
-        listener = self.listener
-        if client and not listener:
-            from ..clusters.board import announcer
-
-            listener = announcer(client)
+    def session(
+        self, data: Dataset, side: SideData, options: Options, question: str | None = None
+    ) -> Iterator[Session]:
+        """The ``question`` is for the dashboard, if the options do not tell it."""
+        listener = self.listener or listener_for(self.client)
         hint_at_covariance(data._array, options)
-        monitor = Monitor(label(data), self.progress, listener, options.prove, self.spent)
+        monitor = Monitor(
+            f"{label(data)}: {question or _question(options)}",
+            self.progress,
+            listener,
+            options.prove,
+            self.spent,
+        )
         with monitor, ExitStack() as stack:
             # The tiles' threads take all cores, and idle BLAS threads would spin on them.
             stack.enter_context(one_blas_thread())
@@ -177,6 +182,16 @@ class Runtime:
             closing(place(data._array, self.client, device, meter, data._paths))
         )
         return tiles, stack.enter_context(self.keeping(tiles)) if self.keeping else None
+
+
+def _question(options: Options) -> str:
+    sizes = options.gamma or options.n_nonzero
+    sparsity = "/".join(map(str, dict.fromkeys(sizes))) if isinstance(sizes, tuple) else sizes
+    return (
+        f"n_components={options.n_components}, "
+        f"{'gamma' if options.gamma else 'n_nonzero'}={sparsity}, "
+        f"{'scaled, ' * bool(options.scale)}seed {options.random_state}"
+    )
 
 
 def _with_unweighted_gaps(

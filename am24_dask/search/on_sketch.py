@@ -14,7 +14,7 @@ from ..core.variances import Variance
 from ..matrix.base import Matrix, Restriction
 from ..neighbours.index import FIRST_ROUNDS, Index
 from ..neighbours.keeping import LIKE_ENOUGH, Kept, independent_rows, keep, recall
-from ..neighbours.rounds import BUCKET
+from ..neighbours.rounds import ALL_PAIRS, BUCKET
 from .carrying import carried, close_rivals
 from .converging import Converger
 from .detection import Need
@@ -102,10 +102,13 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
     request = replace(request, watch=watch)
     while not search.is_over:
         target, removed = len(search.rankings), _removed(request, search)
-        request.report(target, "comparing columns", (0, GOING_ON), None, [], False)
         if (index := search.index) is None:
+            request.report(target, "making signatures", (0, 1), None, [], False)
             index, search.since = _new_index(source, request, removed, search.n_rows), len(removed)
-        index = index.with_rounds(search.n_rounds, source)
+        tell = partial(_report_rounds, request, target, search.n_rounds)
+        tell(min(index.n_rounds, search.n_rounds))
+        index = index.with_rounds(search.n_rounds, source, tell)
+        request.report(target, "making the sketch", (0, 1), None, [], False)
         first_index = search.first_index if search.since else index
         if room := source.sketch_room:
             needed = SparseRows.stack([*removed, loadings(search.reserve[:GOING_ON])]).support()
@@ -119,6 +122,11 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         search.index, search.first_index = search.index and index, first_index
         del sketch, work  # before the next one is made
     return replace(search, index=None, reserve=[])
+
+
+def _report_rounds(request: Request, target: int, n_rounds: int, done: int) -> None:
+    counts = (0, 1) if n_rounds == ALL_PAIRS else (done, n_rounds)
+    request.report(target, "comparing columns", counts, None, [], False)
 
 
 def _removed(request: Request, search: _Search) -> list[SparseRows]:

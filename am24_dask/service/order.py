@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from distributed import worker_client
 
-from ..clusters.board import announcer
 from ..io.dataset import Dataset
 from ..io.options import ReadOptions
 from ..io.preparation import whole_of
@@ -26,6 +25,7 @@ from ..support.notices import notices_to, settled
 from ..tiles.nodes import naming_the_node
 from ..tiles.sources import source_of
 from ..tiles.workers import memory_limits, room_for_tiles
+from ..watching.board import announcer
 from .record import CHECKPOINT, RESULT, private_folder
 from .register import OPEN, ask
 

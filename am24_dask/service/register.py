@@ -7,14 +7,15 @@ from typing import Any
 
 from distributed import SchedulerPlugin
 
-from ..clusters.board import TOPIC
 from ..support.config import as_size
 from ..tiles.workers import room_for_tiles
+from ..watching.board import TOPIC
 from .record import RESULT, Entry, remove_entry, write_entry
 
 PREFIX = "am24-job-"  # of the published dataset that keeps a job's task alive
 OPEN = "waiting", "running"
 _MOST_IDLE_RESTARTS = 3
+_KEPT = "seconds", "passes", "objective", "stage"
 
 
 def ask(client: Any, method: str, *arguments: Any, **options: Any) -> Any:
@@ -33,6 +34,11 @@ class Register(SchedulerPlugin):  # type: ignore[misc]
     def __init__(self, scheduler: Any) -> None:
         self._scheduler, self._entries = scheduler, dict[str, Entry]()
         self._folder: Path | None = None  # of the record, which only `am24 serve` keeps
+        self._latest: dict[str, dict[str, Any]] = {}  # each job's status, until it is forgotten
+
+    def log_event(self, topic: str, status: Any) -> None:
+        if topic == TOPIC and status["id"] in self._entries:
+            self._latest[status["id"]] = {name: status[name] for name in _KEPT if name in status}
 
     def record_in(self, folder: Path | None) -> None:
         """None as the service stops, since its jobs then end through no fault of their own."""
@@ -55,9 +61,8 @@ class Register(SchedulerPlugin):  # type: ignore[misc]
 
     def listing(self) -> list[tuple[Entry | None, dict[str, Any]]]:
         """Each job with its latest progress, oldest first."""
-        solves = getattr(self._scheduler.plugins.get(TOPIC), "solves", {})
         names = sorted(self._entries, key=lambda name: self._entries[name].submitted)
-        return [(self.entry(name), solves.get(name, [{}])[-1]) for name in names]
+        return [(self.entry(name), self._latest.get(name, {})) for name in names]
 
     def result(self, id: str) -> tuple[bytes, bool] | None:
         """Its bytes, and whether they are a pickle. After a restart they are those of its file."""
@@ -73,6 +78,7 @@ class Register(SchedulerPlugin):  # type: ignore[misc]
             self._write(entry)
 
     def forget(self, id: str) -> None:
+        self._latest.pop(id, None)
         if entry := self._entries.pop(id, None):
             remove_entry(entry)
 
@@ -115,7 +121,7 @@ class Register(SchedulerPlugin):  # type: ignore[misc]
         return "its workers died again and again, most likely for lack of memory; give them more"
 
     def _stuck(self, entry: Entry) -> str:
-        latest = getattr(self._scheduler.plugins.get(TOPIC), "solves", {}).get(entry.id, [{}])[-1]
+        latest = self._latest.get(entry.id, {})
         where = (
             f"after {latest['seconds']:.0f} s of {latest.get('stage', 'the first read')}"
             if latest

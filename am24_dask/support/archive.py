@@ -32,6 +32,7 @@ class Archive:
     def read(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         with path.open("rb") as file:
             try:
+                file.read(1)  # a disk's fault shows here, where zipfile would call it damage
                 if not zipfile.is_zipfile(file):
                     raise ValueError("no archive, or one that was cut off")
                 file.seek(0)

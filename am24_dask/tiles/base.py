@@ -83,6 +83,11 @@ class PlacedTiles(Tiles):
         return None
 
     @property
+    def card_of_tasks(self) -> int | None:
+        """A worker's own card is its first."""
+        return 0 if self.has_workers and not self.is_on_host else self.card
+
+    @property
     def is_on_host(self) -> bool:
         return self.device == "cpu" or (self.device is None and not self.source.on_cuda)
 

@@ -2,32 +2,39 @@
 
 import hashlib
 import pickle
+from collections import deque
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any
 
 from dask.task_spec import TaskRef
 from distributed import Client, Future
 
 from .blas import one_blas_thread
+from .waiting import LONG_PAUSE
 from .workers import TilesLostError, release_futures
 
 _WORTH_KEEPING = 2**14  # bytes; fewer go with the task itself
 _KEPT = 3  # for each worker: those of a sweep, and of the passes between two sweeps
-_reports: dict[str, Any] = {}  # on a worker: the latest of each errand
+_REPORTS = 200  # of an errand, that wait to be fetched
+_reports: dict[str, deque[Any]] = {}  # on a worker
 
 
-def run_errand(token: str, pickled: bytes) -> Any:
-    """The work is a function of another, to which it reports how far it is."""
+def run_errand(token: str, pickled: bytes) -> tuple[Any, list[Any]]:
+    """The work is a function of another, to which it reports how far it is.
+
+    Returns its value, and the reports that have not been fetched.
+    """
 
     def report(standing: Any) -> None:
         if token not in _reports:
             raise CancelledError
-        _reports[token] = standing
+        reports.append(standing)
 
-    _reports[token] = None
+    reports = _reports[token] = deque[Any](maxlen=_REPORTS)
     try:
         with one_blas_thread():
-            return pickle.loads(pickled)(report)
+            return pickle.loads(pickled)(report), new_reports(token)
     finally:
         stop_errand(token)
 
@@ -37,8 +44,12 @@ def stop_errand(token: str) -> None:
     _reports.pop(token, None)
 
 
-def latest_report(token: str) -> Any:
-    return _reports.get(token)
+def new_reports(token: str) -> list[Any]:
+    reports, found = _reports.get(token, deque()), []
+    with suppress(IndexError):  # the errand's own thread takes the last ones
+        while True:
+            found.append(reports.popleft())
+    return found
 
 
 class Sent:
@@ -71,6 +82,8 @@ class Sent:
 
     def send(self, worker: str, value: Any) -> Future:
         try:
-            return self._client.scatter([value], workers=[worker], hash=False)[0]
+            return self._client.scatter([value], workers=[worker], hash=False, timeout=LONG_PAUSE)[
+                0
+            ]
         except (KeyError, OSError) as error:  # that worker has just gone
             raise TilesLostError from error

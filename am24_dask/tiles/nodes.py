@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..kernels import cuda
 from ..support.version import __version__
+from .card_memory import prepared_card
 
 
 class Nodes:
@@ -55,7 +55,7 @@ class Nodes:
 
     def gpu_memory(self, workers: Iterable[str]) -> list[float]:
         """What was free for each when it was first asked. Workers on one card share it."""
-        self._cards |= self._ask(workers, self._cards, cuda.card)
+        self._cards |= self._ask(workers, self._cards, prepared_card)
         cards = [self._cards[worker] for worker in workers if worker in self._cards]
         sharing = Counter(name for name, _ in cards)
         return [free / sharing[name] for name, free in cards]

@@ -24,16 +24,17 @@ from ..kernels import cuda
 from ..support import config
 from ..support.threads import in_threads
 from .base import Batches, Errand, PlacedTiles, Remake
-from .errands import Sent, latest_report, run_errand, stop_errand
+from .errands import Sent, new_reports, run_errand, stop_errand
 from .graphs import Graph, Pass, Sender, uploading
 from .layout import Layout, Position
 from .meter import Meter
 from .nodes import Nodes
 from .scratch import free_scratch
 from .sources import DaskSource, Source, same
+from .waiting import LONG_PAUSE, await_workers, check_progress
 from .workers import (
+    NoProgressError,
     TilesLostError,
-    await_workers,
     explaining_faults,
     memory_limits,
     release_futures,
@@ -94,6 +95,7 @@ class ClusterTiles(PlacedTiles):
         self._homes: dict[Position, str] = {}
         self._workers: dict[str, int] = {}
         self._needed: set[str] = set()  # workers that hold the copies that a pass is waiting for
+        self._tried_at = 0.0
         self._looked, self._loaded_before, self._graph_token = 0.0, 0.0, ""
         with explaining_faults(client):
             workers = self._checked_workers()
@@ -157,11 +159,14 @@ class ClusterTiles(PlacedTiles):
             try:
                 while not self._have_ended([future], _POLL / 2):
                     reports = self.client.run(
-                        latest_report, token, workers=[worker], on_error="ignore"
+                        new_reports, token, workers=[worker], on_error="ignore"
                     )
-                    for report in filter(None, reports.values()):
+                    for report in chain.from_iterable(reports.values()):
                         watch(report)
-                return future.result()
+                value, reports = future.result()
+                for report in reports:
+                    watch(report)
+                return value
             finally:
                 self._needed = set()
                 is_running = not future.done() and self.client.status == "running"
@@ -234,6 +239,7 @@ class ClusterTiles(PlacedTiles):
             warnings.filterwarnings("ignore", "Sending large graph")
             for _ in range(_ATTEMPTS):
                 try:
+                    self._tried_at = time.monotonic()
                     self._place()
                     try:
                         return work()
@@ -245,13 +251,17 @@ class ClusterTiles(PlacedTiles):
                         raise
                     self._workers, self._looked = {}, 0.0
                     self._sent.clear()
-        raise OSError(f"workers were lost in {_ATTEMPTS} tries at one read; see their logs")
+        raise NoProgressError(
+            f"workers were lost, or paused for lack of memory, in {_ATTEMPTS} tries at one read; "
+            "see their logs, and give them twice the memory if that is the cause"
+        )
 
     def _tile_bytes(self, memory_per_thread: float) -> int:
         # A streaming thread holds a tile, its compressed form and some of its columns.
         usual = min(config.tile_bytes(), memory_per_thread / 20)
         if self._on_cuda:  # the kernels' scratch is some times the tile
-            return ceil(usual * self.source.nbytes / max(self.source.device_bytes, 1)) or 1
+            most = memory_per_thread / 20 * self.source.nbytes / self.source.decoded_bytes
+            return ceil(min(config.tile_bytes(), most)) or 1
         large = min(self.source.nbytes / _ENOUGH_TILES, memory_per_thread / 8)
         return (
             ceil(max(usual, large))
@@ -354,6 +364,7 @@ class ClusterTiles(PlacedTiles):
             raise TilesLostError
         if not workers.keys() >= self._needed:
             raise TilesLostError
+        check_progress(self.client, self._tried_at)
 
     def _place(self) -> None:
         """Follow the workers as they come and go."""
@@ -418,7 +429,9 @@ class ClusterTiles(PlacedTiles):
                 )({})
                 home = [self._homes[position]]
                 try:
-                    self.futures[position] = self.client.scatter({key: tile}, workers=home)[key]
+                    self.futures[position] = self.client.scatter(
+                        {key: tile}, workers=home, timeout=LONG_PAUSE
+                    )[key]
                 except (KeyError, OSError) as error:  # that worker has just gone
                     raise TilesLostError from error
                 if self._on_cuda and not self._stays_on_host:

@@ -1,14 +1,15 @@
 """Tiles in this process, visited by its threads."""
 
+import os
 from typing import Any
 
-import dask.local
 import dask.threaded
 import psutil
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task
 
 from ..kernels import cuda
+from ..kernels.card_check import checked_card
 from ..support import config
 from ..support.importing import distributed
 from .allocator import return_free_memory
@@ -38,10 +39,12 @@ class LocalTiles(PlacedTiles):
         self._card = None
         if on_cuda:
             with cuda.entered(source.array):
-                self.threads, free = 1, cuda.card()[1]
+                self.threads, free = cuda.THREADS, checked_card()[1]
                 self._card = cuda.current_card()
-            size = min(size, int(free / 20 * source.nbytes / max(source.device_bytes, 1)) + 1)
-            self.scratch_bytes = free / 12
+            size = min(
+                size, int(free / self.threads / 20 * source.nbytes / source.decoded_bytes) + 1
+            )
+            self.scratch_bytes = free / self.threads / 12
         needed = source.device_bytes if on_cuda else source.nbytes
         is_there = source.in_memory and on_cuda == source.on_cuda
         self._memory = config.resident_bytes(0.6 * free)
@@ -106,7 +109,9 @@ class LocalTiles(PlacedTiles):
     def _load(self) -> None:
         positions = self.layout.positions
         tasks = {("load", *at): Task(("load", *at), same, self._recipe(at)) for at in positions}
-        if self.source.in_memory:
+        if self.source.in_memory and self.card is not None:
+            tiles = self._compute(tasks, list(tasks))
+        elif self.source.in_memory:
             tiles = [task({}) for task in tasks.values()]
         else:
             self._reading = 1.0
@@ -124,6 +129,7 @@ class LocalTiles(PlacedTiles):
             self.meter.pulse()
 
         callbacks = [(None, None, None, on_task, None)] if self._reading else None
-        if self.card is not None:  # another thread would begin on the first card
-            return list(dask.local.get_sync(graph, keys, callbacks=callbacks))
-        return list(dask.threaded.get(graph, keys, num_workers=self.threads, callbacks=callbacks))
+        pool = None if self.card is None else cuda.threads_on(self.card, os.getpid())
+        return list(
+            dask.threaded.get(graph, keys, num_workers=self.threads, pool=pool, callbacks=callbacks)
+        )

@@ -14,6 +14,7 @@ import weakref
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dask
 
@@ -47,14 +48,20 @@ def free_scratch() -> tuple[str, float]:
     return f"{socket.gethostname()} {disk}", (1 - _SPARE) * free
 
 
-def spill(value: Any, name: str) -> "Spilled | ScratchError":
-    """Values of one name share a file. An error is returned, so that the pass can go on."""
+def spill(value: Any, name: str, key: str | None = None) -> "Spilled | ScratchError":
+    """Values of one name share a file. An error is returned, so that the pass can go on.
+
+    A value that is in the file already, under this key, is not written again.
+    """
+    key = key or uuid4().hex
     buffers: list[pickle.PickleBuffer] = []
     header = pickle.dumps(value, 5, buffer_callback=buffers.append)
     try:
         with _lock:
             file = _files.get(name) or _files.setdefault(name, _File())
-            return Spilled(name, file, header, *file.append(buffers))
+            if key not in file.places:
+                file.places[key] = file.append(buffers)
+            return Spilled(name, key, file, header)
     except OSError as error:
         return ScratchError(f"{error.strerror} in {directory()}")
 
@@ -70,6 +77,7 @@ class _File:
     def __init__(self) -> None:
         self.opened = tempfile.TemporaryFile(buffering=0, prefix="am24-", dir=directory())  # noqa: SIM115
         self.close, self._length = weakref.finalize(self, self.opened.close), 0
+        self.places: dict[str, tuple[int, list[slice]]] = {}
 
     def append(self, buffers: list[pickle.PickleBuffer]) -> tuple[int, list[slice]]:
         """Returns where they begin, and the place of each from there."""
@@ -92,11 +100,9 @@ class OnDisk(ABC):
 
 
 class Spilled(OnDisk):
-    def __init__(
-        self, name: str, file: _File, header: bytes, start: int, spans: list[slice]
-    ) -> None:
-        self._name, self._file, self._header = name, file, header
-        self._start, self._spans = start, spans
+    def __init__(self, name: str, key: str, file: _File, header: bytes) -> None:
+        self._name, self._key, self._file, self._header = name, key, file, header
+        self._start, self._spans = file.places[key]
 
     def load(self) -> Any:
         """Mapped, so that only the pages that are used are read, and only while they are."""
@@ -106,8 +112,8 @@ class Spilled(OnDisk):
         return pickle.loads(self._header, buffers=buffers)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Sent to another worker, it goes to that one's disk."""
-        return spill, (self.load(), self._name)
+        """On another worker it goes to that one's disk. On its own, it finds its place again."""
+        return spill, (self.load(), self._name, self._key)
 
 
 def _rounded_up(length: int, unit: int) -> int:

@@ -52,6 +52,12 @@ class Source(ABC):
         )
         return int(self.nbytes * there / stored)
 
+    @property
+    def decoded_bytes(self) -> int:
+        """On a GPU, which multiplies dense tiles as floats."""
+        n, p = self.array.shape
+        return max(self.device_bytes, 0 if self.sparse else 4 * n * p, 1)  # type: ignore[no-any-return]
+
     @abstractmethod
     def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
         """A task that makes a tile. Nested in the task that uses it, it stores nothing."""

@@ -1,23 +1,25 @@
 """Asking a Dask cluster about its workers, and saying clearly when there is no cluster left."""
 
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from ..support import config
 from ..support.importing import distributed
-from ..support.notices import notice
 
 _WORKER_OVERHEAD = 250e6  # bytes: the interpreter, its libraries and the kernels' scratch
+_TASKS = 100e6  # bytes, in which small tiles and their products have room
 _BELOW_SPILLING, _BELOW_PAUSING = 0.6, 0.8
-FAULT = "am24-fault"  # in the scheduler's metadata: why no worker will come
 
 
 class TilesLostError(Exception):
     """A worker has left with tiles that Dask will not make again by itself."""
+
+
+class NoProgressError(TimeoutError):
+    """The workers cannot do the work: there are none, or they lack memory."""
 
 
 def active_client() -> Any:
@@ -25,26 +27,6 @@ def active_client() -> Any:
         return distributed.Client.current() if "distributed" in sys.modules else None
     except ValueError:
         return None
-
-
-def await_workers(client: Any, pulse: Callable[[], None]) -> dict[str, int]:
-    """Threads by worker address, once there is a worker."""
-    began, patience, told = time.monotonic(), config.worker_timeout(), False
-    while not (threads := client.nthreads()):
-        if fault := client.get_metadata(FAULT, None):
-            raise OSError(fault)
-        waited = time.monotonic() - began
-        if waited > patience:
-            raise TimeoutError(
-                f"no worker arrived in {patience:.0f} s; check the job queue and the workers' "
-                "logs, or wait longer by setting am24.worker-timeout in Dask's configuration"
-            )
-        if waited > 2 and not told:
-            notice(f"The cluster has no workers; waiting up to {patience:.0f} s for one.")
-            told = True
-        pulse()
-        time.sleep(0.1)
-    return dict(sorted(threads.items()))
 
 
 def memory_limits(client: Any) -> list[float]:
@@ -76,6 +58,11 @@ def memory_to_hold(nbytes: int) -> int:
     return int((nbytes + _WORKER_OVERHEAD) / _BELOW_SPILLING)
 
 
+def memory_to_run(in_use: int) -> int:
+    """For a worker that holds so much between its tasks."""
+    return int((in_use + _TASKS) / _BELOW_SPILLING)
+
+
 @contextmanager
 def explaining_faults(client: Any) -> Iterator[None]:
     if client is None:
@@ -84,9 +71,11 @@ def explaining_faults(client: Any) -> Iterator[None]:
     try:
         yield
     except distributed.KilledWorker as error:
-        raise OSError(
+        limit = error.last_worker.memory_limit
+        more = f"twice their {config.as_size(limit)}" if limit else "more"
+        raise NoProgressError(
             "workers died again and again on the same task, most likely for lack of memory; give "
-            "them more, or lower am24.tile-size in Dask's configuration"
+            f"them {more}, or lower am24.tile-size in Dask's configuration"
         ) from error
     except (Exception, CancelledError) as error:
         if client.status == "running" and not isinstance(error, distributed.comm.CommClosedError):

@@ -146,9 +146,9 @@ def test_the_dashboard_shows_a_job_live_until_it_is_cancelled(service, tmp_path,
         job = am.submit(file, **ENDLESS)
         page.goto(service.page.replace("am24", "status"))
         page.get_by_role("link", name="Am24").click()
-        line = page.get_by_text("of 100000 starts done")
+        line = page.get_by_text("/100000 starts")
         before = line.inner_text(timeout=60_000)
-        until(lambda: int(line.inner_text().split(" of 100000")[0].split()[-1]) > 60)
+        until(lambda: int(line.inner_text().split("/100000")[0].split()[-1]) > 60)
         assert before != line.inner_text()
         assert all(
             word in line.inner_text() for word in ("GB/s", "reads", "best objective", file.name)

@@ -113,7 +113,7 @@ def test_restarts_without_progress_end_in_an_error():
 
 def test_a_fault_of_the_dashboards_page_costs_only_the_page(monkeypatch):
     monkeypatch.delattr("distributed.dashboard.components.scheduler.BOKEH_THEME")
-    monkeypatch.delitem(sys.modules, "am24_dask.clusters.dashboard", raising=False)
+    monkeypatch.delitem(sys.modules, "am24_dask.watching.dashboard", raising=False)
     local = {"processes": False, "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with pytest.warns(UserWarning, match="Am24 page.*BOKEH_THEME"), am.cluster(workers=1, **local):
         assert am.solve(A, **OPTIONS).components.nnz == 4

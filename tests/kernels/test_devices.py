@@ -1,7 +1,5 @@
 """array-api-strict's second device refuses to become a NumPy array, as a GPU's memory would."""
 
-from importlib.util import find_spec
-
 import array_api_strict as xp
 import dask
 import dask.array as da
@@ -10,18 +8,11 @@ import pytest
 from scipy import sparse
 
 import am24_dask as am
-from am24_dask.kernels import cuda
+from tests.cards import has_gpu, needs_gpu
 from tests.oracles import EIGHT, assert_same, correlated
 
 DEVICE = xp.Device("device1")
 OPTIONS = {"n_nonzero": 4, "n_components": 2, "random_state": 0, "n_starts": 8, "scale": True}
-
-
-def has_gpu():
-    try:
-        return find_spec("cupy") is not None and cuda.card()[1] > 0
-    except ValueError:
-        return False
 
 
 def on_device(A, chunks):
@@ -70,8 +61,7 @@ def test_asking_for_a_gpu_that_is_not_there():
         am.cluster("cuda")
 
 
-@pytest.mark.gpu
-@pytest.mark.skipif(not has_gpu(), reason="there is no GPU")
+@needs_gpu
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("shape", [(30, 400), (400, 30)])
 def test_on_a_gpu(kind, shape, small_tiles):

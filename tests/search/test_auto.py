@@ -7,11 +7,11 @@ import pytest
 
 import am24_dask as am
 from am24_dask.matrix.base import Matrix
-from am24_dask.run.monitor import Monitor
 from am24_dask.search.options import Options
 from am24_dask.search.race import GOING_ON
 from am24_dask.search.request import Request
 from am24_dask.search.starts import Start
+from am24_dask.watching.monitor import Monitor
 from benchmarks.quality import expression, merit
 from benchmarks.tools import reference_rows
 from tests import oracles

@@ -17,17 +17,24 @@ import numpy as np
 import psutil
 import pytest
 from bed_reader import to_bed
+from dask.sizeof import sizeof
 from distributed import LocalCluster
 from scipy import sparse
 
 import am24_dask as am
-from am24_dask.kernels import packed_kernels, packed_on_device
+from am24_dask.core.selection import Pick
+from am24_dask.kernels import card_check, cuda, packed_kernels, packed_on_device
+from am24_dask.kernels.centring import Centring
+from am24_dask.kernels.column_panels import Batch, Place, sweep_panel
 from am24_dask.kernels.signatures import BITS
 from am24_dask.kernels.sketching import SketchPlan
 from am24_dask.matrix.tiled import TiledMatrix
+from am24_dask.support.native import loops_for
+from am24_dask.tiles import card_memory
 from am24_dask.tiles.meter import Meter
 from am24_dask.tiles.placement import place
 from benchmarks.rounding import KINDS
+from tests.kernels.test_on_card import drawn_tile
 from tests.oracles import EIGHT, assert_same, correlated
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -147,7 +154,7 @@ def test_a_sweep_returns_only_the_candidates(monkeypatch):
         probe = replace(probe, directions=probe.directions(slice(None)).__getitem__)
         before = cupy.crossed["to the host"]
         found = explore(matrix, probe, *margin)
-        for_each_tile = 17 * found.best.index.size + found.squares.nbytes + 32
+        for_each_tile = 16 * (1.5 * probe.pick.count + 6) * len(found.best)
         sweeps.append((cupy.crossed["to the host"] - before) / (4 * for_each_tile))
         return found
 
@@ -257,3 +264,46 @@ def test_genotypes_are_decoded_within_a_small_card(tmp_path):
     assert_same(
         am.solve(tmp_path / "a.bed", device="cuda", **OPTIONS), am.solve(calls, **OPTIONS), 1e-6
     )
+
+
+@pytest.mark.parametrize("is_plink", [True, False])
+def test_a_tile_s_sweep_is_five_launches_and_one_download(is_plink, monkeypatch):
+    n, p = 500, 4000
+    tile = drawn_tile(n, p, is_plink)[0]
+    mean, columns, starts = np.ones(p), GENERATOR.random((2, p)), GENERATOR.random((32, 2))
+    batch = Batch(GENERATOR.normal(size=(32, n)), Pick(50), starts, starts)
+    place = Place(slice(0, n), 0, Centring(mean, mean, True, True), mean, columns, columns)
+    downloads, get, before = [], cupy.ndarray.get, cupy.launches[0]
+    monkeypatch.setattr(cupy.ndarray, "get", lambda self: downloads.append(1) or get(self))
+    found = sweep_panel(tile, batch, place).best
+    assert (cupy.launches[0] - before, len(downloads)) == (5, 1)
+    assert found.index.tolist() == sweep_panel(tile.on_host(), batch, place).best.index.tolist()
+
+
+def test_a_card_that_multiplies_wrongly_is_refused(monkeypatch):
+    product = cupy.ndarray.__matmul__
+    monkeypatch.setattr(cupy.ndarray, "__matmul__", lambda *pair: product(*pair) * 1.001)
+    card_check._check.cache_clear()
+    with pytest.raises(ValueError, match="differs from the CPU's"):
+        am.solve(A, device="cuda")
+
+
+def test_the_rounds_run_on_the_card(as_if_large, monkeypatch):
+    B, options = correlated(60, 3000), OPTIONS | {"n_components": 1}
+    expected = am.solve(B, **options)
+    monkeypatch.setattr(loops_for(None), "partners_in_order", None)
+    assert_same(am.solve(B, device="cuda", **options), expected, 1e-5)
+
+
+def test_dask_knows_what_is_on_the_card():
+    card_memory.prepared_card()
+    packed, stored = drawn_tile(400, 50, False)[0], cuda.upload(sparse.csr_array(A))
+    assert sizeof(packed) >= 400 * 50 and sizeof(stored) >= 12 * stored.nnz
+    if find_spec("dask_cuda"):
+        from dask_cuda.device_host_file import device_to_host, host_to_device
+        from dask_cuda.is_device_object import is_device_object
+
+        card_memory._register.__wrapped__()
+        assert is_device_object(stored) and is_device_object([0, packed])
+        back = host_to_device(device_to_host(packed))
+        np.testing.assert_array_equal(back.codes.get(), packed.codes.get())

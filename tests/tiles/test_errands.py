@@ -4,10 +4,10 @@ import dask.array as da
 import pytest
 
 import am24_dask as am
-from am24_dask.run.monitor import Monitor
 from am24_dask.search import on_sketch
 from am24_dask.search.race import Race
 from am24_dask.tiles import errands, on_cluster
+from am24_dask.watching.monitor import Monitor
 from tests.oracles import assert_same, correlated
 from tests.stores import until
 

@@ -59,6 +59,12 @@ def _from_root(where: str, root: Any, options: ReadOptions) -> Dataset:
             groups = _xarray_groups(where, root, folders)
             if any(group.data_vars for group in groups.values()):  # else the server cannot list
                 return from_groups(groups, options, where)
+    is_unlisted = "://" in where and isinstance(root, zarr.Group) and not options.key
+    if is_unlisted and not is_annotated(root) and not any(True for _ in tree.walk()):
+        raise ValueError(
+            f"{where} is empty, or its server cannot list it; name the array with key= (--key), or "
+            "have its owner consolidate its metadata"
+        )
     return tree.dataset(tree.choose(options))
 
 
@@ -95,14 +101,19 @@ def _has_dimensions(node: Any) -> bool:
 
 
 def _open(where: Location) -> Any:
-    storage = {"storage_options": where.storage} if where.storage else {}
+    store, storage = where.url, {"storage_options": where.storage} if where.storage else {}
+    if where.url.startswith(("http://", "https://")):
+        require("aiohttp", "http")
+        from .zarr_on_web import web_store
+
+        store, storage = web_store(where), {}
     with reading(where):
         try:
-            return zarr.open(where.url, mode="r", **storage)
+            return zarr.open(store, mode="r", **storage)
         except FileNotFoundError:
             pass
         except ValueError:  # one array of an unknown type spoils all consolidated metadata
-            return zarr.open(where.url, mode="r", use_consolidated=False, **storage)
+            return zarr.open(store, mode="r", use_consolidated=False, **storage)
     way_out = "check the name" + where.is_remote * ", and --storage-options if it needs a key"
     raise FileNotFoundError(f"{where} is not a Zarr store, or not a finished one; {way_out}")
 

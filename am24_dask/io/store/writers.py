@@ -105,7 +105,7 @@ def sorted_on_disk(
         buckets, starts = np.unique(records["rows"] // height, return_index=True)
         for bucket, piece in zip(buckets, np.split(records, starts[1:]), strict=False):
             with (scratch / str(bucket)).open("ab") as output:
-                piece.tofile(output)
+                output.write(piece.data)
     for file in sorted(scratch.iterdir(), key=lambda file: int(file.name)):
         records, top = np.fromfile(file, record), int(file.name) * height
         file.unlink()

@@ -11,10 +11,11 @@ import weakref
 import numpy as np
 
 from . import cuda
+from .raw import RawModule  # noqa: F401
 
 __version__ = "14.2.0"
 crossed = {"to the device": 0, "to the host": 0}  # bytes
-multiplied = [0]
+multiplied, launches = [0], [0]
 for _name in [
     "bool_",
     "int8",
@@ -71,6 +72,12 @@ class ndarray:
         crossed["to the host"] += self.nbytes
         return self._values.copy()
 
+    def set(self, arr, stream=None):
+        if (arr.shape, arr.dtype) != (self.shape, self.dtype):
+            raise TypeError("array shapes or dtypes do not match")
+        crossed["to the device"] += self.nbytes
+        _on_device(self)[...] = arr
+
     def __array__(self, dtype=None, copy=None):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Please use `.get()`")
 
@@ -97,11 +104,13 @@ class ndarray:
         return ndarray(self._values[(*parts, ...) if ... not in parts else key], self)
 
     def __setitem__(self, key, value):
+        launches[0] += 1
         _on_device(self)[_index(key)] = _on_device(value)
 
     def astype(self, dtype, order="K", casting=None, subok=None, copy=True):
         if not copy and self.dtype == dtype:
             return self
+        launches[0] += 1
         return ndarray(_on_device(self).astype(dtype))
 
     def copy(self, order="C"):
@@ -144,6 +153,7 @@ def _apply(function, *operands, **options):
 
 
 def _count(function, first, found):
+    launches[0] += 1
     if function in (np.matmul, np.multiply, np.divide, np.power):
         multiplied[0] += found.size * (first.shape[-1] if function is np.matmul else 1)
 
@@ -261,6 +271,7 @@ def take_along_axis(a, indices, axis):
 
 
 def concatenate(tup, axis=0, out=None, *, dtype=None, casting="same_kind"):
+    launches[0] += 1
     return ndarray(np.concatenate(list(map(_on_device, tup)), axis))
 
 
@@ -282,7 +293,12 @@ def broadcast_to(array, shape):
 
 
 def empty(shape, dtype=float, order="C"):
-    return zeros(shape, dtype)
+    """It holds whatever was there before."""
+    return ndarray(np.full(shape, 77, dtype, order))
+
+
+def ascontiguousarray(a, dtype=None):
+    return a if _on_device(a).flags.c_contiguous else _apply(np.ascontiguousarray, a)
 
 
 def get_default_memory_pool():

@@ -1,1 +1,7 @@
 """Part of the stand-in for CuPy."""
+
+import numpy as np
+
+
+def empty_pinned(shape, dtype=float, order="C"):
+    return np.empty(shape, dtype, order)

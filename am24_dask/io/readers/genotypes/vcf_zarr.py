@@ -1,6 +1,7 @@
 """VCF Zarr, as sgkit and bio2zarr write it. It counts the first ALT allele."""
 
 from dataclasses import dataclass
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...options import reading
 from .calls import genotypes
 
 _NO_CALL, _NO_SUCH_COPY = -1, -2  # as the specification marks an allele
+_SMALL = 1024, 4096  # variants and people at a time, of an array without chunks
 
 
 def is_vcf_zarr(root: Any) -> bool:
@@ -61,12 +63,17 @@ class _Calls:
 
     def calls(self, variants: Ints) -> Array:
         """A chunk at a time, since each is decompressed whole."""
-        height = int(np.max(getattr(self.array, "chunks", [1024])[0]))
-        pieces = np.split(variants, np.flatnonzero(np.diff(variants // height)) + 1)
-        return np.vstack([as_plink_calls(self._counts(some)) for some in pieces])
+        height, width = (int(np.max(sizes)) for sizes in getattr(self.array, "chunks", _SMALL)[:2])
+        n, width = self.array.shape[1], -(-width // 4) * 4  # a byte holds four people
+        packed = np.empty((len(variants), -(-n // 4)), np.uint8)
+        edges = [0, *np.flatnonzero(np.diff(variants // height)) + 1, len(variants)]
+        for (top, bottom), left in product(pairwise(edges), range(0, n, width)):
+            counts = self._counts(variants[top:bottom], slice(left, left + width))
+            packed[top:bottom, left // 4 : (left + width) // 4] = as_plink_calls(counts)
+        return packed
 
-    def _counts(self, variants: Ints) -> Array:
-        alleles = self.array[variants[0] : variants[-1] + 1]
+    def _counts(self, variants: Ints, people: slice) -> Array:
+        alleles = self.array[variants[0] : variants[-1] + 1, people]
         alleles = alleles.compute(scheduler="sync") if hasattr(alleles, "compute") else alleles
         first, last = (np.asarray(alleles)[variants - variants[0], :, k] for k in (0, -1))
         last = np.where(

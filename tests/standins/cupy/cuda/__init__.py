@@ -28,6 +28,12 @@ class Device:
     def __exit__(self, *error):
         _thread.current = self._before
 
+    def use(self):
+        _thread.current = self.id
+
+    def synchronize(self):
+        pass
+
     def __eq__(self, other):
         return isinstance(other, Device) and self.id == other.id
 
@@ -47,6 +53,26 @@ class Device:
         used[self.id] += nbytes
         peak[self.id] = max(peak[self.id], used[self.id])
         return lambda: used.__setitem__(self.id, used[self.id] - nbytes)
+
+
+class Stream:
+    """All work is done at once, so there is nothing to wait for."""
+
+    def __init__(self, null=False, non_blocking=False):
+        pass
+
+    def record(self, event=None):
+        return object()
+
+    def wait_event(self, event):
+        pass
+
+    def synchronize(self):
+        pass
+
+
+def get_current_stream(device_id=-1):
+    return Stream(null=True)
 
 
 class MemoryPool:

@@ -1,11 +1,12 @@
 """The page /am24 in the Dask dashboard."""
 
 from html import escape
-from itertools import pairwise
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, Div
+from bokeh.models import ColumnDataSource, Div, FactorRange
 from bokeh.palettes import Category10_10, Category20_20
 from bokeh.plotting import figure
 from distributed.dashboard.components.scheduler import BOKEH_THEME, env
@@ -15,7 +16,7 @@ from tornado.ioloop import IOLoop
 
 Statuses = list[dict[str, Any]]
 
-_SHOWN, _SLOTS, _STEPS = 6, 64, 80
+_SHOWN, _SLOTS = 6, 64
 _REFRESH = 400  # milliseconds
 
 
@@ -71,8 +72,12 @@ class _Panel:
         self._headline = Div(sizing_mode="stretch_width")
         self._curve = ColumnDataSource({"xs": [], "ys": [], "colour": [], "name": []})
         self._slots = ColumnDataSource({"left": [], "right": [], "slot": [], "colour": []})
-        style = {"height": 260, "sizing_mode": "stretch_width", "x_axis_label": "seconds"}
-        curve = figure(title="Best objective", toolbar_location=None, **style)
+        self._stages = ColumnDataSource({"left": [], "right": [], "stage": []})
+        style = {"height": 260, "sizing_mode": "stretch_width", "toolbar_location": None}
+        self._stage_names = FactorRange()
+        stages = figure(title="Stages", x_axis_label="seconds", y_range=self._stage_names, **style)
+        stages.hbar(y="stage", left="left", right="right", height=0.7, source=self._stages)
+        curve = figure(title="The leader's objective", x_axis_label="seconds", **style)
         curve.multi_line(
             "xs", "ys", color="colour", legend_field="name", source=self._curve, line_width=2
         )
@@ -80,13 +85,12 @@ class _Panel:
             border_line_color=None, spacing=0, padding=2, label_height=12, glyph_height=12
         )
         curve.add_layout(curve.legend[0], "right")
-        slots = figure(
-            title="Slots of the batch: a new colour is a new start", toolbar_location=None, **style
-        )
+        title = "Slots of the batch: a new colour is a new start"
+        slots = figure(title=title, x_axis_label="steps", **style)
         slots.hbar(
             y="slot", left="left", right="right", height=0.9, color="colour", source=self._slots
         )
-        plots = row(curve, slots, sizing_mode="stretch_width")
+        plots = row(stages, curve, slots, sizing_mode="stretch_width")
         self.layout = column(self._headline, plots, sizing_mode="stretch_width")
 
     def show(self, statuses: Statuses) -> None:
@@ -95,7 +99,10 @@ class _Panel:
         self._latest = statuses[-1]
         self._headline.text = _headline(self._latest)
         self._curve.data = _curves(statuses)
-        self._slots.data = _occupancy(statuses[-_STEPS:])
+        self._slots.data = _occupancy(self._latest)
+        timeline = _timeline(statuses)
+        self._stage_names.factors = list(dict.fromkeys(timeline["stage"]))[::-1]
+        self._stages.data = timeline
 
 
 def _curves(statuses: Statuses) -> dict[str, list[Any]]:
@@ -115,29 +122,42 @@ def _curves(statuses: Statuses) -> dict[str, list[Any]]:
 
 
 def _headline(status: dict[str, Any]) -> str:
-    facts = [status["state"], f"{status['seconds']:.1f} s", f"{status['passes']:.1f} reads"]
-    facts.append(f"{status['bytes'] / 1e9 / status['seconds']:.2f} GB/s")
-    if "component" in status:
-        facts.append(f"{status['stage']}, component {status['component']}")
-        facts.append(f"{status['starts_done']} of {status['n_starts']} starts done")
-    if status.get("objective") is not None:
-        facts.append(f"best objective {status['objective']:.7g}")
-    title = escape(f"{status['id']}: {status['label']}")
+    seconds, is_running = status["seconds"], status["state"] == "running"
+    facts = [status["doing"] if is_running else status["state"], f"{seconds:.1f} s"]
+    facts += [] if "reads" in facts[0] else [f"{status['passes']:.1f} reads"]
+    facts.append(f"{status['bytes'] / 1e9 / max(seconds, 1e-3):.2f} GB/s")
+    if status.get("rounds") and "rounds" not in facts[0]:
+        facts.append(f"{status['rounds']} round(s) of the index")
+    if objectives := status.get("objectives"):
+        shown = status.get("component") if is_running else 0
+        if (best := objectives.get(str(shown))) is not None:
+            facts.append(f"best objective {best:.7g}, of component {shown}")
+    title = escape(f"{status['label']} (at {status['began']}, {status['id']})")
     return f"<h3 style='margin:4px 0'>{title}</h3>{escape(' · '.join(facts))}"
 
 
-def _occupancy(statuses: Statuses) -> dict[str, list[Any]]:
+def _timeline(statuses: Statuses) -> dict[str, list[Any]]:
+    """A bar for each run of statuses in one stage."""
+    bars: dict[str, list[Any]] = {"left": [], "right": [], "stage": []}
+    for stage, run in groupby(statuses, itemgetter("stage")):
+        bars["left"].append(bars["right"][-1] if bars["right"] else 0.0)
+        bars["right"].append(max(status["seconds"] for status in run))
+        bars["stage"].append(stage)
+    return bars
+
+
+def _occupancy(status: dict[str, Any]) -> dict[str, list[Any]]:
     """A bar for each start, in the slot that it took over."""
     bars: list[list[Any]] = []
     seated: dict[int, list[Any]] = {}
-    for status, following in pairwise(statuses):
-        running = status.get("slots", ())[:_SLOTS]
+    for step, batch in enumerate(status["batches"], status["n_batches"] - len(status["batches"])):
+        running = batch[:_SLOTS]
         seated = {start: seated[start] for start in running if start in seated}
         free = iter(sorted(set(range(_SLOTS)) - {bar[2] for bar in seated.values()}))
         for start in running:
             if start not in seated:
-                seated[start] = [status["seconds"], None, next(free), Category20_20[start % 20]]
+                seated[start] = [step, None, next(free), Category20_20[start % 20]]
                 bars.append(seated[start])
-            seated[start][1] = following["seconds"]
+            seated[start][1] = step + 1
     names = "left", "right", "slot", "colour"
     return {name: [bar[k] for bar in bars] for k, name in enumerate(names)}

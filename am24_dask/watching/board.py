@@ -11,7 +11,7 @@ from distributed import SchedulerPlugin
 from ..support.notices import notice
 
 TOPIC = "am24"
-_SOLVES, _POINTS = 12, 400  # kept, so that the scheduler's memory stays flat
+_SOLVES, _POINTS, _BATCHES = 12, 400, 80  # kept, so that the scheduler's memory stays flat
 _attached: WeakSet[Any] = WeakSet()
 
 
@@ -36,7 +36,11 @@ class Board(SchedulerPlugin):  # type: ignore[misc]
         if topic != TOPIC:
             return
         statuses = self.solves.setdefault(status["id"], [])
-        statuses.append(status)
+        # The latest status alone has the batches, so that thinning the others loses none.
+        earlier = statuses[-1].pop("batches") if statuses else []
+        n_batches = (statuses[-1]["n_batches"] if statuses else 0) + len(status["batches"])
+        batches = [*earlier, *status["batches"]][-_BATCHES:]
+        statuses.append(status | {"batches": batches, "n_batches": n_batches})
         if len(statuses) > _POINTS:
             del statuses[1:-1:2]
         if len(self.solves) > _SOLVES:

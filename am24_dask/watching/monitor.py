@@ -2,9 +2,9 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
@@ -13,8 +13,10 @@ from ..support.bars import advance, progress_bar, time_left
 from ..tiles.meter import Meter
 
 _INTERVAL, _HEARTBEAT = 0.25, 1.0  # seconds
-_COUNTED = {"resampling": "resamples", "choosing panels": "panels"}  # in the place of starts
-_EVEN_STAGES = "searching", *_COUNTED  # whose starts all take about as long
+# What some stages count in the place of starts.
+_COUNTED = {"resampling": "resamples", "choosing panels": "panels", "comparing columns": "rounds"}
+_BATCHES = 40  # that a status carries, at the most
+_EVEN_STAGES = "searching", "resampling", "choosing panels"  # whose starts all take about as long
 
 
 class Monitor:
@@ -26,16 +28,22 @@ class Monitor:
         bar: bool | None,
         listener: Callable[[dict[str, Any]], None] | None,
         proof_seconds: float | None = None,
-        spent: Meter | None = None,
+        meter: Meter | None = None,
+        title: str = "am24",
     ) -> None:
-        self.meter = replace(spent or Meter(), pulse=self._pulse)
+        self.meter = meter or Meter()
+        self.meter.pulse = self._pulse
+        self._batches: deque[Any] = deque(maxlen=_BATCHES)  # since the latest status
         self.history: list[tuple[int, float, float, float]] = []
         self.status: dict[str, Any] = {"id": uuid4().hex[:8], "label": label, "state": "running"}
+        self.status["began"] = time.strftime("%H:%M:%S")
         self._listener, self._began, self._told = listener, self.meter.began, self.meter.began
-        self._bar, self._proof_seconds = progress_bar(bar, "am24"), proof_seconds
+        self._bar, self._proof_seconds = progress_bar(bar, title), proof_seconds
         self._stage_began, self._is_over, self._lock = 0.0, threading.Event(), threading.Lock()
 
     def __enter__(self) -> "Monitor":
+        if self._listener:
+            self._listener(self._current())
         if self._listener or not self._bar.disable:
             threading.Thread(target=self._beat, daemon=True).start()
         return self
@@ -45,7 +53,7 @@ class Monitor:
             self._is_over.set()
         self._bar.close()
         self.status["state"] = "stopped" if error else "finished"
-        if self._listener and self.meter.visits:
+        if self._listener:
             with suppress(Exception):  # the cluster may be what failed
                 self._listener(self._current())
 
@@ -69,12 +77,29 @@ class Monitor:
             self.status["objectives"] = self.status.get("objectives", {}) | {
                 str(standing.component): standing.objective
             }
-        self.status.update(vars(standing), slots=standing.slots or self.status.get("slots", []))
+        if standing.slots:
+            self._batches.append(standing.slots)
+        if standing.stage == "comparing columns":
+            self.status["rounds"] = standing.starts_done
+        self.status.update(
+            {name: value for name, value in vars(standing).items() if name != "slots"}
+        )
         self._pulse()
 
     def _current(self) -> dict[str, Any]:
         swept = (self.meter.visits + self.meter.under_way) * self.meter.nbytes
-        return self.status | {"seconds": self.seconds, "passes": self._reads, "bytes": swept}
+        batches = [self._batches.popleft() for _ in range(len(self._batches))]
+        figures = {"seconds": self.seconds, "passes": self._reads, "bytes": swept}
+        stage = self.status.get("stage", "first read" if self._reads < 1 else "preparing")
+        return (
+            self.status
+            | figures
+            | {
+                "stage": stage,
+                "batches": batches,
+                "doing": ", ".join(filter(None, self._describe()[1:])),
+            }
+        )
 
     @property
     def _reads(self) -> float:
@@ -119,3 +144,12 @@ class Monitor:
         done = (status["component"] + finished / count) / status["n_components"]
         counted = f"{finished}/{count} {_COUNTED.get(kind, 'starts')}"
         return done, stage, reads, counted, time_left(lasted, done) * (kind in _EVEN_STAGES)
+
+
+def listener_for(client: Any) -> Callable[[dict[str, Any]], None] | None:
+    """The one that feeds a cluster's dashboard."""
+    if client is None:
+        return None
+    from .board import announcer  # and with it Dask's slowest import
+
+    return announcer(client)

@@ -1,0 +1,201 @@
+// The CUDA kernels. A block along x works on one item, such as a column, and its threads and the
+// blocks along y share that item's lanes. No thread waits for another, so the tests can also run
+// this source on a CPU, one thread after another.
+
+using Index = long long;
+using Word = unsigned long long;
+
+constexpr int kGap = 255, kWords = 16, kTopLevel = 128, kMostRanks = 224;
+
+__device__ inline Index first_lane() { return Index(blockIdx.y) * blockDim.x + threadIdx.x; }
+__device__ inline Index lane_step() { return Index(gridDim.y) * blockDim.x; }
+
+// PLINK's codes 0, 1, 2 and 3 are 2, a gap, 1 and 0, from the low bits of a byte up.
+__device__ inline int allele_count(const unsigned char* calls, Index row) {
+  const int code = calls[row / 4] >> 2 * (row % 4) & 3;
+  return code == 1 ? kGap : code == 0 ? 2 : 3 - code;
+}
+
+// Each column has three terms: the value of code 0, the step, and the value of a gap. With
+// covariates, a gap also gets the product of its row of the design with its column's effects.
+template <class Real>
+__device__ void decode(const unsigned char* codes, Index is_plink, Index n, const double* terms,
+                       const double* design, const double* effects, Index q, Real* values) {
+  const Index j = blockIdx.x;
+  const unsigned char* own = codes + j * (is_plink ? (n + 3) / 4 : n);
+  const Real base = Real(terms[3 * j]), step = Real(terms[3 * j + 1]);
+  for (Index i = first_lane(); i < n; i += lane_step()) {
+    const int code = is_plink ? allele_count(own, i) : own[i];
+    Real value = base + Real(code) * step;
+    if (code == kGap) {
+      double fitted = terms[3 * j + 2];
+      for (Index k = 0; k < q; ++k) fitted += design[i * q + k] * effects[j * q + k];
+      value = Real(fitted);
+    }
+    values[j * n + i] = value;
+  }
+}
+
+extern "C" __global__ void decode_float32(const unsigned char* codes, Index is_plink, Index n,
+                                          const double* terms, const double* design,
+                                          const double* effects, Index q, float* values) {
+  decode(codes, is_plink, n, terms, design, effects, q, values);
+}
+
+extern "C" __global__ void decode_float64(const unsigned char* codes, Index is_plink, Index n,
+                                          const double* terms, const double* design,
+                                          const double* effects, Index q, double* values) {
+  decode(codes, is_plink, n, terms, design, effects, q, values);
+}
+
+__device__ inline double size_of(double value, Index nonnegative) {
+  return nonnegative || value > 0 ? value : -value;
+}
+
+// A start's product as the pick is to see it. `of_starts` has a row for each start and `of_columns`
+// a column for each column: first a factor, then the terms of what is removed, then of the margin.
+// Each lane also leaves the largest size that it has seen, and its sum of squares.
+template <class Real>
+__device__ void prepare(const Real* products, Index p, const double* of_starts,
+                        const double* of_columns, Index n_removed, Index n_terms, Index nonnegative,
+                        Index n_lanes, double* values, double* of_lanes) {
+  const Index start = blockIdx.x;
+  const double* own = of_starts + start * n_terms;
+  for (Index lane = first_lane(); lane < n_lanes; lane += lane_step()) {
+    double largest = 0, squares = 0;
+    for (Index j = lane; j < p; j += n_lanes) {
+      double value = products[start * p + j] * (own[0] * of_columns[j]), margin = 0;
+      for (Index k = 1; k <= n_removed; ++k) value -= own[k] * of_columns[k * p + j];
+      for (Index k = 1 + n_removed; k < n_terms; ++k) margin += own[k] * of_columns[k * p + j];
+      squares += value * value;
+      value += nonnegative || value >= 0 ? margin : -margin;
+      values[start * p + j] = value;
+      if (size_of(value, nonnegative) > largest) largest = size_of(value, nonnegative);
+    }
+    of_lanes[2 * start * n_lanes + lane] = largest;
+    of_lanes[(2 * start + 1) * n_lanes + lane] = squares;
+  }
+}
+
+extern "C" __global__ void prepare_float32(const float* products, Index p, const double* of_starts,
+                                           const double* of_columns, Index n_removed, Index n_terms,
+                                           Index nonnegative, Index n_lanes, double* values,
+                                           double* of_lanes) {
+  prepare(products, p, of_starts, of_columns, n_removed, n_terms, nonnegative, n_lanes, values,
+          of_lanes);
+}
+
+extern "C" __global__ void prepare_float64(const double* products, Index p, const double* of_starts,
+                                           const double* of_columns, Index n_removed, Index n_terms,
+                                           Index nonnegative, Index n_lanes, double* values,
+                                           double* of_lanes) {
+  prepare(products, p, of_starts, of_columns, n_removed, n_terms, nonnegative, n_lanes, values,
+          of_lanes);
+}
+
+// A start's row of `found` has the number of its candidates, its sum of squares and its bar; and
+// then a column and a value for each candidate.
+constexpr Index kCount = 0, kSquares = 1, kBar = 2, kCandidates = 3;
+
+// At least `count` entries reach the `count`-th largest of the lanes' largest, which is the bar.
+extern "C" __global__ void set_bars(const double* of_lanes, Index n_lanes, Index count, Index room,
+                                    double* found) {
+  const Index start = blockIdx.x;
+  const double *largest = of_lanes + 2 * start * n_lanes, *squares = largest + n_lanes;
+  double* own = found + start * (kCandidates + 2 * room);
+  for (Index lane = first_lane(); lane < n_lanes; lane += lane_step()) {
+    Index ahead = 0;
+    for (Index k = 0; k < n_lanes; ++k)
+      ahead += largest[k] > largest[lane] || (largest[k] == largest[lane] && k < lane);
+    if (ahead != count - 1) continue;
+    double total = 0;
+    for (Index k = 0; k < n_lanes; ++k) total += squares[k];
+    own[kCount] = 0;
+    own[kSquares] = total;
+    own[kBar] = largest[lane];
+  }
+}
+
+// In any order. Those beyond the room are only counted.
+extern "C" __global__ void collect(const double* values, Index p, const double* floors,
+                                   Index nonnegative, Index room, double* found) {
+  const Index start = blockIdx.x;
+  double* own = found + start * (kCandidates + 2 * room);
+  for (Index j = first_lane(); j < p; j += lane_step()) {
+    const double value = values[start * p + j], size = size_of(value, nonnegative);
+    if (size < own[kBar] || size <= floors[start]) continue;
+    const Index slot = Index(atomicAdd(own + kCount, 1.0));
+    if (slot >= room) continue;
+    own[kCandidates + 2 * slot] = double(j);
+    own[kCandidates + 2 * slot + 1] = value;
+  }
+}
+
+// A stretch of one round's order. A row of `words` has one word of every signature.
+struct Stretch {
+  const Word* words;
+  const int* columns;
+  Index length, apart;
+
+  // 0 for columns that are near each other in the file.
+  __device__ int level(const Word (&own)[kWords], Index place, Index other) const {
+    const Index distance = Index(columns[other]) - columns[place];
+    if (-apart <= distance && distance <= apart) return 0;
+    int differing = 0;
+    for (int w = 0; w < kWords; ++w) differing += __popcll(own[w] ^ words[w * length + other]);
+    return (32 * kWords + 2 - differing) >> 2;
+  }
+};
+
+__device__ inline int magnitude(int level) { return level < 0 ? -level : level; }
+
+// The same lists as `partners_in_order` gives on a CPU. A lane is a place, from `first` on, which
+// is compared with the `width` places from its own in `lefts`.
+extern "C" __global__ void list_partners(const Word* words, const int* columns, Index length,
+                                         Index first, Index count, const int* lefts, Index width,
+                                         Index apart, Index least_level, const int* ranks,
+                                         Index n_slots, const double* correlations,
+                                         const double* between, int* partners,
+                                         signed char* levels) {
+  const Stretch stretch{words, columns, length, apart};
+  for (Index row = first_lane(); row < count; row += lane_step()) {
+    const Index place = first + row, left = lefts[row];
+    Word own[kWords];
+    for (int w = 0; w < kWords; ++w) own[w] = words[w * length + place];
+
+    // A counting sort by the size of the level, which puts only the first few in their places.
+    int next[kTopLevel + 1] = {}, ranked[kMostRanks], n_ranked = 0;
+    short ranked_levels[kMostRanks];
+    for (Index other = left; other < left + width; ++other)
+      ++next[magnitude(stretch.level(own, place, other))];
+    for (int size = kTopLevel; size >= least_level; --size) {
+      const int n_equal = next[size];
+      next[size] = n_ranked;
+      n_ranked += n_equal;
+    }
+    for (Index other = left; n_ranked > 0 && other < left + width; ++other) {
+      const int level = stretch.level(own, place, other);
+      const int rank = magnitude(level) >= least_level ? next[magnitude(level)]++ : kMostRanks;
+      if (rank >= kMostRanks) continue;
+      ranked[rank] = columns[other];
+      ranked_levels[rank] = short(level);
+    }
+
+    // A slot has the middle one of its ranks, and the level of their mean correlation.
+    for (int slot = 0, begin = 0; slot < n_slots; begin = ranks[slot++]) {
+      int partner = 0, level = 0;
+      if (begin < n_ranked) {
+        const int end = ranks[slot] < n_ranked ? ranks[slot] : n_ranked, middle = (begin + end) / 2;
+        const int n_ranks = ranks[slot] - begin, highest = magnitude(ranked_levels[begin]);
+        double total = 0;
+        for (int k = begin; k < end; ++k) total += correlations[magnitude(ranked_levels[k])];
+        level = highest < kTopLevel ? highest : kTopLevel - 1;
+        while (n_ranks > 1 && level > 0 && between[level - 1] * n_ranks >= total) --level;
+        partner = ranked[middle];
+        level = ranked_levels[middle] < 0 ? -level : level;
+      }
+      partners[row * n_slots + slot] = partner;
+      levels[row * n_slots + slot] = (signed char)level;
+    }
+  }
+}

@@ -1,0 +1,1 @@
+"""Following a solve: the progress bar, and the page in Dask's dashboard."""

@@ -1,0 +1,120 @@
+"""The CUDA kernels against NumPy and the compiled loops: on a card, or else on the stand-in for
+CuPy, which runs their source on the CPU. NVRTC compiles them in either case.
+"""
+
+import ctypes
+import re
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from am24_dask.core.selection import Pick
+from am24_dask.kernels import cuda, packed_kernels, packed_on_device, partners_on_device
+from am24_dask.kernels.centring import Centring
+from am24_dask.kernels.packing import Packed
+from am24_dask.kernels.picking_on_device import picked
+from am24_dask.kernels.signatures import WORDS
+from am24_dask.neighbours.rounds import Part, compared
+from tests.cards import needs_gpu
+
+GENERATOR = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_90", "sm_120"])
+def test_nvrtc_compiles_every_kernel(architecture):
+    folders = spec.submodule_search_locations if (spec := find_spec("nvidia")) else ()
+    libraries = sorted(file for one in folders for file in Path(one).glob("*/lib/libnvrtc[-.]*"))
+    if not libraries:
+        pytest.skip("pip install nvidia-cuda-nvrtc")
+    *_, nvrtc = (
+        ctypes.CDLL(file, ctypes.RTLD_GLOBAL) for file in libraries if ".alt" not in file.name
+    )
+    program, size, source = ctypes.c_void_p(), ctypes.c_size_t(), cuda.SOURCE.read_bytes()
+    assert not nvrtc.nvrtcCreateProgram(ctypes.byref(program), source, b"on_card.cu", 0, None, None)
+    options = (ctypes.c_char_p * 2)(b"--std=c++17", f"--gpu-architecture={architecture}".encode())
+    failed = nvrtc.nvrtcCompileProgram(program, 2, options)
+    nvrtc.nvrtcGetProgramLogSize(program, ctypes.byref(size))
+    nvrtc.nvrtcGetProgramLog(program, log := ctypes.create_string_buffer(size.value))
+    assert not failed and not log.value, log.value.decode()
+    nvrtc.nvrtcGetCUBINSize(program, ctypes.byref(size))
+    nvrtc.nvrtcGetCUBIN(program, binary := ctypes.create_string_buffer(size.value))
+    names = re.findall(rb"__global__ void (\w+)", source)
+    assert len(names) == 7 and all(name in binary.raw for name in names)
+
+
+def drawn_tile(n, p, is_plink):
+    """On the card, and its entries."""
+    if is_plink:
+        tile = Packed.of_plink(GENERATOR.integers(256, size=(p, -(-n // 4)), dtype="u1"), n)
+        return packed_on_device.PackedOnDevice.of_plink(tile), packed_kernels.host_array(tile)
+    A = np.where(GENERATOR.random((n, p)) < 0.1, np.nan, GENERATOR.integers(-99, 99, (n, p)))
+    return packed_on_device.pack(cuda.upload(A)), A
+
+
+@needs_gpu
+@pytest.mark.parametrize(("n", "p"), [(1, 1), (3, 300), (257, 7), (9001, 5)])
+@pytest.mark.parametrize("is_plink", [False, True])
+@pytest.mark.parametrize(("dtype", "share"), [("f4", 1e-6), ("f8", 1e-14)])
+def test_decoding(n, p, is_plink, dtype, share):
+    (tile, A), (mean, fill, factors) = drawn_tile(n, p, is_plink), GENERATOR.normal(size=(3, p))
+    design, effects = GENERATOR.normal(size=(n, 3)), GENERATOR.normal(size=(p, 3))
+    for one, gaps in ((tile, fill), (replace(tile, at_gaps=(design, effects)), design @ effects.T)):
+        strips = packed_on_device.strips(one, Centring(mean, fill), factors, dtype)
+        expected = (np.where(np.isnan(A), gaps, A) - mean) * factors
+        found = np.vstack([strip.get() for _, strip in strips]).T
+        assert_allclose(found, expected, 0, 500 * share)
+
+
+@needs_gpu
+@pytest.mark.parametrize(("p", "count"), [(1, 1), (7, 20), (1000, 3), (5003, 232), (300, 200)])
+@pytest.mark.parametrize("kind", ["normal", "ties", "in one lane", "zeros"])
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_picking(p, count, kind, nonnegative, dtype):
+    """In whole numbers and halves, so that the ties are the same on any machine."""
+    top = {"ties": 2, "zeros": 0}.get(kind, 10**6)
+    v = GENERATOR.integers(-top, top + 1, (5, p)).astype(dtype)
+    v[:, ::256] *= 8 if kind == "in one lane" else 1
+    factors = np.array([1, 2, 0.5, 4, 1]), GENERATOR.integers(3, size=p).astype(float)
+    removed, margin = (
+        (
+            GENERATOR.integers(2, size=(5, k)) * 1.0,
+            GENERATOR.integers(2, size=(k, p)) * float(top > 0),
+        )
+        for k in (3, 2)
+    )
+    left, wider = v * np.outer(*factors) - np.matmul(*removed), np.matmul(*margin)
+    pick = Pick(count, np.array([0, 0, 1, top / 2, 1e9]), nonnegative)
+    expected = pick(np.where((left < 0) & (not nonnegative), left - wider, left + wider))
+    found, squares = picked(cuda.upload(v), pick, factors, removed, margin)
+    assert_array_equal(found.to_matrix(p).toarray(), expected.to_matrix(p).toarray())
+    assert_allclose(squares, (left**2).sum(axis=1))
+
+
+@needs_gpu
+@pytest.mark.parametrize("p", [2, 301, 2500])
+@pytest.mark.parametrize(
+    "part", [Part(None, 256, 0, 1), Part(None, 9999, 1, 2), Part(3, 256, 0, 1), Part(0, 256, 2, 3)]
+)
+def test_a_round_finds_the_partners_that_the_cpu_finds(p, part, monkeypatch):
+    monkeypatch.setattr(partners_on_device, "_PLACES", 701)
+    groups = GENERATOR.random((4, 64 * WORDS)) < 0.5
+    flips = GENERATOR.random((p, 64 * WORDS)) < GENERATOR.choice([0, 0.2, 0.4, 0.5, 0.9, 1], (p, 1))
+    signatures = np.packbits(groups[GENERATOR.integers(4, size=p)] ^ flips, axis=1).view("u8")
+    (columns, found), (wanted, expected) = (
+        compared(signatures, np.arange(p), card, part) for card in (0, None)
+    )
+    assert_array_equal(columns, wanted)
+    assert_array_equal(found, expected)
+
+
+@needs_gpu
+@pytest.mark.parametrize("order", "CF")
+def test_a_large_upload(order):
+    A = np.asarray(GENERATOR.normal(size=(300, 500)), ">f4", order)
+    assert_array_equal(cuda.upload(A).get(), A)
+    assert_array_equal(cuda.upload(A[::2, 3:]).get(), A[::2, 3:])
