@@ -96,9 +96,11 @@ class Panel(Fitted):
             return np.asarray(found)[0] if is_single else found
         if self._loadings is None:
             return as_returned(B, data, values, is_single, False)
-        if is_field := is_xarray(B) and not is_single:
+        is_field = is_xarray(B) and not is_single
+        is_named = index is not None and not (is_single or dask.is_dask_collection(B))
+        if is_field:
             values = scores_as_xarray(values, data, B)
-        elif is_named := index is not None and not (is_single or dask.is_dask_collection(B)):
+        elif is_named:
             values = pd.DataFrame(dask.compute(values)[0], index)
         elif not dask.is_dask_collection(B):
             values = dask.compute(values)[0][0 if is_single else slice(None)]
@@ -232,8 +234,12 @@ class Panel(Fitted):
             np.abs(means - self.mean[order]).sum()
             for order in (self.columns, np.sort(self.columns))
         )
-        if ascending < as_asked / 2:
+        spreads = np.ma.masked_invalid(np.asarray(B, float)).std(axis=0)
+        is_far = (
+            len(B) > 10 and (np.abs(means - self.mean[self.columns]) > 10 * spreads).mean() > 0.5
+        )
+        if ascending < as_asked / 2 or is_far:
             notice(
-                "the columns are taken to be in the order of panel.columns, but their means fit "
-                "the data's own order better; give B[:, panel.columns], or all of B"
+                "the columns are taken to be in the order of panel.columns, but their means do "
+                "not fit that; give them in that order, with their names, or all of B"
             )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .core.arrays import Floats
+from .core.discriminant import discriminant
 from .core.folds import FOLDS
 from .core.sites import Sites
 from .diagnostics.field_notices import hint_at_raw_counts
@@ -43,6 +44,7 @@ SHARED = (
     "device",
 )
 FEWEST_ROWS = 6  # with fewer, the folds leave no two rows to fit on
+_MOST_GROUPS = 100
 _NOTHING = 0.002  # a held-out share that chance gives too
 _ENOUGH_ROWS = 1000  # that are judged; a share is then known to about 0.01
 
@@ -217,6 +219,8 @@ def _folds(given: Any, session: Session, options: Options) -> list[Floats]:
         if len(np.unique(periods := ranks * FOLDS // len(used))) > 2:
             folds = np.zeros(data.shape[0])
             folds[used] = periods
+    if np.ndim(folds):  # they are merged further when they are judged
+        folds = np.unique(folds, return_inverse=True)[1] % _MOST_GROUPS
     return session.resampler(options).held_out_weights(folds, options.random_state)
 
 
@@ -241,6 +245,7 @@ class _GivenTarget:
     means: Floats
     scales: Floats
     along: Floats  # target × the covariates' basis, in the target's own units
+    as_given: Floats
 
     @classmethod
     def of(cls, given: Floats, known: Columns, options: Options) -> "_GivenTarget":
@@ -255,7 +260,21 @@ class _GivenTarget:
                 "the target is constant, or all that the covariates explain; give one that varies"
             )
         scales = np.where(varies, spreads if options.scale else spreads.max(), 1.0)
-        return cls(Target(values * (varies / scales)[:, None]), means, scales, along)
+        return cls(Target(values * (varies / scales)[:, None]), means, scales, along, given)
+
+    def to_labels(
+        self, found: FittedPanel, encoding: Encoding, known: Columns
+    ) -> tuple[Floats, Floats]:
+        """A matrix and an offset that turn fitted indicators into scores, and keep the numbers."""
+        weights = known.rows.weights if known.rows else np.ones(known.n_rows)
+        fitted = found.values * self.scales[:, None] / np.sqrt(np.where(weights, weights, np.inf))
+        fitted += self.means[:, None] + (self.along @ known.rows.basis if known.rows else 0)
+        matrix, offset = np.eye(len(fitted)), np.zeros(len(fitted))
+        for some in encoding.spans_of_labels():
+            matrix[some, some], offset[some] = discriminant(
+                fitted[some], self.as_given[some], weights
+            )
+        return matrix, offset
 
 
 def _result(
@@ -273,6 +292,9 @@ def _result(
     outputs = np.vstack([slopes, np.eye(len(columns))]) if run.wish.is_for_all else slopes
     lost = outputs[:, :0] if along is None else outputs @ along[:, columns].T
     lost = lost - given.along if given else lost
+    if given and encoding:
+        matrix, offset = given.to_labels(found, encoding, run.matrix.columns)
+        slopes, intercepts, lost = matrix @ slopes, matrix @ intercepts + offset, matrix @ lost
     return Panel(
         columns=columns,
         shrinkage=found.shrinkage,

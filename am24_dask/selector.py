@@ -7,6 +7,8 @@ import dask
 import numpy as np
 
 from .estimator_input import is_ours_to_check, note_columns, validated
+from .io.alignment.names import exact_places
+from .io.labels import as_names, names_at
 from .io.results.scores import project
 from .io.side_data import SideData
 from .panels import FEWEST_ROWS, panel
@@ -91,11 +93,15 @@ class PanelSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             del options["log1p"]
         self.panel_ = chosen = panel(validated(self, X, FEWEST_ROWS), **options)
         note_columns(self, X, chosen)
-        kept = chosen._provenance.columns
-        self.support_ = np.zeros(self.n_features_in_, bool)
-        self.support_[chosen.columns if kept is None else np.flatnonzero(kept)[chosen.columns]] = (
-            True
-        )
+        places, kept = np.arange(self.n_features_in_), chosen._provenance.columns
+        if hasattr(X, "columns") and not is_ours_to_check(X) and len(places) > len(chosen.mean):
+            # Columns that hold the target, or no numbers, are no part of the matrix.
+            places = exact_places(
+                names_at(chosen.feature_names, np.arange(len(chosen.mean))), as_names(X.columns)
+            )
+        elif kept is not None:
+            places = np.flatnonzero(kept)
+        self.support_ = np.isin(np.arange(self.n_features_in_), places[chosen.columns])
         return self
 
     def transform(self, X: Any) -> Any:

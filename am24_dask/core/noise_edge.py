@@ -13,32 +13,49 @@ LOOKAHEAD = 4  # eigenvalues after a component, which show whether it is one of 
 _MARGIN = 3.0  # Tracy-Widom units, which noise exceeds twice in a thousand times
 _CLEAR_OF_CROWD = 15.0  # the same units; the first and fifth eigenvalues of noise are 6 apart
 _HIGHEST_CROWD = 3.0  # times the edge; many components far above it are no noise, however alike
+_STEEP = 2.0  # the ratio of two eigenvalues in a row, which noise has only among its very last
 _FLAT = 1.25  # the ratio of a middle eigenvalue to the last, under which they are all of one kind
 _KINDS = 512  # of columns by their variance, that stand for all of them
 
 
-def count_beyond_chance(values: Floats, loadings: Floats, squares: Floats, n_rows: float) -> int:
-    """Of the components with these loadings. ``values`` are the eigenvalues of AᵀA, with some more.
+def beyond_chance(
+    values: Floats, loadings: Floats, squares: Floats, n_rows: float, weights: Floats | None = None
+) -> list[bool | None]:
+    """For the components with these loadings. None for those of a crowd whose end is not in sight.
 
-    ``squares`` is its diagonal, and ``n_rows`` its degrees of freedom.
+    ``values`` are the eigenvalues of AᵀA, with some more. ``squares`` is its diagonal, ``n_rows``
+    its degrees of freedom, and ``weights`` are those of the rows.
     """
-    left, unused, count = squares.copy(), np.ones(len(squares)), 0
-    rank = min(n_rows, float(np.count_nonzero(squares)))
+    left, unused, count, n_above = squares.copy(), np.ones(len(squares)), 0, 0
+    rank, later = min(n_rows, float(np.count_nonzero(squares))), np.r_[values, np.zeros(LOOKAHEAD)]
     for k, x in enumerate(loadings[: max(0, int(rank) - 1)]):
         # Removing a component also takes a share of each column's noise, which is put back.
-        edge, unit = _edge(left.clip(0) / unused.clip(1e-6), n_rows - k)
-        if values[k] <= edge + _MARGIN * unit:
-            break
-        # Linked SNPs, or rows that depend on each other, lift a whole crowd of eigenvalues above
-        # the edge. A component must then stand clear of those that follow it.
-        crowd = values[k + LOOKAHEAD] if k + LOOKAHEAD < len(values) else 0.0
-        spread = _spread_of_crowd(crowd * (rank - k) / left.sum(), rank - k)
-        is_crowded = edge < crowd < _HIGHEST_CROWD * edge
-        if not is_crowded or values[k] > crowd * (1 + _CLEAR_OF_CROWD * spread):
-            count = k + 1
+        noise = left.clip(0) / unused.clip(1e-6)
+        edge, bar = _edge_and_bar(noise, n_rows - k, weights)
+        # However unequal the columns are, none of their sums beats the correlations' own edge.
+        bar = min(bar, _edge_and_bar(np.sign(squares), n_rows - k, weights)[1] * (noise @ x**2))
+        # Many factors of few columns look like noise until the last, which a steep drop follows.
+        if values[k] > bar and (n_above == k or values[k] > _STEEP * later[k + 1] > 0):
+            n_above, crowd = k + 1, later[k + LOOKAHEAD]
+            # Linked SNPs, or rows that depend on each other, lift a whole crowd of eigenvalues
+            # above the edge. A component must then stand clear of those that follow it.
+            spread = _spread_of_crowd(crowd * (rank - k) / left.sum(), rank - k)
+            is_crowded = edge < crowd < _HIGHEST_CROWD * edge
+            if not is_crowded or values[k] > crowd * (1 + _CLEAR_OF_CROWD * spread):
+                count = k + 1
         left -= values[k] * x**2
         unused -= x**2
-    return count
+    rest = None if n_above == len(loadings) else False
+    return [True] * count + [rest] * (len(loadings) - count)
+
+
+def _edge_and_bar(squares: Floats, n_rows: float, weights: Floats | None) -> tuple[float, float]:
+    """Heavy rows lift the edge as large columns do, so it is taken from both sides."""
+    edges = [_edge(squares, n_rows)]
+    if weights is not None and squares.any():
+        shares = squares / squares.sum()
+        edges.append(_edge(weights * squares.sum() / weights.sum(), 1 / (shares @ shares)))
+    return max(edge for edge, _ in edges), max(edge + _MARGIN * unit for edge, unit in edges)
 
 
 def ends_in_noise(values: Floats, squares: Floats, n_rows: float) -> int | None:

@@ -3,7 +3,7 @@
 Vectors over the rows of A are the rows of the arguments, and already have the roots of the weights.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ class Sample:
 
     shares: Floats
     root: Floats  # of the rows' weights
+    covariates: Floats  # q × n, orthonormal and centred, with those roots
 
     @cached_property
     def rows(self) -> Ints:
@@ -31,14 +32,35 @@ class Sample:
     def mass(self) -> float:
         return float(self.shares @ self.root**2)
 
+    @cached_property
+    def _design(self) -> Floats:
+        return np.vstack([self.root / np.linalg.norm(self.root), self.covariates])
+
+    @cached_property
+    def _to_effects(self) -> Floats:
+        """Least squares on its own rows. An effect of which they tell nothing is 0."""
+        own = self._design * self.shares
+        return np.linalg.pinv(own @ self._design.T, 1e-9, hermitian=True) @ own  # type: ignore[no-any-return]
+
+    def effects(self, values: Floats) -> Floats:
+        """Of a constant and the covariates. A fit on all rows would tie the folds together."""
+        return values @ self._to_effects.T
+
     def means(self, values: Floats) -> Floats:
         return values @ (self.shares * self.root) / self.mass
 
-    def taken(self, values: Floats, means: Floats | None = None) -> Floats:
-        """Its own rows of the values, less the given means or their own."""
-        means = self.means(values) if means is None else means
-        own = values[:, self.rows] - np.outer(means, self.root[self.rows])
+    def taken(self, values: Floats, effects: Floats | None = None) -> Floats:
+        """Its own rows of the values, less the given effects or their own."""
+        effects = self.effects(values) if effects is None else effects
+        own = values[:, self.rows] - effects @ self._design[:, self.rows]
         return own * np.sqrt(self.shares[self.rows])
+
+    def share_of_noise(self, fitted: "Sample") -> float:
+        """What its rows keep of noise after that fit, as a share of what a fit on all leaves."""
+        design, n = self._design * np.sqrt(self.shares), int(np.count_nonzero(self.root))
+        leverage = np.sum((design @ design.T) * (fitted._to_effects @ fitted._to_effects.T))
+        inflation = (1 + leverage / len(self.rows)) * n / max(n - len(design), 1)
+        return float(inflation * self.mass / (self.root @ self.root))
 
     def standardized(self, columns: Floats) -> tuple[Floats, Floats]:
         """Its own rows, centred and at unit length; and their lengths, which are 0 if constant."""
@@ -52,13 +74,13 @@ class Sample:
         """The transpose of `taken`: its product with a column of A is that of y with those rows."""
         values = np.zeros((len(y), len(self.shares)))
         values[:, self.rows] = y * np.sqrt(self.shares[self.rows])
-        return values - np.outer(values @ self.root, self.shares * self.root / self.mass)
+        return values - values @ self._design.T @ self._to_effects
 
     def thinned(self, seed: int) -> "Sample":
         """No more rows than a choice of columns needs."""
         shares = self.shares.copy()
         shares[np.random.default_rng([seed, 9]).permutation(self.rows)[_MOST_ROWS:]] = 0
-        return Sample(shares, self.root)
+        return replace(self, shares=shares)
 
 
 def factors_of(target: Floats) -> tuple[Floats, Floats]:
@@ -84,7 +106,7 @@ class Regression:
     def __init__(self, columns: Floats, target: Floats, sample: Sample, counts_own: bool) -> None:
         """With ``counts_own``, each column also rebuilds what the target leaves of it."""
         self._columns, self._target, self._counts_own = columns, target, counts_own
-        self._means = sample.means(columns), sample.means(target)
+        self._effects = sample.effects(columns), sample.effects(target)
         (x, lengths), t, self._sample = sample.standardized(columns), sample.taken(target), sample
         self._lengths = np.where(lengths, lengths, np.inf)
         self._correlations, self._fits, self._shared = x @ x.T, x @ t.T, factors_of(t)[0] @ x.T
@@ -93,15 +115,15 @@ class Regression:
         """Target × columns, and the intercepts."""
         gram = shrunk(self._correlations, self._shared, shrinkage, ridge)
         slopes = np.linalg.solve(gram, self._fits).T / self._lengths
-        return slopes, self._means[1] - slopes @ self._means[0]
+        return slopes, self._sample.means(self._target) - slopes @ self._sample.means(self._columns)
 
     def rebuilt(self, judged: Sample, shrinkage: float, ridges: Floats) -> Floats:
         """For each ridge, how much of the target's squares on those rows the first 1, 2, … rebuild.
 
         The Cholesky factor of a leading block is that block of the factor, so one serves for all.
         """
-        x = judged.taken(self._columns, self._means[0]) / self._lengths[:, None]
-        t, curves = judged.taken(self._target, self._means[1]), []
+        x = judged.taken(self._columns, self._effects[0]) / self._lengths[:, None]
+        t, curves = judged.taken(self._target, self._effects[1]), []
         gram, fits, own = x @ x.T, x @ t.T, self.own_squares(judged)
         for ridge in ridges:
             factor = np.linalg.cholesky(shrunk(self._correlations, self._shared, shrinkage, ridge))
@@ -118,11 +140,11 @@ class Regression:
             return np.zeros(len(self._columns))
         both = (self._columns, self._target)
         (x, t), (x_judged, t_judged) = (
-            map(rows.taken, both, self._means) for rows in (self._sample, judged)
+            map(rows.taken, both, self._effects) for rows in (self._sample, judged)
         )
         rest = x_judged - np.linalg.lstsq(t @ t.T, t @ x.T)[0].T @ t_judged
         return np.vecdot(rest, rest)  # type: ignore[no-any-return]
 
     def squares(self, judged: Sample) -> float:
-        """Of the target on those rows, about the means that were fitted."""
-        return float((judged.taken(self._target, self._means[1]) ** 2).sum())
+        """Of the target on those rows, less the effects that were fitted."""
+        return float((judged.taken(self._target, self._effects[1]) ** 2).sum())

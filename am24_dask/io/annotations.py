@@ -1,7 +1,7 @@
 """Rows and columns of a table that hold numbers, but describe the data and are no measurements.
 
-Each rule asks for a sign both in the labels and in the values. A notice names what it finds, and
-nothing is left out, since only the user can be sure. Rows and columns here are those of the file.
+The rules go by both labels and values. A notice names what they find, and nothing is left out,
+since only the user can be sure. Rows and columns here are those of the file.
 """
 
 import re
@@ -20,13 +20,19 @@ from .options import listing
 _ENTRIES = 2**18  # that are looked at
 _EDGE = 8  # lines at each edge of a table, where annotations stand
 _FEWEST = 12  # lines that must be alike, before one can be unlike them
+_LEAST_PLACE = 1e5  # that a column of positions in a genome reaches
+_ALIKE, _UNLIKE = 0.8, 0.4  # rank correlations of a sample with the typical one
 _FAR = 3.0  # times the range of the others
 _ID = re.compile(
-    r"(?i:(.*[ _.-])?id|(entrez|gene|probe|sample|subject|patient)[ _.]?(id)?)|.*[a-z]I[Dd]"
+    r"(?i:(.*[ _.-])?id|id[ _.].*|(entrez|gene|probe|sample|subject|patient)[ _.]?(id|no)?)"
+    r"|.*[a-z]I[Dd]|(?i:eid|seqn|index|no\.|date|timestamp)|Unnamed: 0"
 )
 _TEST = re.compile(r"(?i)(.*[ _.])?([pq][ _.-]?val(ue)?s?|padj|fdr)([ _.].*)?")
 _OF_GENOME = re.compile(
-    r"(?i)chr(om(osome)?)?|start|end|stop|pos(ition)?|bp|c?m|strand|((eff\w*|gene)[ _.]?)?length"
+    r"(?i)chr(om(osome)?)?|start|end|stop|(\w+_)?position|strand|width|(\w+[ _.]?)?length"
+)
+_COUNTER = re.compile(
+    r"(?i)\*|[_*]*(n_)?(no_?feature|ambiguous|un(mapped|assigned|integrated)|not_aligned)"
 )
 _OF_FAMILY = re.compile(r"FID|IID|PAT|MAT|SEX|PHENO(TYPE|1)?")
 _PREFIX = re.compile(r"[A-Za-z]*[_#*]+")
@@ -65,7 +71,9 @@ def notice_annotations(where: str, table: Dataset, used: Dataset, is_transposed:
         if columns is not None:
             doubtful_columns += _identifiers_and_places(columns, values, is_transposed)
             doubtful_columns += _p_values(columns, values, is_transposed)
-            doubtful_columns += list(columns[_far_samples(values.T)]) if is_transposed else []
+            doubtful_columns += _counters(columns, values.T)
+            if is_transposed:
+                doubtful_columns += list(columns[_far_samples(values.T) + _unrelated(values)])
         if rows is not None and len(rows) >= _FEWEST:
             doubtful_rows += _counters(rows, values)
             doubtful_rows += [] if is_transposed else _rows_of_codes(rows, values)
@@ -107,13 +115,14 @@ def _identifiers_and_places(names: Names, values: Floats, are_samples: bool) -> 
     found = [
         name
         for j, name in whole.items()
-        if _ID.fullmatch(name) and len(values) >= _FEWEST and pd.Index(values[:, j]).is_unique
+        if _ID.fullmatch(name) and len(np.unique(values[:, j])) >= max(_FEWEST, 0.9 * len(values))
     ]
     # A length or a sex may well be a measurement, but not among its like, nor as a sample.
-    for kind in (_OF_GENOME, _OF_FAMILY):
-        alike = list(filter(kind.fullmatch, whole.values()))
-        found += alike if are_samples or len(alike) >= 3 else []
-    return found
+    of_family = list(filter(_OF_FAMILY.fullmatch, whole.values()))
+    found += of_family if are_samples or len(of_family) >= 3 else []
+    of_genome = {j: name for j, name in whole.items() if _OF_GENOME.fullmatch(name)}
+    n_places = sum(np.nanmax(values[:, j], initial=0) > _LEAST_PLACE for j in of_genome)
+    return found + (list(of_genome.values()) if are_samples or n_places >= 2 else [])
 
 
 def _p_values(names: Names, values: Floats, are_samples: bool) -> list[str]:
@@ -124,8 +133,15 @@ def _p_values(names: Names, values: Floats, are_samples: bool) -> list[str]:
 
 
 def _counters(labels: Names, values: Floats) -> list[str]:
-    """Of reads that belong to no gene: a run of large rows at an edge, with a prefix of its own."""
-    totals, found = np.nansum(np.abs(values), axis=1), list[str]()
+    """Of reads that belong to no gene: a run of large rows at an edge, with a prefix of its own;
+    or any at an edge that is named as one.
+    """
+    totals = np.nansum(np.abs(values), axis=1)
+    found = (
+        list(filter(_COUNTER.fullmatch, labels[_at_edges(len(labels))]))
+        if len(labels) >= _FEWEST
+        else []
+    )
     for step in (1, -1):
         if prefix := _PREFIX.match(labels[::step][0]):
             own = np.array([label.startswith(prefix[0]) for label in labels])
@@ -153,6 +169,17 @@ def _far_samples(samples: Floats) -> list[int]:
     margin = _FAR * np.maximum(high - low, np.median(high - low))
     is_far = (samples[edge] < low - margin) | (samples[edge] > high + margin)
     return [k for k, share in zip(edge, is_far.mean(axis=1), strict=True) if share > 0.5]
+
+
+def _unrelated(values: Floats) -> list[int]:
+    """Columns at an edge that do not rank the rows as most do, such as a mass or a score."""
+    if len(values) < 4 * _FEWEST or values.shape[1] < _FEWEST // 2:
+        return []
+    ranks = pd.DataFrame(values).rank()
+    likeness = ranks.corrwith(ranks.median(axis=1)).to_numpy()
+    if np.count_nonzero(likeness > _ALIKE) < max(_FEWEST // 3, len(likeness) / 2):
+        return []
+    return [j for j in _at_edges(len(likeness)) if likeness[j] < _UNLIKE]
 
 
 def _at_edges(length: int, count: int = _EDGE) -> list[int]:

@@ -18,31 +18,51 @@ from .labels import Names, as_names
 _HUMAN_PAIRS = 22
 _AFTER_THE_AUTOSOMES = "X", "Y", "XY", "MT"  # what PLINK's next four numbers stand for
 _SAME = {"XY": "X", "PAR1": "X", "PAR2": "X", "M": "MT", "MITO": "MT"}
-_SEX = "X", "Y", "Z", "W"
-_AUTOSOME = re.compile(r"(LG|[A-Z])?[1-9]\d*[A-Z]{0,2}|[IVX]{2,}|[IV]")  # 7, 2L, 1A, A01, LG3, IV
+_SEX = tuple(letter + part for letter in "XYZW" for part in ("", "L", "R", *"12345"))
+_AUTOSOME = re.compile(
+    r"(LG|[A-V])?[1-9]\d{0,2}[A-Z]{0,2}|[IVX]{2,}|[IV]"
+)  # 7, 2L, 1A, A01, LG3, IV
 
 
 @dataclass(frozen=True)
 class Chromosomes:
     codes: Any  # of each variant
     spelt: list[str]  # for each code: without "chr" or zeros in front, in capitals
+    has_prefix: bool  # a number above 22 is written like chr23, as PLINK's codes are not
 
     @classmethod
     def of(cls, facts: pd.DataFrame) -> "Chromosomes":
         column = facts["chromosome"].astype("category")
-        return cls(column.cat.codes.to_numpy(), [*map(_spelt, column.cat.categories), "0"])
+        written = list(map(str, column.cat.categories))
+        has_prefix = any(re.fullmatch(r"(?i)chr\D*2[3-6]", name) for name in written)
+        return cls(column.cat.codes.to_numpy(), [*map(_spelt, written), "0"], has_prefix)
 
     @cached_property
     def is_not_human(self) -> bool:
         """If so, 23 to 26 are autosomes, and not PLINK's codes for X, Y, XY and MT."""
         largest = max((int(name) for name in self.spelt if name.isdecimal()), default=0)
-        has_letters = any(re.fullmatch(r"\d+[A-Z]+|[ZW]", name) for name in self.spelt)
-        has_both = "X" in self.spelt and largest > _HUMAN_PAIRS
-        return has_letters or has_both or largest > _HUMAN_PAIRS + len(_AFTER_THE_AUTOSOMES)
+        has_letters = any(re.fullmatch(r"\d+[A-Z]+|[ZW]\d?", name) for name in self.spelt)
+        has_both = largest > _HUMAN_PAIRS and not {"X", "Y", "M", "MT"}.isdisjoint(self.spelt)
+        has_more = largest > _HUMAN_PAIRS + len(_AFTER_THE_AUTOSOMES)
+        return has_letters or has_both or has_more or self.has_prefix
 
-    def names(self, is_not_human: bool = False) -> Names:
-        """Of each variant's, in one spelling. Another file may show that it is not human."""
-        return self._kinds(is_not_human)[self.codes]  # type: ignore[no-any-return]
+    @property
+    def may_have_codes(self) -> bool:
+        """Of another species' sex chromosomes, which PLINK numbers after its autosomes."""
+        return (
+            self.is_not_human
+            and not self.has_prefix
+            and set(self.spelt).isdisjoint(_SEX)
+            and "23" in self.spelt
+        )
+
+    def names(self) -> Names:
+        """Of each variant's, in one spelling."""
+        return self._kinds()[self.codes]  # type: ignore[no-any-return]
+
+    def keys(self) -> Names:
+        """For matching, where 23 may always stand for X, since positions and alleles must agree."""
+        return self._kinds(are_codes=True)[self.codes]  # type: ignore[no-any-return]
 
     @property
     def are_autosomes(self) -> Flags:
@@ -67,8 +87,8 @@ class Chromosomes:
         is_number = np.array([name.isdecimal() for name in self.spelt])
         return (is_number & (self._kinds() != np.array(self.spelt)))[self.codes]  # type: ignore[no-any-return]
 
-    def _kinds(self, is_not_human: bool = False) -> Names:
-        coded = {} if is_not_human or self.is_not_human else _codes_after(_HUMAN_PAIRS)
+    def _kinds(self, are_codes: bool = False) -> Names:
+        coded = _codes_after(_HUMAN_PAIRS) if are_codes or not self.is_not_human else {}
         named = (coded.get(name, name) for name in self.spelt)
         return as_names(_SAME.get(name, name) for name in named)
 

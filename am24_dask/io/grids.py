@@ -318,8 +318,10 @@ def _find_along(axis: Any, values: Any, dim: str) -> Ints:
     """Where one side has IDs and the other only counts from 0, order is all that they share."""
     counted = [np.array_equal(one, np.arange(len(one))) for one in (axis, values)]
     has_text = "U" in (axis.dtype.kind, values.dtype.kind)
-    if any(counted) and has_text and len(axis) == len(values):
-        return np.arange(len(values))
+    if has_text and {axis.dtype.kind, values.dtype.kind} & set("iu"):
+        axis, values = axis.astype(str), values.astype(str)
+        if any(counted) and len(axis) == len(values) and set(axis) != set(values):
+            return np.arange(len(values))
     return _find(axis, values, dim)
 
 

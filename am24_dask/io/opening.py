@@ -11,7 +11,7 @@ import numpy as np
 
 from ..kernels.blocks import is_sparse
 from ..support.files import PathLike
-from ..support.importing import dask
+from ..support.importing import dask, is_dask_array
 from ..support.notices import notice
 from ..support.stamps import stamp_at_opening
 from .alignment.forms import is_file
@@ -204,6 +204,7 @@ def begin(source: Any, options: ReadOptions) -> "Begun":
     else:
         opened, is_table, paths = from_object(source, options), is_frame(source), ()
         is_plain = is_table or isinstance(source, Dataset | np.ndarray) or is_sparse(source)
+        is_plain = is_plain or is_dask_array(source)
         takes = () if is_plain else ("key", "sample_dim")
         opened = _with_all_options_used(opened, "the data", options, takes)
     # A table's reader has seen to what is excluded, since that need not be numbers.
@@ -215,6 +216,8 @@ def _with_all_options_used(opened: Any, where: str, options: ReadOptions, takes:
     """A vocabulary names any matrix without names. Any other unused option gets a notice."""
     given = options.to_remember()
     unused = [name for name in FOR_SOME if name in given and name not in takes]
+    if "sample_dim" in given and "sample_dim" in takes and not getattr(opened, "_sample_dims", ()):
+        unused.append("sample_dim")
     if (
         "vocabulary" in unused
         and isinstance(opened, Dataset)

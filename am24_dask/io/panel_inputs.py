@@ -23,6 +23,7 @@ from .options import listing
 from .readers.frames import with_decimals_as_floats
 
 _MOST_CODES = 30  # whole numbers of more kinds than this are a quantity, unless they count from 0
+_FEW_CODES = 10
 _MOST_LABELS = 1000
 _LARGEST_SITE = 64  # columns; the working set grows with the square of this
 
@@ -34,6 +35,11 @@ class Encoding:
     names: list[str]
     levels: list[list[Any] | None]
     is_single: bool  # it was a vector, and not a table
+
+    def spans_of_labels(self) -> list[slice]:
+        ends = np.cumsum([1 if levels is None else len(levels) for levels in self.levels])
+        pairs = zip(self.levels, ends, strict=True)
+        return [slice(end - len(levels), end) for levels, end in pairs if levels is not None]
 
     def decoded(self, values: Floats, index: pd.Index | None) -> pd.DataFrame:
         """Of labels, the one that has the largest value."""
@@ -92,14 +98,14 @@ def _encoded(name: str, column: pd.Series, is_used: Any, is_alone: bool) -> tupl
 
 
 def _are_labels(name: str, column: pd.Series) -> bool:
-    """Whole numbers of few kinds are. Codes such as 0, 1, 2 leave no doubt."""
+    """Whole numbers of few kinds are. A few codes such as 0, 1, 2 leave no doubt."""
     if column.dtype.kind == "f":
         return False
     count = column.nunique()
     are_codes = column.min() in (0, 1) and column.max() - column.min() < count
     if count > len(column) / 2 or (count > _MOST_CODES and not are_codes):
         return False
-    if count > 2 and not are_codes:
+    if count > (_FEW_CODES if are_codes else 2):
         notice(
             f"the target {name!r} is taken as {count} labels. If it is a quantity, give it as "
             'floats; .astype("category") says that it is not'
@@ -196,6 +202,10 @@ def _nearest(points: Any, data: Dataset) -> Ints:
     if points.shape[1] != 2 or points.dtype.kind not in "iuf" or "longitude" not in places:
         raise ValueError(
             "keep lists columns or sites; pairs of a latitude and a longitude need data on a map"
+        )
+    if (np.abs(points[:, 0]) > 90).any():
+        raise ValueError(
+            "keep has a latitude beyond 90°; give the latitude first, then the longitude"
         )
     north, east = np.radians(places[["latitude", "longitude"]].to_numpy(float).T)
     cosines = (

@@ -25,6 +25,7 @@ from .preparing.adjust import (
 )
 
 _HUMAN_MT = 17_000  # base pairs, at the most
+_HUMAN_XY = 4e6, 8e7  # between these, no part of X pairs with Y
 _OF_COLUMNS = "_array feature_names _grid _feature_labels _column_facts _provenance _persisted"
 
 
@@ -106,12 +107,20 @@ def _on_autosomes(data: Dataset) -> Ints:
             "as chromosomes are; to keep them, give a mask as include instead"
         )
     coded = chromosomes.are_taken_for_human_codes
-    on_mitochondria = coded & (chromosomes.names() == "MT")
-    if "position" in facts and (facts["position"][on_mitochondria] > _HUMAN_MT).any():
+    names, positions = chromosomes.names(), facts.get("position", 0)
+    is_too_far = (names == "MT") & (positions > _HUMAN_MT)
+    is_too_far |= (written == "25") & (positions > _HUMAN_XY[0]) & (positions < _HUMAN_XY[1])
+    if (coded & is_too_far).any():
         notice(
             f"autosomes has left out {listing(written[coded].unique())}, which are PLINK's codes "
-            "for the human X, Y, XY and MT, but 26 is too long for that. If they are autosomes of "
-            "another species, leave autosomes out, or give a mask as include"
+            f"for the human X, Y, XY and MT, but {written[coded & is_too_far].iloc[0]} is too long "
+            "for that. If they are autosomes of another species, leave autosomes out, or give a "
+            "mask as include"
+        )
+    elif are_kept.all() and chromosomes.may_have_codes:
+        notice(
+            "autosomes has left nothing out, since the file does not say how many chromosomes "
+            "are autosomes. If the last are PLINK's codes for X and Y, give a mask as include"
         )
     return np.flatnonzero(are_kept)
 

@@ -22,6 +22,7 @@ class Provenance:
     # What the source said of its numbers:
     stated_log_base: float | None = None
     units: Any = None  # a row for each variable: its name, and its units
+    quantity: Any = None  # of a single variable: rows such as its standard_name, and its level
     stamps: str | None = None  # "end" if each time is the end of its period, and "other" if not
 
     def choosing(self, side: str, kept: Ints, length: int) -> "Provenance":

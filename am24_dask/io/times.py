@@ -12,7 +12,10 @@ from ..core.arrays import Floats
 from ..support.extras import require
 
 PARTS = "year", "season", "quarter", "month", "day", "dayofyear", "dayofweek", "hour"
-_DATE = re.compile(r"\d{4}-\d\d|\d{4}/\d\d?/\d|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{4}")
+_DATE = re.compile(
+    r"\d{4}-\d\d|\d{4}[/.]\d\d?[/.]\d|[A-Za-z]{3,9}[- ]\d{4}$"
+    r"|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{4}"
+)
 _YEARS = 1500, 2500  # other labels are as likely to be the numbers of samples
 _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
 _USUAL_DAYS, _DAYS = 365.2425, {"360_day": 360, "noleap": 365, "all_leap": 366}

@@ -1,4 +1,4 @@
-"""Whether two sources give their numbers in the same units."""
+"""Whether two sources give the same quantity, in the same units."""
 
 from typing import Any
 
@@ -13,6 +13,13 @@ def compare_units(
     one: Provenance, other: Provenance, sources: tuple[str, str], is_fatal: bool = False
 ) -> None:
     """Nothing is converted: an anomaly in K is the same in °C, and only the user knows of that."""
+    if one.quantity is not None and other.quantity is not None:
+        ours, theirs = dict(one.quantity.tolist()), dict(other.quantity.tolist())
+        for name in (name for name in ours if ours[name] != theirs.get(name, ours[name])):
+            notice(
+                f"{sources[0]} has the {name} {ours[name]}, and {sources[1]} {theirs[name]}. They "
+                "are taken for the same columns; check that they are meant to be"
+            )
     if one.units is None or other.units is None:
         return
     ours, theirs = dict(one.units.tolist()), dict(other.units.tolist())
@@ -34,15 +41,13 @@ def compare_units(
 
 
 def _are_the_same(one: str, other: str) -> bool | None:
-    """None if either is unknown."""
+    """None if either is unknown, or may be misread, as "mb" is for millibarns."""
     if one == other:
         return True
     registry: Any = require("cf_xarray.units", "netcdf").units
+    probes = np.array([0.0, 1.0])
     try:
-        units = registry.Unit(one), registry.Unit(other)
+        converted = registry.Quantity(probes, registry.Unit(one)).m_as(registry.Unit(other))
     except Exception:  # whatever its parser makes of free text
         return None
-    if not units[0].is_compatible_with(units[1]):
-        return False
-    probes = np.array([0.0, 1.0])
-    return bool(np.allclose(registry.Quantity(probes, units[0]).m_as(units[1]), probes))
+    return bool(np.allclose(converted, probes))

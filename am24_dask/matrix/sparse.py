@@ -16,10 +16,11 @@ from .base import Jobs, WorkingSets
 from .columns import Columns
 from .in_memory import HeldColumns
 
+_TALL = 2  # rows for each column; deflating the scores then costs more than deflating AᵀA
+_RARE = 0.25  # of the rows; to visit more for one start is slower than to visit all for a batch
+
 
 class SparseMatrix(HeldColumns):
-    _csr: Any = None  # made only if loadings on all columns are scored
-
     def __init__(self, stored: Any, columns: Columns, variance: Variance, meter: Meter) -> None:
         """``stored`` is a SciPy matrix of A's own entries, with its gaps filled."""
         super().__init__(columns, variance, meter)
@@ -37,6 +38,7 @@ class SparseMatrix(HeldColumns):
             self._basis = np.vstack([self._basis, columns.rows.basis * root])
             self.shares = np.vstack([self.shares, columns.along])
         self._gram = SparseGram(self.csc, columns.n_rows, self.shares)  # deflated copies share it
+        self._by_rows: list[Any] = []  # and the CSR form, once that is needed
 
     def scores(self, x: Rows) -> Floats:
         if not isinstance(x, SparseRows):
@@ -48,9 +50,50 @@ class SparseMatrix(HeldColumns):
 
     def _dense_scores(self, x: Floats) -> Floats:
         across, u = starts_last(x, np.float64), np.dot(-(x @ self.shares.T), self._basis)
-        if self._csr is None:
-            self._csr = loops.transposed(self.csc, np.arange(self.n_columns), self.columns.n_rows)
-        return self._add_line_products(self._csr, across, u)
+        return self._add_line_products(self._csr(), across, u)
+
+    def _deflated_products(
+        self, x: Rows, variance: Variance, precise: bool = False
+    ) -> tuple[Floats, Floats]:
+        """With many rows, it is quicker to correct AᵀAx than to make every score."""
+        if variance is not Variance.L2 or self.columns.n_rows < _TALL * self.n_columns:
+            return super()._deflated_products(x, variance, precise)
+        assert isinstance(x, SparseRows)
+        w, b = self.deflation.w, self.along - self.deflation.w / 2  # AᵀA loses WᵀB + BᵀW
+        along = [np.vecdot(part[:, x.index], x.value).T for part in (self.shares, w, b)]
+        v = -np.hstack(along) @ np.vstack([self.shares, b, w])
+        self._add_gram_products(x, v)
+        norm = np.sqrt(np.vecdot(np.take_along_axis(v, x.index, 1), x.value).clip(0))
+        return norm, variance.normalize(v, norm)
+
+    def _add_gram_products(self, x: SparseRows, v: Floats) -> None:
+        """Of the stored entries. A start of rare columns visits only the rows that have them."""
+        edges, rows, values = self.csc
+        lengths = np.diff(edges)[x.index] * (x.value != 0)
+        is_rare = lengths.sum(axis=1) < _RARE * self.columns.n_rows
+        for k in np.flatnonzero(is_rare):
+            before = np.cumsum(lengths[k]) - lengths[k]
+            own = (edges[x.index[k]] - before).repeat(lengths[k]) + np.arange(lengths[k].sum())
+            factors = values[own] * x.value[k].repeat(lengths[k])
+            loops.add_lines(
+                self._csr(), rows[own][None].astype(np.intp), factors[None], v[k : k + 1]
+            )
+        if not is_rare.all():
+            others = x[~is_rare]
+            loops.add_lines(
+                self.csc,
+                others.index,
+                others.value,
+                u := np.zeros((len(others), self.columns.n_rows)),
+            )
+            v[~is_rare] = self._add_line_products(self.csc, starts_last(u, np.float64), v[~is_rare])
+
+    def _csr(self) -> Any:
+        if not self._by_rows:
+            self._by_rows.append(
+                loops.transposed(self.csc, np.arange(self.n_columns), self.columns.n_rows)
+            )
+        return self._by_rows[0]
 
     def left_products(self, y: Floats, precise: bool = False) -> Floats:
         down, v = starts_last(y, np.float64), np.dot(-(y @ self._basis.T), self.shares)

@@ -79,5 +79,5 @@ class Target:
 
     def squares_of_all(self, fitted: Sample, judged: Sample) -> float:
         """Of A on the rows that are judged. What is beyond the scores is taken to be even."""
-        own = judged.taken(self.values, fitted.means(self.values))
-        return float((own**2).sum() + self.beyond * judged.mass / (judged.root @ judged.root))
+        own = judged.taken(self.values, fitted.effects(self.values))
+        return float((own**2).sum() + self.beyond * judged.share_of_noise(fitted))

@@ -5,7 +5,7 @@ which is judged on that fold. The panel that is returned is chosen on all rows.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class FittedPanel(NamedTuple):
     sites: Ints  # in their order of use
     slopes: Floats  # target × their columns
     intercepts: Floats
+    values: Floats  # of the target, as they are fitted
     fitted: Floats  # the share that is rebuilt after each site
     held_out: Floats
     by_itself: float  # of the last held-out share, what is only the columns' own variance
@@ -68,7 +69,7 @@ class PanelRun:
             merits += (own := self._merits(split))
             trials.append(self._trial(split, *_best(own)))
         self._report(len(splits), len(splits) + 1)
-        everything = Sample(np.ones(len(folds[0])), splits[0].training.root)
+        everything = replace(splits[0].training, shares=np.ones(len(folds[0])))
         final = self._trial(_Split(*[everything] * 4), *_best(merits), is_final=True)
         return self._on_a_itself(trials, final)
 
@@ -83,7 +84,8 @@ class PanelRun:
 
     def _splits(self, folds: list[Floats], enough_rows: float) -> Iterator[_Split]:
         weights, count = np.sum(folds, axis=0), min(len(folds), _MOST_FOLDS)
-        root, n_judged = np.sqrt(weights), 0
+        root, n_judged, rows = np.sqrt(weights), 0, self.matrix.columns.rows
+        covariates = rows.basis * root if rows else np.zeros((0, len(root)))
         shares = [np.sum(folds[k::count], axis=0) / weights.clip(1e-300) for k in range(count)]
         for k, judged in enumerate(shares):
             validating = shares[(k + 1) % count]
@@ -91,7 +93,9 @@ class PanelRun:
                 validating = validating * (np.cumsum(validating > 0) > np.sum(validating > 0) * 0.7)
             training = (1 - judged).clip(0)
             parts = (training - validating).clip(0), validating, training, judged
-            if (split := _Split(*(Sample(part, root) for part in parts))).tuning.mass <= 0:
+            if (
+                split := _Split(*(Sample(part, root, covariates) for part in parts))
+            ).tuning.mass <= 0:
                 raise ValueError("a fold leaves too few rows to choose a panel on; give more folds")
             yield split
             if (n_judged := n_judged + len(split.judging.rows)) >= enough_rows:
@@ -120,25 +124,27 @@ class PanelRun:
 
     def _on_a_itself(self, trials: list[_Trial], final: _Trial) -> FittedPanel:
         """The coefficients and the shares, from the exact columns of all these panels."""
-        each = self._columns(self.matrix, [trial.sites for trial in (*trials, final)])
-        curves, totals, selves = [], [], []
-        for (split, target, sites, shrinkage, ridge), columns in zip(
-            (*trials, final), each, strict=True
-        ):
-            regression = Regression(columns, target, split.training, self._counts_own)
-            (curve,) = regression.rebuilt(split.judging, shrinkage, np.array([ridge]))
-            curves.append(curve[np.cumsum(self.wish.sites.sizes[sites]) - 1])
-            selves.append(regression.own_squares(split.judging).sum())
-            totals.append(
-                self.target.squares_of_all(split.training, split.judging)
-                if self.wish.is_for_all
-                else regression.squares(split.judging)
-            )
-        held_out = np.sum(curves[:-1], axis=0) / max(sum(totals[:-1]), 1e-300)
-        slopes, intercepts = regression.coefficients(shrinkage, ridge)
-        fitted = curves[-1] / totals[-1]
-        by_itself = sum(selves[:-1]) / max(sum(totals[:-1]), 1e-300)
-        return FittedPanel(sites, slopes, intercepts, fitted, held_out, by_itself, shrinkage, ridge)
+        *each, columns = self._columns(self.matrix, [trial.sites for trial in (*trials, final)])
+        curves, totals, selves = zip(*map(self._judged, trials, each), strict=True)
+        total = max(sum(totals), 1e-300)
+        regression = Regression(columns, final.target, final.split.training, self._counts_own)
+        slopes, intercepts = regression.coefficients(final.shrinkage, final.ridge)
+        curve, whole, _ = self._judged(final, columns)
+        shares = curve / whole, np.sum(curves, axis=0) / total, sum(selves) / total
+        fit = slopes, intercepts, slopes @ columns
+        return FittedPanel(final.sites, *fit, *shares, final.shrinkage, final.ridge)
+
+    def _judged(self, trial: _Trial, columns: Floats) -> tuple[Floats, float, float]:
+        """Squares on its judging rows: rebuilt after each site, in all, and the columns' own."""
+        split, target, sites, shrinkage, ridge = trial
+        regression = Regression(columns, target, split.training, self._counts_own)
+        (curve,) = regression.rebuilt(split.judging, shrinkage, np.array([ridge]))
+        if self.wish.is_for_all:
+            total = self.target.squares_of_all(split.training, split.judging)
+        else:
+            total = regression.squares(split.judging)
+        own = float(regression.own_squares(split.judging).sum())
+        return curve[np.cumsum(self.wish.sites.sizes[sites]) - 1], total, own
 
     def _columns(self, matrix: TiledMatrix, panels: list[Ints]) -> Iterator[Floats]:
         """Of each panel, as rows. They are fetched together, since that may be a read of A."""

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from bed_reader import to_bed
 from scipy import sparse
+from sklearn.datasets import load_iris
 
 import am24_dask as am
 from benchmarks.how_many import planted
@@ -195,3 +196,22 @@ def test_plink_takes_the_eigenvec_and_a_panels_list(bed, tmp_path):
     said = subprocess.check_output(words.split(), cwd=tmp_path, text=True)
     assert "2 covariates loaded" in said
     assert "7 variants remaining" in said
+
+
+@pytest.mark.parametrize(("n", "p", "size", "noise"), [(1000, 400, 0.09, 1), (500, 50, 1, 0.1)])
+def test_many_factors_of_like_strength_are_counted(n, p, size, noise):
+    generator = np.random.default_rng(0)
+    B = size * generator.normal(size=(n, 20)) @ generator.normal(size=(20, p))
+    B += noise * generator.normal(size=(n, p))
+    assert len(am.solve(B, n_nonzero="all", n_components="auto").objective) == 20
+
+
+def test_a_component_of_unequal_columns_beats_chance():
+    assert am.solve(load_iris().data, n_nonzero="all", n_components=2).beats_chance[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_unequal_weights_make_no_component_of_noise(seed):
+    generator = np.random.default_rng(seed)
+    noise, weights = generator.normal(size=(300, 500)), generator.exponential(size=300)
+    assert not am.solve(noise, n_nonzero="all", sample_weight=weights).beats_chance[0]

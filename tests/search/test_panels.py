@@ -17,6 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import am24_dask as am
+from tests.io.containers import sea
 from tests.oracles import correlated
 from tests.stores import counted
 
@@ -267,3 +268,40 @@ def test_the_command(am24, tmp_path):
     for form in ("html", "png"):
         assert am24("report", saved, "--output", tmp_path / f"p.{form}")[0] == 0
     assert "3 of 13 columns rebuild" in (tmp_path / "p.html").read_text()
+
+
+def test_the_selector_counts_the_columns_that_the_target_takes():
+    wine = load_wine(as_frame=True).data
+    selector = am.PanelSelector(3, target="alcohol", scale=True, random_state=0).fit(wine)
+    assert set(selector.get_feature_names_out()) == set(selector.panel_.to_frame()["name"])
+
+
+@pytest.mark.filterwarnings("ignore:on held-out rows")
+def test_covariates_do_not_tie_held_out_rows_to_the_others():
+    generator, pairs = np.random.default_rng(0), (np.arange(200) // 2).astype(str)
+    noise, y = generator.normal(size=(200, 600)), generator.normal(size=200)
+    panel = am.panel(noise, 20, y, covariates=pairs, random_state=0)
+    assert panel.to_frame()["held_out"].iloc[-1] < 0.03
+
+
+def test_a_class_between_two_others_and_a_rare_one_are_predicted():
+    generator = np.random.default_rng(0)
+    X, level = generator.normal(size=(600, 8)), generator.choice(3, 600, p=[0.48, 0.47, 0.05])
+    X[:, 2] += 10 * level
+    labels = np.array(["low", "middle", "high"])[level]
+    assert (am.panel(X, 2, labels, random_state=0).predict(X) == labels).all()
+
+
+def test_any_number_of_groups_can_be_held_out():
+    X = np.random.default_rng(0).normal(size=(450, 2)).repeat(3, axis=1)
+    panel = am.panel(X, 2, folds=np.arange(450) // 3, random_state=0)
+    assert panel.to_frame()["held_out"].iloc[-1] > 0.99
+
+
+def test_a_field_s_list_is_taken_by_include(tmp_path):
+    field = sea().fillna(0)
+    (panel := am.panel(field, 3, random_state=0)).save(tmp_path / "places.txt")
+    kept = am.open_matrix(field, include=tmp_path / "places.txt").feature_names
+    assert set(kept) == set(panel.to_frame()["name"])
+    with pytest.raises(ValueError, match="latitude first"):
+        am.panel(field, 3, keep=(200, 20))

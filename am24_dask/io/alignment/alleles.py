@@ -29,8 +29,7 @@ def find_variants(
         if len(set(names[0][used])) < len(used):
             notice("the variants have neither IDs nor positions, so they are taken in their order")
         return used, np.zeros(len(used), bool)
-    both = Chromosomes.of(wanted), Chromosomes.of(offered)
-    own, other = (one.names(any(each.is_not_human for each in both)) for one in both)
+    own, other = Chromosomes.of(wanted).keys(), Chromosomes.of(offered).keys()
     ours, theirs = _identities(wanted, own, names[0]), _identities(offered, other, names[1])
     pairs = _compared(_candidates(ours, theirs))
     if pairs["other_strand"].any():  # then A/T and C/G could be on either

@@ -1,5 +1,6 @@
 """Finding the columns that were solved in new data."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from ..variants import are_variants
 from .alleles import find_variants
 from .names import REPEATED, exact_places, find_names
 
+_ID = re.compile(r"(?i)(^|[ _.])ids?$|accession|entrez")
 _TELLING = 0.9  # of the columns, that a list of names must tell apart; a few symbols repeat
 
 
@@ -120,15 +122,18 @@ class Identities:
         """The columns of text among the facts that tell nearly all of the columns apart."""
         if self.facts is None or are_variants(self.facts):
             return []
-        texts = (column for _, column in self.facts.items() if column.dtype.kind == "O")
-        return [as_names(one) for one in texts if one.nunique() > _TELLING * self.count]
+        lists = []
+        for name, column in self.facts.items():
+            if column.dtype.kind == "O" and column.nunique() > _TELLING * self.count:
+                names = as_names(column)
+                are_numbers = all(map(str.isdecimal, names[:100]))  # such as lengths
+                if _ID.search(str(name)) or not (are_numbers or _only_count(names)):
+                    lists.append(names)
+        return lists
 
     def _own_names(self) -> list[Names]:
         """None that only count the columns, as each query of a database does anew."""
-        if self.names is None or (
-            all(map(str.isdecimal, self.names[:100]))
-            and np.array_equal(self.names, as_names(range(self.count)))
-        ):
+        if self.names is None or (self.names[0].isdecimal() and _only_count(self.names)):
             return []
         return [self.names]
 
@@ -142,6 +147,15 @@ class Identities:
         if _are_whole(theirs) and _are_whole(self.labels) and new.names is None:
             return self.names, as_names(theirs)
         return self.names, new.names
+
+
+def _only_count(names: Names) -> bool:
+    """As peak_1, peak_2 and so on do."""
+    first = re.fullmatch(r"(.*?)0*([01])", names[0])
+    if first is None:
+        return False
+    ends = (name.removeprefix(first[1]) for name in names)
+    return all(end.isdecimal() and int(end) == k for k, end in enumerate(ends, int(first[2])))
 
 
 def _are_whole(labels: Any) -> bool:

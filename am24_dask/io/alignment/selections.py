@@ -12,7 +12,7 @@ from ...core.arrays import Ints
 from ...support.notices import notice
 from ..labels import as_index, as_names
 from ..options import listing
-from ..readers.side_files import Listed, read_list
+from ..readers.side_files import Listed, read_list, words_of
 from .forms import is_file
 from .names import ABSENT, exact_places, find_names
 from .sides import Side
@@ -116,6 +116,8 @@ def _best_reading(side: Side, names: Any, lines: list[Sequence[str]]) -> tuple[A
     readings = [(names, as_names(list(map(" ".join, lines))))]
     if max(map(len, lines)) == 1:
         return readings[0]
+    if any("," in name or ";" in name for name in names[:1000]):  # as a grid's cells have
+        readings.append((as_names(" ".join(words_of(name)) for name in names), readings[0][1]))
     if side.families is not None:
         people = as_names(map(" ".join, zip(side.families, names, strict=True)))
         readings.append((people, as_names(" ".join(line[:2]) for line in lines)))

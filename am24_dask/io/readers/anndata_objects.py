@@ -14,6 +14,8 @@ from ..labels import plain_facts
 from ..options import ReadOptions
 from ..provenance import Provenance
 
+_LARGEST_LOG = 20  # of a million, in base 2
+
 
 def from_anndata(data: Any, options: ReadOptions, open_one: Callable[[Any], Dataset]) -> Dataset:
     if not hasattr(data, "layers"):  # its .raw
@@ -38,12 +40,13 @@ def from_anndata(data: Any, options: ReadOptions, open_one: Callable[[Any], Data
 
 
 def as_uns_says(log1p: Any, place: str, array: Any) -> Provenance:
-    """scanpy notes in uns that it has logged X. Another matrix is then logs too, or the counts."""
+    """scanpy notes in uns that it has logged X. Another matrix is logs too, if it looks so."""
     if log1p is None:
         return Provenance()
     if place != "X":
         block = to_dask(array, merged=False).blocks[0, 0].compute(scheduler="sync")
-        if not (np.nan_to_num(block.data if is_sparse(block) else block) % 1).any():
+        values = np.nan_to_num(block.data if is_sparse(block) else block)
+        if not (values % 1).any() or values.max() > _LARGEST_LOG:
             return Provenance()
     return Provenance(stated_log_base=float(dict(log1p).get("base") or np.e))
 

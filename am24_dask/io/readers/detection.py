@@ -1,6 +1,8 @@
 """Telling what a source is, from its content where that says, and from its name otherwise."""
 
+import re
 import zipfile
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -50,20 +52,24 @@ def _begins_as_netcdf(file: Location) -> bool:
     return is_unnamed_hdf5 or start.startswith(FORMATS["netcdf"].magic)
 
 
-def sample_prefix(name: str) -> str:
-    """What the files of one sample begin with, from the name of its matrix."""
+def sample_prefix(name: str, exists: Callable[[str], bool]) -> str | None:
+    """The longest beginning of a matrix's name under which there are barcodes too."""
     stem = name.removesuffix(".gz")
-    return (
-        stem.removesuffix("matrix.mtx")
-        if stem.endswith("matrix.mtx")
-        else stem[: stem.rfind("/") + 1]
-    )
+    if stem.endswith("matrix.mtx"):  # others in the folder belong to other samples
+        prefixes = [stem.removesuffix("matrix.mtx")]
+    else:
+        folder = stem.rfind("/") + 1
+        ends = (mark.end() for mark in re.finditer(r"[-_.]", stem) if mark.end() > folder)
+        prefixes = [stem[:end] for end in sorted([folder, *ends], reverse=True)]
+    return next((prefix for prefix in prefixes if exists(f"{prefix}barcodes.tsv")), None)
 
 
 def _has_barcodes(where: Location) -> bool:
-    barcodes = f"{sample_prefix(where.name)}barcodes.tsv"
+    def exists(name: str) -> bool:
+        return bool(folder and any((folder / one).is_file() for one in (name, f"{name}.gz")))
+
     folder = where.parent
-    return bool(folder and any((folder / name).is_file() for name in (barcodes, f"{barcodes}.gz")))
+    return sample_prefix(where.name, exists) is not None
 
 
 def _of_10x_matrix(where: Location, options: ReadOptions) -> str:

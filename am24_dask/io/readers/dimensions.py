@@ -1,5 +1,6 @@
 """What the dimensions of xarray data stand for, by what lies along them and not by their names."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,19 @@ from ..times import as_times
 
 STAMPS = "am24_stamps"  # in a field's encoding: where each time lies within its bounds
 PLACING = "latitude", "longitude"
+_IDS = re.compile(r"(?i)(.*[ _.])?(ids?|code|no|num|number|wmo|usgs|key)|(st[an]|site)\w*id")
+_NAMES = re.compile(r"(?i).*(name|label)s?")
+_LEVELS = re.compile(r"(?i)p?lev(el)?|pressure(_level)?|isobaric\w*|depth|height|altitude")
 _FEW_VERSIONS = 4  # along one dimension, such as the final and the preliminary values
 
 
 def with_describing_variables(dataset: Any, key: str | None) -> Any:
-    """Places, and the IDs or times along a dimension, become coordinates of all variables."""
+    """Places, and what may be IDs or times along a dimension, become coordinates."""
     describing = [
         name
         for name, variable in dataset.items()
         if any(is_declared(variable, kind) for kind in PLACING)
-        or (variable.ndim == 1 and ("cf_role" in variable.attrs or variable.dtype.kind in "SUOM"))
+        or (variable.ndim == 1 and ("cf_role" in variable.attrs or variable.dtype.kind in "iuSUOM"))
     ]
     return dataset.set_coords(name for name in describing if name != key)
 
@@ -58,14 +62,9 @@ def with_identities(field: Any, samples: list[Any]) -> Any:
     """
     for dim in (dim for dim in field.dims if dim not in samples and dim not in field.indexes):
         along = [axis for axis in field.coords.values() if axis.dims == (dim,)]
-        declared = [axis for axis in along if str(axis.attrs.get("cf_role")).endswith("_id")]
-        for axis in declared or [axis for axis in along if axis.dtype.kind in "SUO"]:
-            ids = (
-                axis.values
-                if axis.dtype.kind in "iu"
-                else np.char.strip(as_names(axis.values).astype(str))
-            )
-            if pd.Index(ids).is_unique:
+        for axis in _identifying(along, str(dim)):
+            # As text, so that they are never taken for the numbers of a dimension that only counts.
+            if pd.Index(ids := np.char.strip(as_names(axis.values).astype(str))).is_unique:
                 field = field.assign_coords({dim: ids})
                 break
     for name, axis in list(field.coords.items()):
@@ -74,6 +73,28 @@ def with_identities(field: Any, samples: list[Any]) -> Any:
             first, last = (axis.variable[dict.fromkeys(repeated, end)] for end in (0, -1))
             field = field.assign_coords({name: first.compute()}) if first.equals(last) else field
     return field
+
+
+def _identifying(along: list[Any], dim: str) -> list[Any]:
+    """The surest first: those that are declared to be IDs, are named as IDs, or are names."""
+    usable = [axis for axis in along if axis.dtype.kind in "iuSUO"]
+    texts = [axis for axis in usable if axis.dtype.kind not in "iu"]
+    return [
+        *(axis for axis in along if str(axis.attrs.get("cf_role")).endswith("_id")),
+        *(axis for axis in usable if _IDS.fullmatch(str(axis.name))),
+        *(axis for axis in texts if _NAMES.fullmatch(str(axis.name)) or dim in str(axis.name)),
+    ]
+
+
+def quantity_of(field: Any) -> Any:
+    """What it says that it measures, and at which single level: a row for each such statement."""
+    stated = {"standard_name": field.attrs.get("standard_name")}
+    for name, axis in field.coords.items():
+        is_level = axis.attrs.get("axis") == "Z" or _LEVELS.fullmatch(str(name))
+        if is_level and not axis.ndim and axis.dtype.kind in "iuf":
+            stated[str(name)] = f"{float(axis):.6g}"
+    rows = [[name, str(value)] for name, value in stated.items() if value]
+    return np.array(rows) if rows else None
 
 
 def notice_versions(field: Any, sample: Any, where: str) -> None:

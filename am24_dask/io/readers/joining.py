@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from ...support.extras import require
+from ...support.notices import notice
 from ..grids import Grid
 from ..options import ReadOptions
 from ..units import compare_units
 from .dimensions import times_along, times_of, with_identities
 from .xarray_data import sample_dimension, stated_by
 
-_WAY_OUT = "open them with xarray.open_mfdataset, and give that"
+_WAY_OUT = "bring them into line with xarray, and give what it joins"
 
 
 def joined(where: str, fields: dict[Any, Any], options: ReadOptions) -> Any:
@@ -28,6 +29,11 @@ def joined(where: str, fields: dict[Any, Any], options: ReadOptions) -> Any:
         for name, field in fields.items():
             compare_units(stated_by(first), stated_by(field), (first_name, name), is_fatal=True)
             parts.append(_like(first, with_identities(field, [sample]), sample, name))
+        if len({stated_by(field).stamps == "end" for field in fields.values()}) > 1:
+            notice(
+                f"only some files in {where} have each time at the end of its bounds, but months "
+                f"and seasons are told as in {first_name}; put the times in line with xarray"
+            )
         if (starts := _starts(parts, sample)) is not None:
             parts = [parts[k] for k in np.argsort(starts, kind="stable")]
         how = {"join": "exact", "coords": "minimal", "compat": "override"}
@@ -87,4 +93,13 @@ def _like(first: Any, field: Any, sample: Any, name: str) -> Any:
         if (order != order[:, :1]).any():
             raise ValueError(f"{name} has its cells in another order")
         field = field.isel({dim: order[:, 0]}) if (np.diff(order[:, 0]) != 1).any() else field
+    for known, axis in first.coords.items():
+        is_along = axis.ndim == 1 and axis.dims[0] in set(dims) - set(first.indexes)
+        if is_along and known in field.coords and _is_reordered(axis.values, field[known].values):
+            raise ValueError(f"{name} has its {known} in another order; give that a cf_role")
     return field.assign_coords({dim: first[dim].variable for dim in dims if dim in first.indexes})
+
+
+def _is_reordered(one: Any, other: Any) -> bool:
+    is_exact = one.dtype.kind != "f"  # places have been matched already
+    return is_exact and set(one) == set(other) and not np.array_equal(one, other)

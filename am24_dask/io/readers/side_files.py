@@ -37,10 +37,10 @@ def read_list(path: Path) -> Listed:
         table = table if is_default(table.index) else table.reset_index()
         return Listed(table.astype(str).to_numpy().tolist())
     lines = (line for block in TextFile(where).blocks() for _, line in block.lines())
-    return Listed(list(map(_words, lines)))
+    return Listed(list(map(words_of, lines)))
 
 
-def _words(line: str) -> Sequence[str]:
+def words_of(line: str) -> Sequence[str]:
     if '"' in line:
         return [word.strip('"') for word in re.findall(r'"[^"]*"|[^\s,;]+', line)]
     # Tuples, since the garbage collector would go over a million lists again and again.

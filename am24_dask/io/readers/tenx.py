@@ -30,10 +30,11 @@ def read(where: Location, options: ReadOptions) -> Dataset | EntryStream:
     if where.parent and (name := where.name.removesuffix(".gz")).endswith(".mtx"):
         try:
             return _from_folder(where.parent, replace(options, key=name))
-        except (ValueError, FileNotFoundError):
+        except (ValueError, FileNotFoundError) as error:
             if name.endswith("matrix.mtx"):
                 raise
-            return matrix_market.read(where, options)  # it only lies in the same folder
+            notice(f"{where} is read as it is stored, without the barcodes beside it: {error}")
+            return matrix_market.read(where, options)
     return _from_hdf5(where, options) if where.is_file() else _from_folder(where, options)
 
 
@@ -61,7 +62,8 @@ def _from_folder(where: Location, options: ReadOptions) -> EntryStream:
     matrices = [name for name in files if name.endswith(".mtx")]
     usual = [name for name in matrices if name.endswith("matrix.mtx")]
     key = options.choose(where, matrices if options.key or not usual else usual)
-    prefix = sample_prefix(key)
+    if (prefix := sample_prefix(key, files.__contains__)) is None:
+        raise FileNotFoundError(f"{where} has no barcodes.tsv beside its matrix; get it")
 
     def beside(*names: str) -> tuple[str, list[list[str]]]:
         """The sample's own file. The samples of a series on GEO may share one of features."""

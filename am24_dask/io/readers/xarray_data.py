@@ -20,6 +20,7 @@ from .conventions import decoded, with_times
 from .dimensions import (
     STAMPS,
     notice_versions,
+    quantity_of,
     stamps_of,
     times_along,
     with_describing_variables,
@@ -190,17 +191,18 @@ def _field(variable: Any, options: ReadOptions, where: str) -> Any:
     _notice_zero_fill(encoding, options, where)
     units = str(variable.attrs.get("units", "")).strip()
     named = np.array([[str(variable.name), units]]) if units else None
-    stated = Provenance(units=named, stamps=encoding.get(STAMPS))
+    stated = Provenance(units=named, quantity=quantity_of(variable), stamps=encoding.get(STAMPS))
     return with_times(decoded(variable)).assign_attrs({_STATED: stated})
 
 
 def _notice_zero_fill(encoding: dict[str, Any], options: ReadOptions, where: str) -> None:
+    is_packed = "scale_factor" in encoding or "add_offset" in encoding
     if encoding.get(ZERO_FILL) and not options.missing_value:
         notice(
             f"{where} has Zarr's default fill value, 0, so its zeros are read as data; if they are "
             "gaps, give missing_value=0 (--missing-value 0)"
         )
-    elif "compressors" in encoding and encoding.get("_FillValue") == 0:
+    elif "compressors" in encoding and encoding.get("_FillValue") == 0 and not is_packed:
         notice(
             f"xarray has made gaps of all zeros in {where}, since Zarr's fill value is 0. If they "
             "are data, give the store's path instead"
@@ -209,7 +211,7 @@ def _notice_zero_fill(encoding: dict[str, Any], options: ReadOptions, where: str
 
 def _stated_by_all(each: list[Provenance]) -> Provenance:
     units = [stated.units for stated in each if stated.units is not None]
-    return replace(each[0], units=np.vstack(units) if units else None)
+    return replace(each[0], quantity=None, units=np.vstack(units) if units else None)
 
 
 def stated_by(field: Any) -> Provenance:

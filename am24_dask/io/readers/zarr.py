@@ -88,9 +88,13 @@ def _xarray_groups(where: str, root: Any, folders: set[str]) -> dict[str, Any]:
 
 
 def _keep_zeros(dataset: Any) -> None:
-    """xarray takes Zarr 2's fill value for the mark of a gap, but 0 is only Zarr's default."""
+    """xarray takes Zarr 2's fill value for the mark of a gap, but 0 is only Zarr's default.
+
+    Whoever packs values has chosen it.
+    """
     for variable in dataset.variables.values():
-        if variable.dtype.kind in "iuf" and variable.attrs.get("_FillValue") == 0:
+        is_packed = "scale_factor" in variable.attrs or "add_offset" in variable.attrs
+        if variable.dtype.kind in "iuf" and variable.attrs.get("_FillValue") == 0 and not is_packed:
             del variable.attrs["_FillValue"]
             variable.encoding[ZERO_FILL] = True
 

@@ -17,6 +17,7 @@ from ..options import ReadOptions
 from ..preparation import Unchosen
 from ..preparing.adjust import with_other_alleles, with_rows, without
 from ..provenance import Provenance
+from ..times import PARTS
 from ..units import compare_units
 
 # These hold for any data of the same kind. The others may have been done to the new data already.
@@ -100,6 +101,13 @@ class Features:
         data = open_source(data, ReadOptions(**steps))
         # The times must fall into months and seasons as the solved ones did.
         stamps = solved.stamps and (done.stamps or solved.stamps)
+        is_timed = any(name.rpartition(".")[2] in PARTS for name in self.covariate_names)
+        if is_timed and {solved.stamps, done.stamps} == {"end", None}:
+            notice(
+                f"only {'the solved' if solved.stamps else 'the new'} data has bounds which say "
+                "that each time is the end of its period, but both are taken alike. If they are "
+                "not, the months are off by one; give both their bounds"
+            )
         if stamps == done.stamps:
             return data
         return replace(data, _provenance=replace(data._provenance, stamps=stamps))

@@ -35,6 +35,12 @@ def test_tables_as_programs_save_them(text, tmp_path):
     assert_allclose(am.open_matrix(tmp_path / "a.txt"), A)
 
 
+def test_an_empty_first_sample_and_a_header_with_a_mark_stay(tmp_path):
+    (tmp_path / "a.tsv").write_text("!" + TEXT.replace("\n", "\nblank\t\t\t\t\n", 1))
+    data = am.open_matrix(tmp_path / "a.tsv")
+    assert (list(data.feature_names), list(data.row_names[1:])) == (list("abcd"), list(TABLE.index))
+
+
 def test_a_second_table_is_called_that(tmp_path):
     (tmp_path / "a.tsv").write_text(f"{TEXT}\nname\tw\tx\ty\tz\nlast\t1\t2\t3\t4\n")
     with pytest.raises(ValueError, match=r"line 39 .*another table"):

@@ -11,7 +11,7 @@ from tests.said import with_notices
 GENERATOR = np.random.default_rng(0)
 GENES = [f"gene{j}" for j in range(30)]
 COUNTS = pd.DataFrame(GENERATOR.poisson(90, (30, 9)), GENES, [f"mouse{i}" for i in range(9)])
-STARTS = np.arange(30) * 7001
+STARTS = np.arange(30) * 70_001
 
 
 @pytest.mark.parametrize(
@@ -40,6 +40,14 @@ def test_a_sample_far_from_all_others():
     table = COUNTS.assign(depth=10**6 + STARTS)
     assert "'depth'" in with_notices(am.open_matrix, table, transpose=True)[1]
     assert not with_notices(am.open_matrix, table)[1]
+
+
+def test_a_sample_that_ranks_the_genes_as_no_other_does():
+    levels = GENERATOR.lognormal(5, 2, (200, 1))
+    table = pd.DataFrame(GENERATOR.poisson(levels, (200, 8))).add_prefix("run")
+    assert not with_notices(am.open_matrix, table, transpose=True)[1]
+    table.insert(0, "mass", GENERATOR.uniform(100, 900, 200))
+    assert "'mass'" in with_notices(am.open_matrix, table, transpose=True)[1]
 
 
 def test_counters_of_unassigned_reads():

@@ -28,6 +28,8 @@ def written(path, chromosomes, position=900):
         (["chr1", "chr22"], ["chrX", "chrM", "PAR1"]),
         (numbered(31), ["X"]),
         (numbered(25), ["Z", "W", "MT"]),
+        (numbered(25), ["MT"]),
+        (["1", "2"], ["X1", "X5", "Y1"]),
         (["2L", "3R", "4"], ["X", "Y"]),
         (["1A", "1B", "7D"], []),
         (["A01", "C09"], []),
@@ -35,7 +37,7 @@ def written(path, chromosomes, position=900):
         (["I", "II", "V"], ["X"]),
         (["chrI", "chrX", "chrXI", "chrXVI"], ["chrM"]),
     ],
-    ids="human named horse bird fly wheat rape fish worm yeast".split(),  # noqa: SIM905
+    ids="human named horse bird zebrafish platypus fly wheat rape fish worm yeast".split(),  # noqa: SIM905
 )
 def test_autosomes(autosomes, others, tmp_path):
     file = written(tmp_path / "a.bed", autosomes + others)

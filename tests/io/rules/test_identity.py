@@ -59,9 +59,39 @@ def test_a_panel_compares_units_too():
 
 @pytest.mark.parametrize("index", ["numbers", "symbol", "ensembl"])
 def test_genes_are_found_by_any_list_that_tells_them_apart(index):
-    genes = pd.DataFrame({"symbol": list("VWXYZ"), "ensembl": [f"ENSMUSG{j}" for j in range(5)]})
+    genes = pd.DataFrame(
+        {"symbol": list("VWXYZ"), "ensembl": [f"ENSMUSG{70 + j}" for j in range(5)]}
+    )
     genes["numbers"] = list("01234")
     result = am.solve(anndata.AnnData(A, var=genes.set_index("symbol")[["ensembl"]]), n_nonzero=3)
     other = genes.iloc[ORDER].assign(numbers=list("01234")).set_index(index)
     new = anndata.AnnData(A[:, ORDER], var=other.drop(columns="numbers", errors="ignore"))
     assert_allclose(result.transform(new), (A - A.mean(axis=0)) @ result.components.T)
+
+
+def test_whole_numbers_are_ids_too_but_never_the_order():
+    numbered = waves().assign(wmo=("site", np.arange(1, 6)))
+    result = am.solve(numbered, n_nonzero=3)
+    scores = (A - A.mean(axis=0)) @ result.components.T
+    assert_allclose(result.transform(numbered.isel(site=ORDER)), scores)
+    assert_allclose(am.solve(numbered.drop_vars("wmo"), n_nonzero=3).transform(numbered), scores)
+
+
+def test_a_list_that_only_counts_identifies_nothing():
+    def peaks(first):
+        places = [f"chr1:{first + 100 * j}" for j in range(5)]
+        return anndata.AnnData(
+            A, var=pd.DataFrame({"name": [f"peak_{j + 1}" for j in range(5)]}, places)
+        )
+
+    with pytest.raises(ValueError, match="no column"):
+        am.solve(peaks(10), n_nonzero=3).transform(peaks(77))
+
+
+def test_another_level_or_quantity_is_named():
+    result = am.solve(waves().assign_coords(depth=5.0), n_nonzero=3)
+    assert (
+        "depth 5, and this 50"
+        in with_notices(result.transform, waves().assign_coords(depth=50.0))[1]
+    )
+    assert "'degrees C'" in with_notices(result.transform, waves(units="degrees C"))[1]

@@ -35,7 +35,7 @@ def sniff(where: str, head: Block, options: ReadOptions, may_be_text: bool = Fal
     delimiter = options.delimiter
     if hint := re.match(rb'"?sep=([ -~\t])"?\r?\n', head.text):  # Excel's own
         head, delimiter = head.after(head.line), delimiter or hint[1].decode()
-    if remarks := re.match(rb'(?:"?![A-Za-z].*\n|\s*\n)*"?![A-Za-z].*\n', head.text):  # as GEO's
+    if remarks := re.match(rb'(?:\s*"?![A-Za-z].*\n){2,}', head.text):  # as GEO's
         count = remarks[0].count(b"\n")
         notice(f"{where}: passed over {count} line(s) above the table, which begin with '!'")
         head = head.after(head.line + count - 1)

@@ -64,7 +64,10 @@ def first_row_of_data(sample: list[Row], is_numeric: list[bool]) -> int | None:
     is_under_header = (
         whole and whole - 1 not in rows and len(sample[whole - 1].cells) == len(is_numeric)
     )
-    return whole if is_under_header and rows.index(whole) <= _SIZE_LINES else next(iter(rows), None)
+    sizes = [sample[k].cells for k in rows if k < whole]
+    # A third and a fourth number would count rows and columns of annotations.
+    is_size = len(sizes) <= _SIZE_LINES and all(sum(map(bool, cells)) <= 2 for cells in sizes)
+    return whole if is_under_header and is_size else next(iter(rows), None)
 
 
 def find_header(
@@ -105,7 +108,7 @@ def find_header(
 
 def _header_of_levels(sample: list[Row], start: int, is_numeric: list[bool]) -> Row | None:
     """pandas writes a row for each level of the names, and then one with the index's name alone."""
-    if start < 2 or is_numeric[0] or any((last := sample[start - 1]).cells[1:]):
+    if start < 3 or is_numeric[0] or any((last := sample[start - 1]).cells[1:]):
         return None
     levels = [row.cells[1:] for row in sample[: start - 1]]
     if any(
@@ -114,8 +117,6 @@ def _header_of_levels(sample: list[Row], start: int, is_numeric: list[bool]) -> 
         return None
     if len(last.cells) != len(is_numeric) or any(map(str.isdigit, last.cells[0])):
         return None
-    if not any(map(str.isdigit, sample[start].cells[0])) and len(levels) == 1:
-        return None  # it may as well be a sample without values
     return Row(last.line, [last.cells[0], *map(" ".join, zip(*levels, strict=True))])
 
 
