@@ -11,7 +11,7 @@ import pandas as pd
 
 from .core.arrays import Floats, Ints
 from .diagnostics.chance import verdicts_on, with_verdicts
-from .diagnostics.inspection import inspect, notice_chance
+from .diagnostics.inspection import inspect, not_costing_the_answer, notice_chance
 from .diagnostics.overlap import Overlap, overlap_of
 from .first_read.cache_format import LostTileError
 from .io.alignment.starts import aligned_starts
@@ -31,7 +31,7 @@ from .search.state import Component, loadings_of
 from .support.files import PathLike
 from .support.notices import notice, notices_to, settled
 from .support.version import __version__
-from .tiles.workers import NoProgressError, explaining_faults
+from .tiles.workers import explaining_faults
 
 _Typed = ParamSpec("_Typed")
 _Fit = TypeVar("_Fit")
@@ -257,7 +257,7 @@ def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
     options = replace(options, init=aligned_starts(options.init, data))
     options = options.seeded(checkpoint.seed if checkpoint else None).for_columns(data.shape[1])
     side, are_chosen = SideData.of(data, options), options.chooses_sparsity
-    with runtime.session(data, side, options) as session:
+    with runtime.session(data, side, options, checkpoint=checkpoint) as session:
         if are_chosen:
             sparsities = checkpoint and checkpoint.chosen_sparsities
             sparsities = sparsities or session.resampler(options).sparsities(options, checkpoint)
@@ -267,11 +267,8 @@ def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
         matrix = session.matrix(options, checkpoint.fingerprint if checkpoint else 0)
         found = find_components(matrix, options, checkpoint, session.monitor.watch)
         overlap, findings = overlap_of(matrix, found), list[str]()
-        try:
-            with notices_to(findings.append):
-                found = _inspected(data, matrix, found, overlap, options)
-        except (NoProgressError, MemoryError) as error:  # the answer is whole without these
-            findings.append(f"the components were not checked against chance or for junk: {error}")
+        with notices_to(findings.append), not_costing_the_answer():
+            found = _inspected(data, matrix, found, overlap, options)
         for finding in findings:
             notice(finding)
         result = result_of(session, matrix, found, overlap, options.with_count(len(found)))

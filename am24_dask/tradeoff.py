@@ -8,7 +8,7 @@ import pandas as pd
 
 from .core.validation import HeldOut
 from .diagnostics.chance import verdicts_on, with_verdicts
-from .diagnostics.inspection import inspect, notice_chance
+from .diagnostics.inspection import inspect, not_costing_the_answer, notice_chance
 from .diagnostics.overlap import overlaps_of_each
 from .io.alignment.starts import aligned_starts
 from .io.opening import open_source
@@ -158,7 +158,7 @@ def path(
     each = [by_count[count] for count in sorted(by_count)]
     with (
         settled(typed),
-        runtime.session(data, SideData.of(data, common), each[-1], "a path") as session,
+        runtime.session(data, SideData.of(data, common), each[-1], "a path", checkpoint) as session,
     ):
         watch, held_out = session.monitor.watch, None
         if folds is None:
@@ -167,9 +167,10 @@ def path(
             matrix, found, held_out = session.resampler(common).path(each, folds, checkpoint)
         found = certified(matrix, each, found, watch)
         overlaps = overlaps_of_each(matrix, found)
-        inspect(data, matrix, found, loadings_of(found), labels := list(map(label_of, each)))
-        notice_chance(matrix, verdicts := verdicts_on(matrix, found, None), labels)
-        found = with_verdicts(found, verdicts)
+        with not_costing_the_answer():
+            inspect(data, matrix, found, loadings_of(found), labels := list(map(label_of, each)))
+            notice_chance(matrix, verdicts := verdicts_on(matrix, found, None), labels)
+            found = with_verdicts(found, verdicts)
         session.monitor.history.clear()  # it mixes the sparsities
         solved = zip(sorted(by_count), found, overlaps, each, strict=True)
         results = {s: result_of(session, matrix, [one], o, own) for s, one, o, own in solved}

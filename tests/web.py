@@ -14,6 +14,8 @@ class Handler(SimpleHTTPRequestHandler):
         server, file = self.server, Path(self.translate_path(self.path))
         if server.token and server.token not in (self.headers["Authorization"] or "") + self.path:
             return self.send_error(403)
+        if server.hides and not file.is_file():
+            return self.send_error(403)
         if file.is_dir() and not server.lists:
             return self.send_error(404)
         span = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"] or "")
@@ -30,9 +32,9 @@ class Handler(SimpleHTTPRequestHandler):
 
 
 @contextmanager
-def serving(folder, ranges=True, lists=True, token=None):
+def serving(folder, ranges=True, lists=True, token=None, hides=False):
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder)) as server:
-        server.ranges, server.lists, server.token = ranges, lists, token
+        server.ranges, server.lists, server.token, server.hides = ranges, lists, token, hides
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"

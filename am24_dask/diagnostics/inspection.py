@@ -1,7 +1,8 @@
 """Notices of components that are the best there are, and yet may not be what they seem."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..io.dataset import Dataset
 from ..matrix.base import SPENT, Matrix
 from ..search.state import Component
 from ..support.notices import notice
+from ..tiles.workers import NoProgressError
 from .chance import Verdict
 from .field_notices import hint_at_raw_counts, what_rows_show, what_variants_show
 
@@ -55,6 +57,16 @@ def _notice_rounding(
             f"{_subject(small)} so small beside the largest column that rounding may hide a better "
             "one; give scale=True (--scale), or leave that column out"
         )
+
+
+@contextmanager
+def not_costing_the_answer() -> Iterator[None]:
+    """Around checks that only add notices."""
+    try:
+        yield
+    except (NoProgressError, MemoryError) as error:
+        cause = str(error) or "memory ran out"
+        notice(f"the components were not checked against chance: {cause}")
 
 
 def notice_chance(matrix: Matrix, verdicts: Sequence[Verdict], labels: Sequence[str]) -> None:

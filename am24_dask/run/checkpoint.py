@@ -3,6 +3,7 @@
 import time
 import zlib
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from ..matrix.columns import Columns
 from ..search.options import Options
 from ..support.files import PathLike, check_output
 from ..support.notices import notice
+from ..tiles.base import PlacedTiles
+from ..tiles.layout import Layout
 from .checkpoint_format import ARCHIVE, decode, encode
 from .progress import Choosing, Progress
 
@@ -24,6 +27,9 @@ class Checkpoint:
         """It is written at most once in ``interval`` seconds."""
         self._path = check_output(path, force=True, inputs=inputs, must_be_writable=False)
         self._header, self._arrays = ARCHIVE.read(self._path) if self._path.exists() else ({}, {})
+        self._tiles = self._header.get("tiles")
+        if not self._header.keys() & {"progress", "choosing"}:  # it ended in its first read
+            self._header = {}
         self._identity: dict[str, Any] = {}
         self._interval, self._written, self._has_failed = interval, time.monotonic(), False
 
@@ -41,6 +47,18 @@ class Checkpoint:
     def chosen_sparsities(self) -> tuple[int, ...] | None:
         """Those that ``n_nonzero="auto"`` led to, if the search for them is over."""
         return tuple(self._header["options"]["n_nonzero"]) if "chosen" in self._header else None
+
+    def keep_layout(self, tiles: PlacedTiles) -> None:
+        """The copy is rounded tile by tile, so other tiles could lead to another local optimum."""
+        saved = self._tiles and Layout(tuple(self._tiles[0]), tuple(self._tiles[1]), self._tiles[2])
+        if saved and saved.shape == tiles.layout.shape and not tiles.adopt(saved):
+            notice(
+                "the checkpoint's tiles do not suit these workers or chunks, so the answer may "
+                "differ from that of a run without a restart"
+            )
+        self._tiles = astuple(tiles.layout)
+        if not self._header:
+            self._write({}, {})
 
     def check_options(self, options: Options, are_chosen: bool = False, **of_path: Any) -> None:
         described = options.as_json() | of_path
@@ -98,8 +116,11 @@ class Checkpoint:
             return
         arrays: dict[str, Any] = {}
         header = self._identity | {"choosing" if is_choosing else "progress": encode(state, arrays)}
+        self._write(header, arrays)
+
+    def _write(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         try:
-            ARCHIVE.write(self._path, header, arrays)
+            ARCHIVE.write(self._path, header | {"tiles": self._tiles}, arrays)
         except OSError as error:
             if not self._has_failed:
                 notice(

@@ -4,7 +4,8 @@ It is an `Archive`. The header has ``options``, ``data`` (rows, columns and a fi
 ``progress``: a tree of ``{"record": name, "fields": {...}}``, lists and numbers. In it,
 ``{"array": name}`` stands for a member of the archive, and ``{"list": ..., "dtype": ...}`` for a
 short vector. A path has ``choosing`` in place of ``progress``, and a checksum of each fold's rows
-among its options.
+among its options. ``tiles`` has the edges of the rows and columns of the tiles, and whether they
+are tall; until the first read is over, it is all that there is.
 """
 
 from dataclasses import fields

@@ -138,7 +138,12 @@ class Runtime:
 
     @contextmanager
     def session(
-        self, data: Dataset, side: SideData, options: Options, question: str | None = None
+        self,
+        data: Dataset,
+        side: SideData,
+        options: Options,
+        question: str | None = None,
+        checkpoint: Checkpoint | None = None,
     ) -> Iterator[Session]:
         """The ``question`` is for the dashboard, if the options do not tell it."""
         listener = self.listener or listener_for(self.client)
@@ -154,7 +159,7 @@ class Runtime:
             # The tiles' threads take all cores, and idle BLAS threads would spin on them.
             stack.enter_context(one_blas_thread())
             try:
-                tiles, read = self._placed(data, options, monitor.meter, stack)
+                tiles, read = self._placed(data, options, monitor.meter, stack, checkpoint)
                 survey = read.surveyed if read else surveyed
                 if options.missing == "error" and side.leaves_rows_out:
                     survey = partial(_with_unweighted_gaps, survey)
@@ -163,7 +168,12 @@ class Runtime:
                 raise ValueError(_not_finite(data, error.args[0], options)) from None
 
     def _placed(
-        self, data: Dataset, options: Options, meter: Meter, stack: ExitStack
+        self,
+        data: Dataset,
+        options: Options,
+        meter: Meter,
+        stack: ExitStack,
+        checkpoint: Checkpoint | None,
     ) -> tuple[PlacedTiles | None, FirstRead | None]:
         if self.cache is not None and options.covariance:
             raise ValueError("a covariance matrix has no packed copy; leave out the cache")
@@ -181,6 +191,8 @@ class Runtime:
         tiles = stack.enter_context(
             closing(place(data._array, self.client, device, meter, data._paths))
         )
+        if checkpoint:
+            checkpoint.keep_layout(tiles)
         return tiles, stack.enter_context(self.keeping(tiles)) if self.keeping else None
 
 

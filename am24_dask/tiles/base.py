@@ -134,6 +134,18 @@ class PlacedTiles(Tiles):
     def tile(self, position: Position) -> Any:
         """What stands for a tile in a graph."""
 
+    def adopt(self, layout: Layout) -> bool:
+        """Before any pass. It is refused if it cuts through chunks, or its tiles are too large."""
+        if layout == self.layout:
+            return True
+        edges = zip((layout.row_edges, layout.column_edges), self.source.cuts, strict=True)
+        is_on_cuts = all(edge in cuts for some, cuts in edges for edge in some)
+        largest = max(map(layout.share, layout.positions)) * self.source.nbytes
+        if not is_on_cuts or self.source.persisted or largest > 2 * self.scratch_bytes:
+            return False
+        self.layout = layout
+        return True
+
     def run_errand(self, work: Errand, nbytes: float, watch: Callable[[Any], None]) -> Any:
         """A long step that needs so much memory. A worker takes it, if one has room: the driver may
         have a single CPU, and no GPU. What the work reports is passed on to ``watch``.

@@ -60,3 +60,31 @@ def test_no_secret_is_kept_or_shown(name, tmp_path, client, am24):
         client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks)),
     ]
     assert (code, SECRET[1:] in repr(seen)) == (0, False)
+
+
+@pytest.mark.parametrize(
+    "server", [{"ranges": False}, {"hides": True}, {"token": SECRET, "lists": False}]
+)
+def test_sharded_zarr_with_empty_chunks_on_a_plain_server(server, tmp_path, client):
+    values = np.where(np.arange(24)[:, None] < 12, A, 0)
+    zarr.create_array(tmp_path / "a.zarr", data=values, chunks=(3, 5), shards=(12, 10))
+    with serving(tmp_path, **server) as site:
+        data = am.open_matrix(f"{site}/a.zarr" + f"?key={SECRET}" * ("token" in server))
+        np.testing.assert_array_equal(data, values)
+        found = am.solve(data, n_nonzero=3, client=client).objective
+    np.testing.assert_allclose(found, am.solve(values, n_nonzero=3).objective)
+
+
+def test_chunks_are_not_taken_for_empty_once_the_store_is_forbidden(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", data=A, chunks=(6, 5))
+    with serving(tmp_path, hides=True) as site:
+        data = am.open_matrix(f"{site}/a.zarr")
+        (tmp_path / "a.zarr").rename(tmp_path / "withdrawn")
+        with pytest.raises(OSError, match="403"):
+            np.asarray(data)
+
+
+def test_a_group_that_cannot_be_listed_asks_for_a_key(tmp_path):
+    zarr.open_group(tmp_path / "a.zarr", mode="w").create_array("values", data=A)
+    with serving(tmp_path, lists=False) as site, pytest.raises(ValueError, match="key="):
+        am.open_matrix(f"{site}/a.zarr")

@@ -3,6 +3,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -188,3 +189,17 @@ def test_a_checkpoint_of_another_path_is_refused(folds, tmp_path):
     with pytest.raises(ValueError, match="a path, not a solve"):
         am.solve(A, n_nonzero=2, checkpoint=of_path)
     assert of_path.read_bytes() == before
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_restart_with_other_workers_keeps_the_tiles_and_so_the_answer(tmp_path, as_if_large):
+    noise = da.random.default_rng(0).normal(size=(3000, 1100), chunks=(100, 1100))
+    options = {"n_nonzero": 12, "n_components": 3, "scale": True, "random_state": 0}
+    with dask.config.set(num_workers=2):
+        expected = am.solve(noise, **options)
+        with pytest.raises(ZeroDivisionError):  # in the first read
+            failing = noise.map_blocks(lambda block: 1 // 0, meta=noise._meta)
+            am.solve(failing, checkpoint=tmp_path / "run", **options)
+    with dask.config.set(num_workers=5):
+        assert_same(am.solve(noise, checkpoint=tmp_path / "run", **options), expected)
+        assert am.solve(noise, **options).objective != pytest.approx(expected.objective)

@@ -92,7 +92,7 @@ def test_linked_columns_are_not_taken_for_components():
         size=(300, 6000)
     )
     blocks += generator.normal(size=(300, 2)) @ generator.normal(size=(2, 6000)) / 4
-    assert list(am.solve(blocks, n_components=5, **ALL).beats_chance) == [True] * 2 + [False] * 3
+    assert list(am.solve(blocks, n_components=5, **ALL).beats_chance) == [True] * 2 + [None] * 3
 
 
 def test_auto_says_when_it_stops_at_its_limit():

@@ -101,11 +101,11 @@ def test_a_worker_that_joins_does_not_change_the_search_of_noise(
 def test_workers_that_die_as_an_array_is_sent_to_them(expected, client, monkeypatch):
     scatter = client.scatter
 
-    def kill_and_scatter(data, workers):
+    def kill_and_scatter(data, workers, **options):
         monkeypatch.undo()
         kill(client, 9)
         until(lambda: workers[0] not in client.nthreads())
-        return scatter(data, workers=workers)
+        return scatter(data, workers=workers, **options)
 
     monkeypatch.setattr(client, "scatter", kill_and_scatter)
     assert_same(am.solve(A, client=client, **OPTIONS), expected)
