@@ -17,7 +17,7 @@ from .columns import Columns
 from .in_memory import HeldColumns
 
 _TALL = 2  # rows for each column; deflating the scores then costs more than deflating AᵀA
-_RARE = 0.25  # of the rows; to visit more for one start is slower than to visit all for a batch
+_RARE = 0.04  # of the rows; to visit more for one start is slower than to visit all for a batch
 
 
 class SparseMatrix(HeldColumns):
@@ -30,6 +30,7 @@ class SparseMatrix(HeldColumns):
         values *= stored.data if columns.root is None else stored.data * root[stored.indices]
         self.csc = stored.indptr.astype(np.intp), stored.indices.astype(np.int32), values
         self.sweep_cost = 4 * stored.nnz + 16 * self.n_columns
+        self._is_tall = columns.n_rows >= _TALL * self.n_columns
         self.prefers_rows = columns.n_rows < self.n_columns
         # Orthonormal scores that centring and the covariates take out, and each column's share.
         self._basis = root[None, :] / np.sqrt(columns.mass)
@@ -56,15 +57,26 @@ class SparseMatrix(HeldColumns):
         self, x: Rows, variance: Variance, precise: bool = False
     ) -> tuple[Floats, Floats]:
         """With many rows, it is quicker to correct AᵀAx than to make every score."""
-        if variance is not Variance.L2 or self.columns.n_rows < _TALL * self.n_columns:
+        if variance is not Variance.L2 or not self._is_tall:
             return super()._deflated_products(x, variance, precise)
         assert isinstance(x, SparseRows)
-        w, b = self.deflation.w, self.along - self.deflation.w / 2  # AᵀA loses WᵀB + BᵀW
-        along = [np.vecdot(part[:, x.index], x.value).T for part in (self.shares, w, b)]
-        v = -np.hstack(along) @ np.vstack([self.shares, b, w])
+        w = self.deflation.w  # with B for ``along``, AᵀA loses WᵀB + BᵀW − WᵀW
+        along = [np.vecdot(part[:, x.index], x.value).T for part in (self.shares, w, self.along)]
+        v = -along[0] @ self.shares - (along[2] - along[1]) @ w - along[1] @ self.along
         self._add_gram_products(x, v)
         norm = np.sqrt(np.vecdot(np.take_along_axis(v, x.index, 1), x.value).clip(0))
         return norm, variance.normalize(v, norm)
+
+    def _score_squares(self, x: SparseRows) -> Floats:
+        if not self._is_tall:
+            return super()._score_squares(x)
+        along, u = np.vecdot(self.shares[:, x.index], x.value), np.empty((1, self.columns.n_rows))
+        squares = -(along**2).sum(axis=0)
+        for k in range(len(x)):  # one at a time, so that its scores stay in the CPU's cache
+            u[:] = 0
+            loops.add_lines(self.csc, x.index[k : k + 1], x.value[k : k + 1], u)
+            squares[k] += u[0] @ u[0]
+        return squares  # type: ignore[no-any-return]
 
     def _add_gram_products(self, x: SparseRows, v: Floats) -> None:
         """Of the stored entries. A start of rare columns visits only the rows that have them."""
@@ -79,14 +91,23 @@ class SparseMatrix(HeldColumns):
                 self._csr(), rows[own][None].astype(np.intp), factors[None], v[k : k + 1]
             )
         if not is_rare.all():
-            others = x[~is_rare]
-            loops.add_lines(
-                self.csc,
-                others.index,
-                others.value,
-                u := np.zeros((len(others), self.columns.n_rows)),
+            v[~is_rare] += self._gram_products_by_rows(x[~is_rare])
+
+    def _gram_products_by_rows(self, x: SparseRows) -> Floats:
+        """One visit to each row serves all starts."""
+        (edges, places, values), (columns, weights) = self._csr(), x.compact()
+        slots, weights = np.full(self.n_columns, -1, np.int32), np.ascontiguousarray(weights.T)
+        slots[columns] = np.arange(len(columns))
+
+        def of_rows(rows: slice) -> Floats:
+            own, v = edges[rows.start : rows.stop + 1], np.zeros((self.n_columns, len(x)))
+            uncentred = np.zeros(len(x)), np.zeros(self.n_columns), np.ones(len(own) - 1)
+            loops.touched_rows_trip(
+                (own, places, values), slots, weights, *uncentred, False, np.zeros(len(x)), v
             )
-            v[~is_rare] = self._add_line_products(self.csc, starts_last(u, np.float64), v[~is_rare])
+            return v
+
+        return sum(in_shares(of_rows, self.columns.n_rows, len(x) * self.sweep_cost)).T  # type: ignore[union-attr]
 
     def _csr(self) -> Any:
         if not self._by_rows:

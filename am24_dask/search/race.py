@@ -32,6 +32,8 @@ class Race:
     tally: Tally
     dense_width: float  # of the matrix that the sketch stands for
     is_estimate: bool  # the sketch lacks some of its rows or columns
+    may_widen: bool = True  # to broad starts and more waves, where the index is no guide
+    has_widening_paid: bool | None = None  # None if it has not been tried
     ends: list[Start] = field(default_factory=list)
     n_started: int = 0
     # Starts after their first steps: those that have gone on, and pivots that still may.
@@ -55,12 +57,15 @@ class Race:
             self._finish(self._wave(proposals, is_guided))
             has_improved = self._leading_merit - IMPROVEMENT * abs(self._leading_merit) > before
             quiet = 0 if has_improved else quiet + 1
+            if not is_guided:
+                self.has_widening_paid = bool(self.has_widening_paid or has_improved)
             if self.ends:
                 need = need_of(max(self.ends, key=lambda end: end.merit))
                 if not need.is_met:
                     break
                 # If γ is given, the best support may be of any size, and so of any weakness.
-                is_guided = not (need.is_below_limit or self.converge.problem.rule.s is None)
+                is_unsure = need.is_below_limit or self.converge.problem.rule.s is None
+                is_guided = not (is_unsure and self.may_widen)
         else:
             self._shake_leader()
         self.ends = [end if end.numbers else self._enrolled(end) for end in self.ends]

@@ -140,9 +140,9 @@ def _timeline(statuses: Statuses) -> dict[str, list[Any]]:
     """A bar for each run of statuses in one stage."""
     bars: dict[str, list[Any]] = {"left": [], "right": [], "stage": []}
     for stage, run in groupby(statuses, itemgetter("stage")):
-        bars["left"].append(bars["right"][-1] if bars["right"] else 0.0)
-        bars["right"].append(max(status["seconds"] for status in run))
+        bars["left"].append(next(run)["seconds"] if bars["left"] else 0.0)
         bars["stage"].append(stage)
+    bars["right"] = [*bars["left"][1:], statuses[-1]["seconds"]]
     return bars
 
 
