@@ -81,6 +81,7 @@ def disturb(client, fault, stopped):
     else:
         client.run(_pause_above, 1e-6, workers=some)
         stopped.wait(2 if "briefly" in fault else _PATIENCE)
+        client.run(_pause_above, 0.8)
 
 
 def one_run(client, seed):

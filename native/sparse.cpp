@@ -119,6 +119,7 @@ void touched_rows_trip(Compressed csr, Span<const std::int32_t> slots, Rows<cons
           kMismatch);
   const auto direction = [=](double score) { return is_l1 ? sign_of(score) : score; };
   std::vector<double> u(count), excess(count), y_total(count), column_sums(p);
+  const bool has_rest = std::any_of(rest.begin(), rest.end(), [](double one) { return one != 0; });
   with_lines(csr, p, [&](auto row_at) {
     for (Index i = 0; i < weights.size; ++i) {
       const auto row = row_at(i);
@@ -126,12 +127,15 @@ void touched_rows_trip(Compressed csr, Span<const std::int32_t> slots, Rows<cons
       std::copy(rest.begin(), rest.end(), u.begin());
       for (Index k = 0; k < row.size; ++k) {
         const double value = row.value(k);
-        column_sums[row.places[k]] += weights[i] * value;
+        if (has_rest) column_sums[row.places[k]] += weights[i] * value;
         if (slots[row.places[k]] < 0) continue;
         is_touched = true;
         const double* loadings = x[slots[row.places[k]]];
+#pragma omp simd
         for (Index start = 0; start < count; ++start) u[start] += value * loadings[start];
       }
+      if (!is_touched && !has_rest) continue;
+#pragma omp simd
       for (Index start = 0; start < count; ++start) {
         const double y = direction(u[start]);
         mass[start] += weights[i] * u[start] * y;

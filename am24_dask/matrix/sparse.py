@@ -17,6 +17,7 @@ from .columns import Columns
 from .in_memory import HeldColumns
 
 _TALL = 2  # rows for each column; deflating the scores then costs more than deflating AᵀA
+_FEW = 0.5  # of the rows, for all starts together; a visit to all costs at least as much
 _RARE = 0.04  # of the rows; to visit more for one start is slower than to visit all for a batch
 
 
@@ -62,7 +63,10 @@ class SparseMatrix(HeldColumns):
         assert isinstance(x, SparseRows)
         w = self.deflation.w  # with B for ``along``, AᵀA loses WᵀB + BᵀW − WᵀW
         along = [np.vecdot(part[:, x.index], x.value).T for part in (self.shares, w, self.along)]
-        v = -along[0] @ self.shares - (along[2] - along[1]) @ w - along[1] @ self.along
+        v = -along[0] @ self.shares
+        v -= along[1] @ self.along
+        if (beyond_schur := along[2] - along[1]).any():
+            v -= beyond_schur @ w
         self._add_gram_products(x, v)
         norm = np.sqrt(np.vecdot(np.take_along_axis(v, x.index, 1), x.value).clip(0))
         return norm, variance.normalize(v, norm)
@@ -83,6 +87,7 @@ class SparseMatrix(HeldColumns):
         edges, rows, values = self.csc
         lengths = np.diff(edges)[x.index] * (x.value != 0)
         is_rare = lengths.sum(axis=1) < _RARE * self.columns.n_rows
+        is_rare |= lengths[~is_rare].sum() < _FEW * self.columns.n_rows
         for k in np.flatnonzero(is_rare):
             before = np.cumsum(lengths[k]) - lengths[k]
             own = (edges[x.index[k]] - before).repeat(lengths[k]) + np.arange(lengths[k].sum())

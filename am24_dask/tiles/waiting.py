@@ -63,8 +63,10 @@ def await_workers(client: Any, pulse: Callable[[], None]) -> dict[str, int]:
 
 def check_progress(client: Any, since: float) -> None:
     """Of tasks that were submitted at that time. Dask leaves a paused worker its tasks for ever."""
-    if any(worker.has_tasks for worker in _look(client)[1].values()):
-        raise TilesLostError
+    for address, worker in _look(client)[1].items():
+        # One that was set aside before then has been given none of them.
+        if worker.has_tasks and _seen[client].paused_since[address] + LONG_PAUSE > since:
+            raise TilesLostError
     stalled = time.monotonic() - max(since, _seen[client].moved_at)
     if stalled > max(config.worker_timeout(), _SHORTEST_STALL):
         raise NoProgressError(
