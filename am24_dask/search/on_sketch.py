@@ -28,9 +28,9 @@ from .state import Detection, Watcher
 
 _BYTES_AN_ENTRY = 16  # of the sketch, for the worker that searches it
 _RESERVE = 128  # ends that are kept for later targets
-# One more deflation changes little, and earlier ends are kept. So once so many wide races in a row
-# have found nothing more, only one in so many is widened.
-_FRUITLESS, _BETWEEN_WIDENINGS = 6, 16
+# A widened race costs ten others, and one more deflation changes little. So if under one in four
+# has found more, only the first components and then one in so many are widened.
+_SELDOM, _BETWEEN_WIDENINGS = 4, 16
 _WAVES_OF_PIVOTS = 12  # that are ranked at the least; few races last longer
 
 
@@ -53,7 +53,7 @@ class _Search:
     reserve: list[Start] = field(default_factory=list)
     n_started: int = 0  # for the present target, before its latest rounds
     n_returns: int = 0  # to a target that had been done
-    n_fruitless: int = 0  # races in a row that were widened to no avail
+    widenings: tuple[bool, ...] = ()  # for each race that was widened, whether that paid
     is_over: bool = False
 
     def record(self, ranking: list[Start], size: int, detection: Detection) -> None:
@@ -245,11 +245,14 @@ def _race(
     so_far = len(request.done), target, search.index.n_rounds, search.n_returns
     converge = Converger(left, problem, options.random_state)
     race = Race(request, target, converge, search.tally, search.dense_width, search.is_estimate)
-    race.may_widen = search.n_fruitless < _FRUITLESS or target % _BETWEEN_WIDENINGS == 0
+    is_its_turn = (
+        not request.chained or target < _BETWEEN_WIDENINGS or not target % _BETWEEN_WIDENINGS
+    )
+    race.may_widen = is_its_turn or _SELDOM * (sum(search.widenings) + 0.5) > len(search.widenings)
     generator = np.random.default_rng([options.random_state, 1, *so_far])
     race.run(Proposals(left, problem, pivots, generator), earlier, need_of)
     if race.has_widening_paid is not None:
-        search.n_fruitless = 0 if race.has_widening_paid else search.n_fruitless + 1
+        search.widenings += (race.has_widening_paid,)
     return race, reserve[GOING_ON:]
 
 
