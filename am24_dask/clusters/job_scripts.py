@@ -25,6 +25,8 @@ WORKER_SETUP = f"{__package__}.worker_setup"
 _GPUS = re.compile(
     r"(?:gres[= ]gpu|\bn?gpus(?:-per-\w+)?(?=[= ])|-G)(?:[:= ][a-zA-Z][\w.]*)?(?:[:= ](\d+))?"
 )
+# A site's banner may have numbers too. With --parsable, the last line has the job's.
+_SBATCH_SAYS = r"batch job (?P<job_id>\d+)", r"(?m)^(?P<job_id>\d+)(;\S+)?\s*\Z"
 _WORD = re.compile(r"[\w@%+=:,./-]+", re.ASCII)
 
 
@@ -44,8 +46,6 @@ def job_class(kind: str, keys: Path | None, gpus: int) -> Any:
     class Job(getattr(module, f"{kind.upper()}Job")):  # type: ignore[misc]
         if kind == "pbs":  # 123.server: without the rest, qdel would ask the default server
             job_id_regexp = r"(?m)^\s*(?P<job_id>\d+\S*)\s*$"
-        else:  # a site's banner may have numbers too
-            job_id_regexp = r"(?m)(?:batch job |^)(?P<job_id>\d+)(?: on cluster \S+|;\S+)?\s*$"
 
         def __init__(
             self, scheduler: Any = None, name: Any = None, security: Any = None, **options: Any
@@ -60,17 +60,19 @@ def job_class(kind: str, keys: Path | None, gpus: int) -> Any:
             """Each SLURM cluster numbers its own jobs, so the number alone names none."""
             with self.job_file() as script:
                 said = await self._call([*shlex.split(self.submit_command), script])
-            if not (number := re.search(self.job_id_regexp, said)):
+            patterns = [self.job_id_regexp] if kind == "pbs" else _SBATCH_SAYS
+            if not (number := next(filter(None, (re.search(one, said) for one in patterns)), None)):
                 raise ValueError(f"the answer to a submission has no job's number: {said!r}")
             other = re.search(r"(?m)(?:\d on cluster |^\d+;)(\S+)", said)
-            self.job_id, self.script = number["job_id"], script
+            self.job_id = number["job_id"]
+            self.script: str | None = None
             self.site = [f"--clusters={other[1]}"] if other else []
 
         async def state(self) -> JobState:
-            """A job of this number from another script is not ours, which has then ended."""
+            """If its number comes to show another script, ours has ended and it was given again."""
             state = await state_of(kind, self.job_id, self.site)
-            is_ours = state.script is None or Path(state.script).name == Path(self.script).name
-            return state if is_ours else JobState(is_over=True)
+            self.script = self.script or state.script
+            return state if state.script in (None, self.script) else JobState(is_over=True)
 
         async def close(self) -> None:
             if self.job_id and not (await self.state()).is_over:

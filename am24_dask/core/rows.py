@@ -153,6 +153,9 @@ class DenseRows:
     def __len__(self) -> int:
         return len(self.value)
 
+    def __getitem__(self, rows: slice) -> "DenseRows":
+        return DenseRows(self.value[rows])
+
     def support(self) -> Ints:
         return np.arange(self.value.shape[1])
 

@@ -40,7 +40,7 @@ class Cache:
     def first_read(self, tiles: PlacedTiles, choice: ColumnChoice | None) -> tuple[FirstRead, Path]:
         """The one that is there, or else a new one; and its entry."""
         planned = tiles.layout
-        for entry in self._entries():
+        for entry in (unusable := self._entries()):
             try:
                 return self._open(entry, tiles), entry
             except (OSError, ValueError, KeyError, TypeError) as error:
@@ -55,7 +55,7 @@ class Cache:
                 if not isinstance(error, PermissionError):
                     _remove(entry)
                 tiles.layout, tiles.checksums = planned, {}
-        entry = self._write(tiles, choice)
+        entry = self._write(tiles, choice, unusable)
         return self._open(entry, tiles), entry
 
     def _entries(self) -> list[Path]:
@@ -76,7 +76,7 @@ class Cache:
             read.errors, read.copy = stored_errors(kept), kept.hand_over()
         return read
 
-    def _write(self, tiles: PlacedTiles, choice: ColumnChoice | None) -> Path:
+    def _write(self, tiles: PlacedTiles, choice: ColumnChoice | None, unusable: list[Path]) -> Path:
         """Under another name, until it is whole."""
         self.directory.mkdir(parents=True, exist_ok=True)  # it may have been deleted since
         self._check_room(tiles)
@@ -92,7 +92,7 @@ class Cache:
                 (draft / _WRITER).unlink(missing_ok=True)
             for other in self._entries():  # of a process that began at about the same time
                 with suppress(OSError, ValueError, KeyError):
-                    if read_statistics(other)[1] == self.stamp:
+                    if other not in unusable and read_statistics(other)[1] == self.stamp:
                         return other
             return draft.rename(entry)
         except OSError as error:

@@ -16,6 +16,7 @@ _SPARE = 2**27  # bytes, for the working sets and the products beside an uploade
 SOURCE = Path(__file__).with_name("on_card.cu")
 THREADS = 3  # of the host, for each card: while one runs kernels, the others read and upload
 _BLOCK, _MOST_BLOCKS = 256, 65_535  # threads; blocks along y
+_PINNED = 2**24  # bytes at a time; CuPy keeps pinned memory, and Dask cannot spill it
 _WORTH_A_STREAM = 2**16  # bytes
 
 
@@ -77,14 +78,18 @@ def _copied(array: Any, dtype: Any) -> Any:
     cupy = require("cupy", "gpu")
     if array.nbytes < _WORTH_A_STREAM:
         return cupy.asarray(array.astype(dtype, copy=False))
-    order = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
-    pinned = require("cupyx", "gpu").empty_pinned(array.shape, dtype, order)
-    pinned[...] = array
-    there, stream = cupy.empty(array.shape, dtype, order), cupy.cuda.Stream(non_blocking=True)
+    if array.flags.f_contiguous and not array.flags.c_contiguous:
+        return _copied(array.T, dtype).T
+    there, stream = cupy.empty(array.shape, dtype), cupy.cuda.Stream(non_blocking=True)
+    count = min(len(array), max(1, _PINNED * len(array) // there.nbytes))
+    pinned = require("cupyx", "gpu").empty_pinned((count, *array.shape[1:]), dtype)
     # The pool may have given out memory that a kernel in the queue has yet to read.
     stream.wait_event(cupy.cuda.get_current_stream().record())
-    there.set(pinned, stream)
-    stream.synchronize()
+    for top in range(0, len(array), count):
+        part = pinned[: len(array) - top]
+        part[...] = array[top : top + count]
+        there[top : top + count].set(part, stream)
+        stream.synchronize()
     return there
 
 

@@ -98,6 +98,7 @@ extern "C" __global__ void prepare_float64(const double* products, Index p, cons
 constexpr Index kCount = 0, kSquares = 1, kBar = 2, kCandidates = 3;
 
 // At least `count` entries reach the `count`-th largest of the lanes' largest, which is the bar.
+// With a count of 0 there is none.
 extern "C" __global__ void set_bars(const double* of_lanes, Index n_lanes, Index count, Index room,
                                     double* found) {
   const Index start = blockIdx.x;
@@ -107,12 +108,12 @@ extern "C" __global__ void set_bars(const double* of_lanes, Index n_lanes, Index
     Index ahead = 0;
     for (Index k = 0; k < n_lanes; ++k)
       ahead += largest[k] > largest[lane] || (largest[k] == largest[lane] && k < lane);
-    if (ahead != count - 1) continue;
+    if (ahead != (count > 0 ? count - 1 : 0)) continue;
     double total = 0;
     for (Index k = 0; k < n_lanes; ++k) total += squares[k];
     own[kCount] = 0;
     own[kSquares] = total;
-    own[kBar] = largest[lane];
+    own[kBar] = count > 0 ? largest[lane] : 0;
   }
 }
 

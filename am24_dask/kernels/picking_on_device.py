@@ -15,6 +15,7 @@ Terms = tuple[Floats, Floats]  # of a product: a row for each start, and a colum
 
 _LANES = 4  # for each candidate; 15% more entries than are wanted then reach the bar
 _FEWEST_LANES = 256  # or too few threads would share the columns
+_MOST_LANES = 2**13  # each is compared with all others
 _HEAD = 3  # numbers before a start's candidates: their count, its sum of squares and its bar
 
 
@@ -29,6 +30,8 @@ def picked(
     of_starts = np.hstack([terms[0] for terms in each], dtype=float)
     of_columns = np.vstack([terms[1] for terms in each], dtype=float)
     n_lanes, room = min(p, max(_LANES * count, _FEWEST_LANES)), min(p, count + count // 2 + 4)
+    if n_lanes > _MOST_LANES:  # so many are wanted that the floor alone must do
+        n_lanes, room, count = _MOST_LANES, p, 0
     values, of_lanes = cuda.empty((r, p), float), cuda.empty((r, 2, n_lanes), float)
     found, floors = cuda.empty((r, _HEAD + 2 * room), float), np.zeros(r) + pick.floor
     terms = of_starts, of_columns, len(removed[1]) if removed else 0, len(of_columns)
@@ -46,7 +49,9 @@ def picked(
     )
     cuda.launch("set_bars", r, n_lanes, of_lanes, n_lanes, count, room, found)
     cuda.launch("collect", r, p, values, p, floors, pick.nonnegative, room, found)
-    found = to_host(found)
+    if not count:
+        room = max(1, int(to_host(found[:, :1]).max()))
+    found = to_host(found[:, : _HEAD + 2 * room])
     counts, squares = found[:, 0], found[:, 1].copy()
     is_filled = np.arange(room) < counts[:, None]
     index = np.where(is_filled, found[:, _HEAD::2], 0).astype(np.intp)

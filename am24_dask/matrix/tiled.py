@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..core.arrays import Array, Floats, Ints
-from ..core.rows import Rows, SparseRows
+from ..core.rows import RandomRows, Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
 from ..kernels.blocks import Piece, on_host
@@ -134,6 +134,10 @@ class TiledMatrix(Matrix):
 
     def raw_scores(self, x: Rows, rows: Ints) -> Floats:
         """On some ascending rows, without their weights and with what the covariates explain."""
+        if len(x) > (size := self._rows_for_a_worker) and not isinstance(x, RandomRows):
+            return np.vstack(
+                [self.raw_scores(x[k : k + size], rows) for k in range(0, len(x), size)]
+            )
         layout, own, support = self.tiles.layout, {}, x.support()
         x, centring = x.scaled(self.columns.weights), self._centring(precise=True)
         for at in layout.split(support):
@@ -148,12 +152,15 @@ class TiledMatrix(Matrix):
         return np.hstack([panels[i] for i in sorted(panels)])
 
     def left_products(self, y: Floats, precise: bool = False) -> Floats:
-        return self._by_columns(precise).products(y)
+        size, panels = self._rows_for_a_worker, self._by_columns(precise)
+        if len(y) <= size:
+            return panels.products(y)
+        return np.vstack([panels.products(y[k : k + size]) for k in range(0, len(y), size)])
 
     def row_products(
         self, y: Floats, precise: bool = False, keeps_loadings: bool = False
     ) -> tuple[Floats, Floats]:
-        if self.tiles.layout.grid[0] == 1:
+        if self.tiles.layout.grid[0] == 1 and len(y) <= self._rows_for_a_worker:
             return self._by_columns(precise).round_trip(y, keeps_loadings)
         return super().row_products(y, precise, keeps_loadings)
 
@@ -292,6 +299,11 @@ class TiledMatrix(Matrix):
     def _centring(self, precise: bool) -> Centring:
         is_exact = precise and self._dtype == np.float64
         return replace(self.centring, float32_ok=False) if is_exact else self.centring
+
+    @property
+    def _rows_for_a_worker(self) -> int:
+        """Of Y, or of the scores, all of which one worker may get."""
+        return max(1, int(min(self.tiles.scratch_bytes / 8 / self.columns.n_rows, 2**31)))
 
     def _rows_that_fit(self) -> int:
         """Of Y, on the driver."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Array, Floats, Ints
 from ..core.selection import Pick
 from ..kernels import cuda, partners_on_device
+from ..kernels.card_check import checked_card
 from ..kernels.signatures import BITS, CORRELATIONS, level_of
 from ..support.native import loops
 
@@ -73,6 +74,8 @@ def compared(
     found, comparison = Partners.none(last - first), (part.reach, apart, LEAST_LEVEL)
     device = cuda.on_card(card)
     with device or nullcontext():
+        if device:
+            checked_card()
         compare = partners_on_device.partners_in_order if device else loops.partners_in_order
         compare(signatures, order, first, comparison, ranks, CORRELATIONS, found)
     rows = np.flatnonzero(found.levels[:, 0])

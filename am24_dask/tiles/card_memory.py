@@ -1,5 +1,6 @@
 """Telling Dask and dask-cuda which values are on a card, and how large they are."""
 
+import asyncio
 import sys
 from functools import cache
 from importlib import import_module
@@ -12,9 +13,9 @@ from ..kernels.card_check import checked_card
 from ..kernels.packed_on_device import PackedOnDevice
 
 
-def prepared_card() -> tuple[str, int]:
+async def prepared_card() -> tuple[str, int]:
     """On a worker, before it gets any tile. As `cuda.card`."""
-    card = checked_card()
+    card = await asyncio.to_thread(checked_card)  # compiling must not stop its heartbeat
     _register()
     return card
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..support.version import __version__
 from .card_memory import prepared_card
+from .workers import NoProgressError
 
 
 class Nodes:
@@ -57,6 +58,8 @@ class Nodes:
         """What was free for each when it was first asked. Workers on one card share it."""
         self._cards |= self._ask(workers, self._cards, prepared_card)
         cards = [self._cards[worker] for worker in workers if worker in self._cards]
+        if not cards:
+            raise NoProgressError("no worker has said how much memory its GPU has; see their logs")
         sharing = Counter(name for name, _ in cards)
         return [free / sharing[name] for name, free in cards]
 

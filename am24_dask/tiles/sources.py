@@ -22,6 +22,7 @@ from ..support import config
 from ..support.importing import da, distributed, is_dask_array
 from .layout import Cuts, Layout, Position, plan
 from .task_specs import as_tasks
+from .waiting import computed
 
 _WORTH_A_THREAD = 2**19  # entries
 _WORTH_A_TASK = 2**22  # bytes
@@ -261,7 +262,7 @@ class DaskSource(Source):
         block = self.array.blocks[tuple(int(np.argmax(sizes)) for sizes in self.array.chunks)]
         share = block.size / self.array.size
         self.passes += share
-        return int(delayed(stored_bytes)(block.to_delayed()[0, 0]).compute() / share)
+        return int(computed(delayed(stored_bytes)(block.to_delayed()[0, 0])) / share)
 
 
 def same(tile: Any) -> Any:

@@ -2,13 +2,15 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from ..support import config
+from ..support.importing import distributed
 from ..support.notices import notice
-from .workers import NoProgressError, TilesLostError, memory_to_run
+from .workers import NoProgressError, active_client, memory_to_run
 
 FAULT = "am24-fault"  # in the scheduler's metadata: why no worker will come
 LONG_PAUSE = 5.0  # seconds; a worker that could spill what fills it has done so by then
@@ -62,17 +64,29 @@ def await_workers(client: Any, pulse: Callable[[], None]) -> dict[str, int]:
 
 
 def check_progress(client: Any, since: float) -> None:
-    """Of tasks that were submitted at that time. Dask leaves a paused worker its tasks for ever."""
-    for address, worker in _look(client)[1].items():
-        # One that was set aside before then has been given none of them.
-        if worker.has_tasks and _seen[client].paused_since[address] + LONG_PAUSE > since:
-            raise TilesLostError
+    """Of tasks that were submitted at that time."""
+    if held_up := [address for address, worker in _look(client)[1].items() if worker.has_tasks]:
+        client.run_on_scheduler(_take_back_tasks, held_up)
     stalled = time.monotonic() - max(since, _seen[client].moved_at)
     if stalled > max(config.worker_timeout(), _SHORTEST_STALL):
         raise NoProgressError(
             f"no task has run for {stalled:.0f} s, though there are workers; check their logs, and "
             "that they can reach each other, or raise am24.worker-timeout in Dask's configuration"
         )
+
+
+def computed(value: Any) -> Any:
+    """A Dask collection's value, under the same watch as the solver's own tasks."""
+    if (client := active_client()) is None:
+        return value.compute()
+    future, began = client.compute(value), time.monotonic()
+    while True:
+        with suppress(TimeoutError):
+            distributed.wait(future, timeout=1)
+        if future.done():
+            return future.result()
+        await_workers(client, lambda: None)
+        check_progress(client, began)
 
 
 def _look(client: Any) -> tuple[dict[str, _Worker], dict[str, _Worker]]:
@@ -118,3 +132,11 @@ def _states(dask_scheduler: Any) -> tuple[dict[str, Any], int]:
         for address, one in dask_scheduler.workers.items()
     }
     return workers, dask_scheduler.transition_counter
+
+
+def _take_back_tasks(addresses: list[str], dask_scheduler: Any) -> None:
+    """Dask would leave them with a paused worker for ever. Released, they are given out again."""
+    for worker in filter(None, map(dask_scheduler.workers.get, addresses)):
+        waiting = worker.processing - worker.long_running - worker.executing.keys()
+        released = {task.key: "released" for task in waiting}
+        dask_scheduler.transitions(released, stimulus_id=f"am24-paused-{time.time()}")

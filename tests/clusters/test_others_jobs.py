@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 def slurm(tmp_path, monkeypatch):
     def set_up(submitted, shown):
         answers = {
-            "sbatch": f'echo "$1" > script; echo "{submitted}"',
+            "sbatch": f'echo "{submitted}"',
             "scontrol": f'echo "{shown}"',
         }
         for name in ("sbatch", "scontrol", "scancel"):
@@ -36,18 +36,20 @@ def slurm(tmp_path, monkeypatch):
     [
         ("Submitted batch job 71 on cluster north", "--clusters=north 71"),
         ("71;north", "--clusters=north 71"),
-        ("You have 500 hours left\nSubmitted batch job 71", "71"),
+        ("Hours left:\n500\nSubmitted batch job 71 (account a)", "71"),
     ],
 )
 def test_a_job_is_cancelled_on_its_own_cluster(submitted, cancelled, slurm):
-    log = slurm(submitted, "JobState=PENDING\n   Command=$(cat script)")
+    log = slurm(submitted, "JobState=PENDING\n   Command=(null)")
     with dask.config.set({"am24.worker-timeout": "0.5s"}), pytest.raises(TimeoutError):
         am.cluster("slurm", **JOB)
     assert log.read_text().splitlines() == [cancelled]
 
 
 def test_a_number_that_has_gone_to_another_job_is_left_alone(slurm):
-    log = slurm("Submitted batch job 71", "JobState=RUNNING\n   Command=/home/other/train.sh")
+    log = slurm(
+        "Submitted batch job 71", "JobState=RUNNING\n   Command=/$(wc -l < scontrol.log).sh"
+    )
     with pytest.raises(OSError, match="gave up"):
         am.cluster("slurm", **JOB)
     assert not log.exists()

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import am24_dask as am
 from tests.io.containers import COLUMNS, FRAME, GAPPY, A, packed
-from tests.web import serving
+from tests.web import Handler, serving
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SECRET = "hunter2"
@@ -88,3 +88,13 @@ def test_a_group_that_cannot_be_listed_asks_for_a_key(tmp_path):
     zarr.open_group(tmp_path / "a.zarr", mode="w").create_array("values", data=A)
     with serving(tmp_path, lists=False) as site, pytest.raises(ValueError, match="key="):
         am.open_matrix(f"{site}/a.zarr")
+
+
+def test_one_forbidden_chunk_is_an_error(tmp_path, monkeypatch):
+    def send_head(handler, usual=Handler.send_head):
+        return handler.send_error(403) if handler.path.endswith("c/1/0") else usual(handler)
+
+    zarr.create_array(tmp_path / "a.zarr", data=A, chunks=(6, 5))
+    monkeypatch.setattr(Handler, "send_head", send_head)
+    with serving(tmp_path) as site, pytest.raises(OSError, match="403"):
+        np.asarray(am.open_matrix(f"{site}/a.zarr"))

@@ -70,7 +70,9 @@ def test_decoding(n, p, is_plink, dtype, share):
 
 
 @needs_gpu
-@pytest.mark.parametrize(("p", "count"), [(1, 1), (7, 20), (1000, 3), (5003, 232), (300, 200)])
+@pytest.mark.parametrize(
+    ("p", "count"), [(1, 1), (7, 20), (1000, 3), (5003, 232), (300, 200), (9000, 3000)]
+)
 @pytest.mark.parametrize("kind", ["normal", "ties", "in one lane", "zeros"])
 @pytest.mark.parametrize("nonnegative", [False, True])
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -114,7 +116,8 @@ def test_a_round_finds_the_partners_that_the_cpu_finds(p, part, monkeypatch):
 
 @needs_gpu
 @pytest.mark.parametrize("order", "CF")
-def test_a_large_upload(order):
+def test_a_large_upload(order, monkeypatch):
+    monkeypatch.setattr(cuda, "_PINNED", 100_000)
     A = np.asarray(GENERATOR.normal(size=(300, 500)), ">f4", order)
     assert_array_equal(cuda.upload(A).get(), A)
     assert_array_equal(cuda.upload(A[::2, 3:]).get(), A[::2, 3:])

@@ -2,6 +2,7 @@
 installed.
 """
 
+import asyncio
 import gc
 import os
 import subprocess
@@ -296,7 +297,7 @@ def test_the_rounds_run_on_the_card(as_if_large, monkeypatch):
 
 
 def test_dask_knows_what_is_on_the_card():
-    card_memory.prepared_card()
+    asyncio.run(card_memory.prepared_card())
     packed, stored = drawn_tile(400, 50, False)[0], cuda.upload(sparse.csr_array(A))
     assert sizeof(packed) >= 400 * 50 and sizeof(stored) >= 12 * stored.nnz
     if find_spec("dask_cuda"):

@@ -9,7 +9,7 @@ from typing import Any
 import zarr
 
 from ...support.extras import require
-from ...support.notices import notices_to
+from ...support.notices import notice, notices_to
 from ..dataset import Dataset
 from ..lazy_arrays import Held
 from ..locations import Location, locate
@@ -26,6 +26,11 @@ def read(where: Location, options: ReadOptions) -> Dataset:
     root = _open(where)
     if "am24" in root.attrs:
         return read_store(where, root)
+    if getattr(root.store, "hides_absent_files", False):
+        notice(
+            f"the server of {where} forbids files that are absent, so a chunk that it really "
+            "forbids would be read as empty too. If some may be, read a copy of the store"
+        )
     # The labels of an array lie in the groups above it.
     key, top = options.key or "", where
     while top.parent and _is_readable_node(top.parent):

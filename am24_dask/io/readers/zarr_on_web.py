@@ -1,5 +1,6 @@
 """Zarr from a plain web server, which may ignore ranges, hide absent files, or need a query."""
 
+from http import HTTPStatus
 from typing import Any
 
 from aiohttp import ClientResponseError
@@ -10,7 +11,7 @@ from zarr.storage import FsspecStore, WrapperStore
 from ..locations import Location
 from .detection import ZARR_MARKS
 
-_FORBIDDEN = 403
+_NO_SUCH_FILE = "am24-no-such-file"
 
 
 def web_store(where: Location) -> Any:
@@ -27,17 +28,21 @@ class _FilesWithQuery(HTTPFileSystem):  # type: ignore[misc]
         self._query = query
 
     def encode_url(self, url: str) -> Any:
-        return super().encode_url(f"{url}?{self._query}" if self._query else url)
+        plain = super().encode_url(url)  # a signed query must stay as it was written
+        return type(plain)(f"{plain}?{self._query}", encoded=True) if self._query else plain
 
 
 class _WebStore(WrapperStore):  # type: ignore[misc]
+    hides_absent_files = False  # as far as has been seen
+
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         try:
             content = await super().get(key, prototype, byte_range)
         except ClientResponseError as error:
-            # A bucket that may not be listed says this of an absent file. So does one whose key
-            # has expired, and then the chunks must not be taken for empty.
-            if error.status == _FORBIDDEN and await self._is_readable(prototype):
+            if error.status == HTTPStatus.FORBIDDEN and await self._forbids_only_absent_files(
+                prototype
+            ):
+                self.hides_absent_files = True
                 return None
             raise
         if content is None:
@@ -52,11 +57,14 @@ class _WebStore(WrapperStore):  # type: ignore[misc]
             return content[byte_range.start : byte_range.end]
         return content
 
-    async def _is_readable(self, prototype: Any) -> bool:
-        for mark in ZARR_MARKS:
-            try:
-                if await super().get(mark, prototype) is not None:
-                    return True
-            except ClientResponseError:
-                continue
-        return False
+    async def _forbids_only_absent_files(self, prototype: Any) -> bool:
+        """As a bucket does that may not be listed; and not one whose key has expired."""
+        answers = [await self._status(key, prototype) for key in (_NO_SUCH_FILE, *ZARR_MARKS)]
+        return answers[0] == HTTPStatus.FORBIDDEN and HTTPStatus.OK in answers[1:]
+
+    async def _status(self, key: str, prototype: Any) -> int:
+        try:
+            content = await super().get(key, prototype)
+        except ClientResponseError as error:
+            return int(error.status)
+        return HTTPStatus.NOT_FOUND if content is None else HTTPStatus.OK
