@@ -119,15 +119,24 @@ def one_run(client, seed):
     is_same = found.components.shape == expected.components.shape and np.allclose(
         found.components.toarray(), expected.components.toarray(), atol=1e-5
     )
-    return fault, "the same answer" if is_same else "ANOTHER ANSWER"
+    return (
+        fault,
+        "the same answer"
+        if is_same
+        else f"ANOTHER ANSWER ({found.objective} for {expected.objective})",
+    )
 
 
 def restore(client):
+    """Two workers that run, so that every solve begins on the same cluster."""
     client.cluster.scale(2)
-    while len(client.nthreads()) != 2:
-        time.sleep(0.05)
-    with suppress(OSError):
-        client.run(_pause_above, 0.8)
+    for _ in range(100):
+        workers = client.scheduler_info()["workers"].values()
+        if [worker["status"] for worker in workers] == ["running"] * 2:
+            return
+        with suppress(OSError):
+            client.run(_pause_above, 0.8)
+        time.sleep(0.1)
 
 
 if __name__ == "__main__":

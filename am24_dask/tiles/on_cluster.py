@@ -270,7 +270,11 @@ class ClusterTiles(PlacedTiles):
         )
 
     def _limits(self, workers: dict[str, int]) -> list[float]:
-        return self._nodes.gpu_memory(workers) if self._on_cuda else memory_limits(self.client)
+        return (
+            self._nodes.gpu_memory(workers)
+            if self._on_cuda
+            else memory_limits(self.client, workers)
+        )
 
     def _plan_residence(self, workers: dict[str, int]) -> None:
         limits = self._limits(workers)

@@ -1,7 +1,7 @@
 """Asking a Dask cluster about its workers, and saying clearly when there is no cluster left."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -29,11 +29,12 @@ def active_client() -> Any:
         return None
 
 
-def memory_limits(client: Any) -> list[float]:
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+def memory_limits(client: Any, among: Container[str] | None = None) -> list[float]:
+    workers = client.scheduler_info(n_workers=-1)["workers"]
+    chosen = [one for address, one in workers.items() if among is None or address in among]
     return [
         worker["memory_limit"] or distributed.system.MEMORY_LIMIT / len(workers)
-        for worker in workers
+        for worker in chosen or workers.values()
     ]
 
 

@@ -76,7 +76,7 @@ def test_columns_are_fetched_in_parts_that_suit_a_worker(client, as_if_large, mo
         return found
 
     monkeypatch.setattr(ClusterTiles, "run", counted)
-    monkeypatch.setattr("am24_dask.tiles.on_cluster.memory_limits", lambda client: [1e6] * 2)
+    monkeypatch.setattr("am24_dask.tiles.on_cluster.memory_limits", lambda *_: [1e6] * 2)
     scratch = place(tall, client, None, Meter()).scratch_bytes
     am.solve(da.from_array(tall, (100, 30)), 2, client=client, **OPTIONS)
     assert fetched and max(fetched) <= 1.5 * scratch
