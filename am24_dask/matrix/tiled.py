@@ -328,7 +328,8 @@ def _stored_bytes(tiles: Tiles) -> int:
     (n, m), source = tiles.layout.shape, tiles.placed.source
     if source.packed:
         return n * m // 4
-    return min(source.nbytes, n * m * (np.dtype(source.array.dtype).itemsize + 4 * source.sparse))  # type: ignore[no-any-return]
+    itemsize = getattr(source.array.dtype, "itemsize", 8)
+    return min(source.nbytes, n * m * (itemsize + 4 * source.sparse))
 
 
 def _piece(tile: Any, shared: None, own: tuple[slice, Ints]) -> list[Piece]:

@@ -90,7 +90,7 @@ class Monitor:
         swept = (self.meter.visits + self.meter.under_way) * self.meter.nbytes
         batches = [self._batches.popleft() for _ in range(len(self._batches))]
         figures = {"seconds": self.seconds, "passes": self._reads, "bytes": swept}
-        stage = self.status.get("stage", "first read" if self._reads < 1 else "preparing")
+        stage = self.status.get("stage", self._first_stage)
         return (
             self.status
             | figures
@@ -104,6 +104,11 @@ class Monitor:
     @property
     def _reads(self) -> float:
         return self.meter.passes + self.meter.under_way
+
+    @property
+    def _first_stage(self) -> str:
+        """Tiles that are loaded into memory count as read before they are first visited."""
+        return "first read" if self.meter.visits < 1 else "preparing"
 
     def _beat(self) -> None:
         """The solve's own thread is silent during a long step."""
@@ -130,7 +135,7 @@ class Monitor:
         if "stage" not in status:
             if left := time_left(lasted, self._reads):
                 return self._reads, "first read", f"{self._reads:.0%}", f"{left} in this read"
-            return min(self._reads, 1), "first read" if self._reads < 1 else "preparing", reads
+            return min(self._reads, 1), self._first_stage, reads
         stage = kind = status["stage"]
         if kind.startswith(("searching", "confirming", "proving", "choosing n_nonzero")):
             stage += f", component {status['component']}"

@@ -31,6 +31,7 @@ def test_stages_rounds_slots_and_the_leader(client, page, tmp_path):
         try:
             persisting = pool.submit(am.open_matrix(array).persist)
             page.get_by_text("9,000: persist").wait_for(timeout=20_000)
+            time.sleep(1.5)  # past the first heartbeat
             page.get_by_text("first read").wait_for()
         finally:
             (tmp_path / "gate").touch()

@@ -92,7 +92,7 @@ def test_a_pbs_job_keeps_its_servers_name(name):
 def test_a_gpu_job_asks_for_gpus_and_shares_its_memory(kind, options, asked, each):
     script = am.cluster(kind, device="cuda", **SIZE, **options)
     assert (script.count(asked), script.count("gpu")) == (1, 1)
-    assert f"--nthreads 1 --memory-limit {each * 10**9} " in script
+    assert f"--nthreads 3 --memory-limit {each * 10**9} " in script
 
 
 def test_gpu_jobs_are_counted_by_the_gpus_memory():

@@ -20,9 +20,9 @@ def rounds_made(monkeypatch):
     """The number of each hashed round, or None for one of the others."""
     made, compared = [], index.compared
 
-    def counted(signatures, columns, part):
+    def counted(signatures, columns, card, part):
         made.extend([part.hashed] * (part.number == 0))
-        return compared(signatures, columns, part)
+        return compared(signatures, columns, card, part)
 
     monkeypatch.setattr(index, "compared", counted)
     return made
