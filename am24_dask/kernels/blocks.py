@@ -41,10 +41,9 @@ def kernels(tile: Any) -> TileKernels:
 
 
 def beside_tile(tile: Any, values: Array) -> Array:
-    """Packed tiles take their operands from the host."""
-    if isinstance(tile, Packed | PackedOnDevice):
+    if isinstance(tile, Packed):
         return values
-    return beside(tile.data if is_sparse(tile) else tile, values)
+    return beside(tile.data if is_sparse(tile) else getattr(tile, "codes", tile), values)
 
 
 def stored_bytes(block: Any) -> int:

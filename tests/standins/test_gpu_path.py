@@ -308,3 +308,9 @@ def test_dask_knows_what_is_on_the_card():
         assert is_device_object(stored) and is_device_object([0, packed])
         back = host_to_device(device_to_host(packed))
         np.testing.assert_array_equal(back.codes.get(), packed.codes.get())
+
+
+@pytest.mark.parametrize("more", [{}, {"n_nonzero": "all"}])
+def test_genotypes_of_more_people_than_a_sketch_has_rows(more, tmp_path, as_if_large):
+    to_bed(file := tmp_path / "a.bed", np.digitize(correlated(7000, 600), [0, 2]).astype(float))
+    assert_same(*(am.solve(file, device=d, **OPTIONS | more) for d in ("cuda", "cpu")), 1e-3)
