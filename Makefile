@@ -68,7 +68,7 @@ test-slurm-faults: $(VENV)/.dev
 # Real dask-cuda workers, with the stand-in for CuPy. It pins Dask, so it has a venv of its own.
 test-gpu-workers:
 	$(PYTHON) -m venv .venv-gpu
-	.venv-gpu/bin/python -m pip install -q -e ".[gpu]" pytest pytest-timeout
+	.venv-gpu/bin/python -m pip install -q -e ".[gpu]" pytest pytest-timeout bed-reader
 	PYTHONPATH=tests/standins .venv-gpu/bin/python -m pytest -q tests/standins
 
 test-notebooks: $(VENV)/.dev
