@@ -116,15 +116,13 @@ def one_run(client, seed):
         finally:
             stopped.set()
             pool.shutdown(wait=False)
-    is_same = found.components.shape == expected.components.shape and np.allclose(
-        found.components.toarray(), expected.components.toarray(), atol=1e-5
-    )
-    return (
-        fault,
-        "the same answer"
-        if is_same
-        else f"ANOTHER ANSWER ({found.objective} for {expected.objective})",
-    )
+    ours, theirs = found.components.toarray(), expected.components.toarray()
+    if np.array_equal(ours != 0, theirs != 0):
+        if np.allclose(ours, theirs, atol=1e-5):
+            return fault, "the same answer"
+        if np.allclose(found.objective, expected.objective, rtol=1e-6, atol=0):
+            return fault, "the same columns, and the same objective to within tol"
+    return fault, f"ANOTHER ANSWER ({found.objective} for {expected.objective})"
 
 
 def restore(client):

@@ -71,11 +71,11 @@ def notice_annotations(where: str, table: Dataset, used: Dataset, is_transposed:
         if columns is not None:
             doubtful_columns += _identifiers_and_places(columns, values, is_transposed)
             doubtful_columns += _p_values(columns, values, is_transposed)
-            doubtful_columns += _counters(columns, values.T)
+            doubtful_columns += _named_counters(columns)
             if is_transposed:
                 doubtful_columns += list(columns[_far_samples(values.T) + _unrelated(values)])
         if rows is not None and len(rows) >= _FEWEST:
-            doubtful_rows += _counters(rows, values)
+            doubtful_rows += _named_counters(rows) + _counters(rows, values)
             doubtful_rows += [] if is_transposed else _rows_of_codes(rows, values)
     kept_rows, kept_columns = used.row_names, used.feature_names
     if is_transposed:
@@ -132,16 +132,14 @@ def _p_values(names: Names, values: Floats, are_samples: bool) -> list[str]:
     return found if is_share.mean() < 0.75 and (are_samples or len(found) > 1) else []
 
 
+def _named_counters(labels: Names) -> list[str]:
+    edges = labels[_at_edges(len(labels))]
+    return list(filter(_COUNTER.fullmatch, edges)) if len(labels) >= _FEWEST else []
+
+
 def _counters(labels: Names, values: Floats) -> list[str]:
-    """Of reads that belong to no gene: a run of large rows at an edge, with a prefix of its own;
-    or any at an edge that is named as one.
-    """
-    totals = np.nansum(np.abs(values), axis=1)
-    found = (
-        list(filter(_COUNTER.fullmatch, labels[_at_edges(len(labels))]))
-        if len(labels) >= _FEWEST
-        else []
-    )
+    """Of reads that belong to no gene: a run of large rows at an edge, with a prefix of its own."""
+    totals, found = np.nansum(np.abs(values), axis=1), list[str]()
     for step in (1, -1):
         if prefix := _PREFIX.match(labels[::step][0]):
             own = np.array([label.startswith(prefix[0]) for label in labels])
