@@ -84,7 +84,7 @@ def _of_slurm(text: str) -> JobState:
     state, reason, node, code, log = (
         _field(name, text) for name in ("JobState", "Reason", "BatchHost", "ExitCode", "StdErr")
     )
-    is_over = bool(state and not re.match("PEND|RUN|CONF|COMPLETI|SUSP|REQ|RES", state))
+    is_over = state in ("COMPLETED", "FAILED", "REVOKED", *_ENDINGS)
     hold = reason if reason and "held" in reason.lower() and not is_over else None
     status, _, killer = (code or "").partition(":")
     ending = _ENDINGS.get(state or "")

@@ -222,3 +222,19 @@ def test_zeros_of_little_weight_cost_a_sparse_column_no_digits(lightest, heavies
     result = am.solve(sparse.csr_array(values), n_nonzero=2, **options)
     expected = (present * offsets**2).sum(axis=0) / (weights.sum() - 1)
     np.testing.assert_allclose(result.scale**2, expected, 1e-9)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("deflation", ["schur", "projection", "disjoint"])
+@pytest.mark.parametrize("is_corrected", [False, True])
+def test_a_tall_sparse_matrix_is_swept_as_a_dense_one_is(deflation, is_corrected, monkeypatch):
+    """Its columns range from rare to frequent, which take different ways."""
+    generator = np.random.default_rng(0)
+    B = correlated(900, 60) * (generator.random((900, 60)) < np.geomspace(0.004, 0.9, 60))
+    options = {"n_nonzero": 3, "n_components": 3, "scale": True, "deflation": deflation}
+    if is_corrected:
+        options |= {"sample_weight": generator.random(900), "covariates": np.arange(900) % 3}
+    expected = am.solve(B, random_state=0, **options)
+    for name in ("WHOLE_GRAM", "SMALL"):
+        monkeypatch.setattr(f"am24_dask.first_read.prepare.{name}", 0)
+    assert_same(am.solve(sparse.csr_array(B), random_state=0, **options), expected, 1e-6)
