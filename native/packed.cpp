@@ -138,6 +138,7 @@ void add_scores_by_blocks(const Packed& tile, Rows<const double> terms, Rows<con
     const Index width = std::min(kBlockColumns, tile.width() - left);
     const Rows<const T> own = {x[left], width, x.width, x.stride};
     std::vector<Decoder<T>> decoders;
+    decoders.reserve(width);
     for (Index j = 0; j < width; ++j) decoders.emplace_back(tile, terms, left + j);
     for (Index top = 0; top < tile.height; top += kBlockRows) {
       const Index count = std::min(kBlockRows, tile.height - top);
