@@ -1,6 +1,7 @@
 // Making signatures, and comparing them.
 #include <limits>
 
+#include "comparing.hpp"
 #include "neighbours.hpp"
 #include "selection.hpp"
 #include "vectors.hpp"
@@ -51,46 +52,6 @@ void flip_and_rotate(const float* source, const float* flips, float* entries) {
   hadamard_of_vectors<8>(entries, kBits / 64);
   hadamard_of_vectors<8>(entries, kBits / 8);
 }
-
-// The signatures of some columns, laid out so that a vector holds one word of several of them.
-class Interleaved {
-  static constexpr Index kGroup = kLanes<std::uint64_t>;
-
- public:
-  static constexpr Index kAtOnce = kRegisters / 8;  // signatures, which share the loads
-
-  explicit Interleaved(Index most) : words_(rounded_up(most, kGroup) * kWords) {}
-
-  void set(Index place, const std::uint64_t* signature) {
-    for (Index w = 0; w < kWords; ++w)
-      words_[(place / kGroup * kWords + w) * kGroup + place % kGroup] = signature[w];
-  }
-
-  // Row k of `levels` gets those of signature k, at the places from `first` to `last` at least.
-  void write_levels(const std::uint64_t* const (&signatures)[kAtOnce], Index first, Index last,
-                    Rows<std::int16_t> levels) const {
-    using Narrow [[gnu::vector_size(2 * kGroup)]] = std::int16_t;
-    for (Index place = first / kGroup * kGroup; place < last; place += kGroup) {
-      OnesCounter differing[kAtOnce];
-      const std::uint64_t* words = words_.data + place * kWords;
-#pragma GCC unroll 16
-      for (Index w = 0; w < kWords; ++w) {
-        const Vector<std::uint64_t> others = load(words + w * kGroup);
-#pragma GCC unroll 4
-        for (Index k = 0; k < kAtOnce; ++k) differing[k].add(others ^ signatures[k][w]);
-      }
-#pragma GCC unroll 4
-      for (Index k = 0; k < kAtOnce; ++k) {
-        const Narrow count = __builtin_convertvector(differing[k].totals(), Narrow);
-        const Narrow level = (std::int16_t{kBits / 2 + 2} - count) >> 2;
-        std::memcpy(levels[k] + place, &level, sizeof level);
-      }
-    }
-  }
-
- private:
-  Buffer<std::uint64_t> words_;
-};
 
 // Turns one column's levels with those near it into its row of a list.
 class Lister {

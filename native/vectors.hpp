@@ -1,5 +1,5 @@
-// What the loops need of the processor's vectors. With integer_lanes.hpp, this has all that differs
-// between the instruction sets.
+// What the loops need of the processor's vectors. With integer_lanes.hpp and comparing.hpp, this
+// has all that differs between the instruction sets.
 //
 // Every set gives the same bits: sums are taken in one order whatever a vector's width, and no
 // multiplication is fused with an addition.
@@ -190,41 +190,6 @@ template <class Condition>
   }
   return found;
 }
-
-// Counts the ones in each 64-bit lane of up to 31 vectors.
-class OnesCounter {
- public:
-  void add(Vector<std::uint64_t> words) {
-#if defined(AM24_AVX512)
-    counts_ += Vector<std::uint64_t>(_mm512_popcnt_epi64(__m512i(words)));
-#elif defined(AM24_AVX2)
-    const __m256i table = _mm256_set_epi64x(0x0403030203020201, 0x0302020102010100,
-                                            0x0403030203020201, 0x0302020102010100);
-    counts_ += Vector<std::uint64_t>(_mm256_shuffle_epi8(table, __m256i(words & kNibbles))) +
-               Vector<std::uint64_t>(_mm256_shuffle_epi8(table, __m256i(words >> 4 & kNibbles)));
-#elif defined(AM24_NEON)
-    counts_ += Vector<std::uint64_t>(vcntq_u8(uint8x16_t(words)));
-#else
-    words -= words >> 1 & 0x5555555555555555;
-    words = (words & 0x3333333333333333) + (words >> 2 & 0x3333333333333333);
-    counts_ += (words + (words >> 4)) & kNibbles;
-#endif
-  }
-
-  Vector<std::uint64_t> totals() const {
-#if defined(AM24_AVX512)
-    return counts_;
-#else  // each byte has counted its own
-    auto sums = (counts_ & 0x00FF00FF00FF00FF) + (counts_ >> 8 & 0x00FF00FF00FF00FF);
-    sums += sums >> 16;
-    return (sums + (sums >> 32)) & 0xFFFF;
-#endif
-  }
-
- private:
-  [[maybe_unused]] static constexpr std::uint64_t kNibbles = 0x0F0F0F0F0F0F0F0F;
-  Vector<std::uint64_t> counts_{};
-};
 
 // The entry of `table` for each pair of bits in four bytes, the lowest first.
 inline void look_up_sixteen(const std::uint8_t* bytes, const float* table, float* found) {

@@ -1,0 +1,194 @@
+// The levels of a few signatures with many others.
+//
+// `Interleaved` lays the others out, so that one vector holds the same bits of several of them.
+#pragma once
+
+#include "neighbours.hpp"
+#include "vectors.hpp"
+
+namespace am24 {
+
+template <class Counts>
+Counts levels_from(Counts differing_bits) {
+  return (std::int16_t{kBits / 2 + 2} - differing_bits) >> 2;
+}
+
+#if defined(AM24_AVX2)
+
+// AVX2 cannot count ones, but it looks up 32 nibbles at once. A table has the bits in which each
+// nibble differs from those of two signatures, in the two halves of a byte.
+class Interleaved {
+  static constexpr Index kGroup = kLanes<std::uint8_t>, kPairs = 4;
+  static constexpr Index kStep = 3;          // counts of up to 4 fit half a byte,
+  static constexpr Index kRun = 21 * kStep;  // and so many fit a whole one
+  static constexpr Index kNibbles = rounded_up(kBits / 4, kStep);
+  using Bytes = Vector<std::uint8_t>;
+  using Shorts = Vector<std::uint16_t>;
+  struct alignas(16) Table {
+    std::uint8_t counts[16];
+  };
+
+ public:
+  static constexpr Index kAtOnce = 2 * kPairs;  // signatures, which share the loads
+
+  explicit Interleaved(Index most)
+      : nibbles_(rounded_up(most, kGroup) * kNibbles), tables_(kNibbles * kPairs) {}
+
+  void set(Index place, const std::uint64_t* signature) {
+    // Widening takes the even bytes first, so those hold the first half of the places.
+    const Index lane = 2 * (place % (kGroup / 2)) + place % kGroup / (kGroup / 2);
+    std::uint8_t* own = nibbles_.data + place / kGroup * kNibbles * kGroup + lane;
+    const auto* bytes = reinterpret_cast<const std::uint8_t*>(signature);
+    for (Index k = 0; k < kBits / 8; ++k) {
+      own[2 * k * kGroup] = bytes[k] & 15;
+      own[(2 * k + 1) * kGroup] = bytes[k] >> 4;
+    }
+  }
+
+  // Row k of `levels` gets those of signature k, at the places from `first` to `last` at least.
+  void write_levels(const std::uint64_t* const (&signatures)[kAtOnce], Index first, Index last,
+                    Rows<std::int16_t> levels) const {
+    for (Index pair = 0; pair < kPairs; ++pair)
+      fill_tables(pair, signatures[2 * pair], signatures[2 * pair + 1]);
+    for (Index place = first / kGroup * kGroup; place < last; place += kGroup) {
+      Shorts totals[kAtOnce][2] = {};
+      for (Index from = 0; from < kNibbles; from += kRun)
+        add_run(nibbles_.data + place * kNibbles, from, std::min(from + kRun, kNibbles), totals);
+      for (Index k = 0; k < kAtOnce; ++k)
+        for (Index half = 0; half < 2; ++half)
+          store(levels_from(Vector<std::int16_t>(totals[k][half])),
+                levels[k] + place + half * kGroup / 2);
+    }
+  }
+
+ private:
+  static constexpr auto kTables = [] {
+    std::array<Table, 256> tables{};
+    for (unsigned both = 0; both < 256; ++both)
+      for (unsigned other = 0; other < 16; ++other)
+        tables[both].counts[other] =
+            __builtin_popcount((both & 15) ^ other) | __builtin_popcount(both >> 4 ^ other) << 4;
+    return tables;
+  }();
+
+  void fill_tables(Index pair, const std::uint64_t* first, const std::uint64_t* second) const {
+    const auto *a = reinterpret_cast<const std::uint8_t*>(first),
+               *b = reinterpret_cast<const std::uint8_t*>(second);
+    Table* tables = tables_.data + pair;
+    for (Index k = 0; k < kBits / 8; ++k) {
+      const unsigned low = a[k], high = b[k];
+      tables[2 * k * kPairs] = kTables[(low & 15) | (high & 15) << 4];
+      tables[(2 * k + 1) * kPairs] = kTables[low >> 4 | (high & 0xF0)];
+    }
+  }
+
+  Bytes looked_up(Index nibble, Index pair, Bytes others) const {
+    const auto* table = reinterpret_cast<const __m128i*>(&tables_[nibble * kPairs + pair]);
+    return Bytes(
+        _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(_mm_loadu_si128(table)), __m256i(others)));
+  }
+
+  // The halves are not masked apart at each step. The sums of the bytes, and of the same shifted by
+  // four bits, wrap round, and each count follows from those and the count above it.
+  void add_run(const std::uint8_t* group, Index from, Index to,
+               Shorts (&totals)[kAtOnce][2]) const {
+    Bytes whole[kPairs] = {}, shifted[kPairs] = {};
+    for (Index n = from; n < to; n += kStep) {
+      const Bytes others[kStep] = {load(group + n * kGroup), load(group + (n + 1) * kGroup),
+                                   load(group + (n + 2) * kGroup)};
+#pragma GCC unroll 4
+      for (Index pair = 0; pair < kPairs; ++pair) {
+        const Bytes counts = looked_up(n, pair, others[0]) + looked_up(n + 1, pair, others[1]) +
+                             looked_up(n + 2, pair, others[2]);
+        whole[pair] += counts;
+        shifted[pair] += Bytes(Shorts(counts) >> 4);
+      }
+    }
+#pragma GCC unroll 4
+    for (Index pair = 0; pair < kPairs; ++pair) {
+      const auto low = Shorts(whole[pair]), high = Shorts(shifted[pair]);
+      const Shorts fourth = high >> 8, third = ((low >> 8) - (fourth << 4)) & 255;
+      const Shorts second = (high - (third << 4)) & 255, first = (low - (second << 4)) & 255;
+      totals[2 * pair][0] += first;
+      totals[2 * pair][1] += third;
+      totals[2 * pair + 1][0] += second;
+      totals[2 * pair + 1][1] += fourth;
+    }
+  }
+
+  Buffer<std::uint8_t> nibbles_;
+  Buffer<Table> tables_;  // of the signatures at hand; those past the last nibble stay 0
+};
+
+#else
+
+// Counts the ones in each 64-bit lane of up to 31 vectors.
+class OnesCounter {
+ public:
+  void add(Vector<std::uint64_t> words) {
+#if defined(AM24_AVX512)
+    counts_ += Vector<std::uint64_t>(_mm512_popcnt_epi64(__m512i(words)));
+#elif defined(AM24_NEON)
+    counts_ += Vector<std::uint64_t>(vcntq_u8(uint8x16_t(words)));
+#else
+    words -= words >> 1 & 0x5555555555555555;
+    words = (words & 0x3333333333333333) + (words >> 2 & 0x3333333333333333);
+    counts_ += (words + (words >> 4)) & 0x0F0F0F0F0F0F0F0F;
+#endif
+  }
+
+  Vector<std::uint64_t> totals() const {
+#if defined(AM24_AVX512)
+    return counts_;
+#else  // each byte has counted its own
+    auto sums = (counts_ & 0x00FF00FF00FF00FF) + (counts_ >> 8 & 0x00FF00FF00FF00FF);
+    sums += sums >> 16;
+    return (sums + (sums >> 32)) & 0xFFFF;
+#endif
+  }
+
+ private:
+  Vector<std::uint64_t> counts_{};
+};
+
+class Interleaved {
+  static constexpr Index kGroup = kLanes<std::uint64_t>;
+
+ public:
+  static constexpr Index kAtOnce = kRegisters / 8;  // signatures, which share the loads
+
+  explicit Interleaved(Index most) : words_(rounded_up(most, kGroup) * kWords) {}
+
+  void set(Index place, const std::uint64_t* signature) {
+    for (Index w = 0; w < kWords; ++w)
+      words_[(place / kGroup * kWords + w) * kGroup + place % kGroup] = signature[w];
+  }
+
+  // Row k of `levels` gets those of signature k, at the places from `first` to `last` at least.
+  void write_levels(const std::uint64_t* const (&signatures)[kAtOnce], Index first, Index last,
+                    Rows<std::int16_t> levels) const {
+    using Narrow [[gnu::vector_size(2 * kGroup)]] = std::int16_t;
+    for (Index place = first / kGroup * kGroup; place < last; place += kGroup) {
+      OnesCounter differing[kAtOnce];
+      const std::uint64_t* words = words_.data + place * kWords;
+#pragma GCC unroll 16
+      for (Index w = 0; w < kWords; ++w) {
+        const Vector<std::uint64_t> others = load(words + w * kGroup);
+#pragma GCC unroll 4
+        for (Index k = 0; k < kAtOnce; ++k) differing[k].add(others ^ signatures[k][w]);
+      }
+#pragma GCC unroll 4
+      for (Index k = 0; k < kAtOnce; ++k) {
+        const Narrow level = levels_from(__builtin_convertvector(differing[k].totals(), Narrow));
+        std::memcpy(levels[k] + place, &level, sizeof level);
+      }
+    }
+  }
+
+ private:
+  Buffer<std::uint64_t> words_;
+};
+
+#endif
+
+}  // namespace am24
