@@ -136,7 +136,7 @@ IN_MEMORY = {
     "the cautious promise": lambda: with_one_promise(1),
     "the hopeful promise": lambda: with_one_promise(0),
     "a column's worth under L1": lambda: patch.object(Matrix, "worth", lambda _: 1.0),
-    "more rounds in a crowd": lambda: patch.object(Need, "_is_lost_in_crowd", nothing),
+    "complete lists in a crowd": lambda: patch.object(Need, "n_pivots_to_complete", 0),
     "shakes": lambda: patch.object(Converger, "shakes_for", lambda *_: 0),
     "loosening": lambda: patch.object(converging, "_LOOSENING", np.zeros(0)),
     "swaps": lambda: patch.object(converging, "_COUNTS", ()),

@@ -55,7 +55,10 @@ class Pick:
 
 def largest_first(sizes: Floats, count: int) -> Ints:
     """The places of the largest sizes, in descending order. None of them is 0."""
-    index, value = Pick(max(count, 1))(sizes[None, :]).vector(0)
+    if count < len(sizes):
+        index, value = Pick(max(count, 1))(sizes[None, :]).vector(0)
+    else:
+        value = sizes[index := np.flatnonzero(np.abs(sizes) > 0)]
     order = np.argsort(-value)  # several times quicker than a stable sort, which only ties need
     if (ties := np.diff(value[order]) == 0).any():
         order = np.sort(np.r_[0, np.cumsum(~ties)] * len(order) + order) % len(order)

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from math import ceil
 
 import numpy as np
@@ -36,6 +37,8 @@ class Index:
     hashed: Partners | None = None
     by_norm: Partners | None = None
     norms_key: int = 0  # tells whether the norms are still in the order that it was made in
+    completed: Ints | None = None  # columns whose lists in ``in_file`` are from all columns
+    n_completed: int = 0  # that have been asked for at once, at the most
 
     @classmethod
     def of_gram(cls, left: Matrix, n_rows: float) -> "Index":
@@ -74,8 +77,19 @@ class Index:
         numbers = list(range(self.n_rounds, n_rounds))
         for part, (columns, found) in self._run(self.columns, numbers, BUCKET // 2, matrix):
             loops.merge_partners(hashed, columns, found)
-            tell((part.hashed or 0) + (part.number + 1 == part.n_parts))
+            tell((part.hashed or 0) + (part.last == len(self.columns)))
         return replace(index, n_rounds=n_rounds, hashed=hashed)
+
+    def with_complete_lists(self, pivots: Ints, n_asked: int, matrix: Matrix) -> "Index":
+        """In which these columns have been compared with all others."""
+        if self.n_rounds == ALL_PAIRS or n_asked <= self.n_completed:
+            return self
+        known = pivots[:0] if self.completed is None else self.completed
+        new, in_file = np.setdiff1d(pivots, known), Partners(*map(np.copy, self.in_file))
+        order = np.r_[new, np.setdiff1d(self.columns, new, assume_unique=True)]
+        for _, (columns, found) in self._run(order, [None], len(order), matrix, len(new)):
+            in_file.columns[columns], in_file.levels[columns] = found
+        return replace(self, in_file=in_file, completed=np.r_[known, new], n_completed=n_asked)
 
     def rounds_for(self, n_rounds: int) -> int:
         """All pairs, once so many rounds would have compared half of them."""
@@ -101,7 +115,8 @@ class Index:
             partners and partners.among(columns)
             for partners in (self.in_file, self.hashed, self.by_norm)
         )
-        return replace(self, signatures=None, in_file=in_file, hashed=hashed, by_norm=by_norm)  # type: ignore[arg-type]
+        lists = {"in_file": in_file, "hashed": hashed, "by_norm": by_norm}
+        return replace(self, signatures=None, completed=None, **lists)  # type: ignore[arg-type]
 
     def nearest(self, pivots: Ints, norms: Floats, count: int) -> SparseRows:
         """For each pivot, the columns whose covariances with it seem the largest."""
@@ -132,12 +147,21 @@ class Index:
         return partners
 
     def _run(
-        self, columns: Ints, rounds: list[int] | list[None], reach: int, matrix: Matrix
+        self,
+        columns: Ints,
+        rounds: list[int] | list[None],
+        reach: int,
+        matrix: Matrix,
+        n_places: int | None = None,
     ) -> Iterator[tuple[Part, tuple[Ints, Partners]]]:
-        """A round is cut into parts until all threads have work, which changes no partner."""
-        n_pairs = len(columns) * min(2 * reach, len(columns))
+        """For the first places of the order, or for all. A round is cut into parts until all
+        threads have work, which changes no partner.
+        """
+        n_places = len(columns) if n_places is None else n_places
+        n_pairs = n_places * min(2 * reach, len(columns))
         count = min(ceil(matrix.n_threads / len(rounds)), ceil(n_pairs / _WORTH_A_TASK))
-        parts = [Part(number, reach, k, count) for number in rounds for k in range(count)]
+        edges = [n_places * k // max(count, 1) for k in range(count + 1)]
+        parts = [Part(number, reach, *span) for number in rounds for span in pairwise(edges)]
         work = partial(compared, self.signatures, columns, matrix.card)
         return zip(
             parts, matrix.run_tasks(work, parts, _BYTES_A_COLUMN * matrix.n_columns), strict=True

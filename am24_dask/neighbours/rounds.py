@@ -1,7 +1,6 @@
 """A round puts the columns in some order, and compares each with those that are near it there."""
 
 from contextlib import nullcontext
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -53,8 +52,8 @@ class Part(NamedTuple):
 
     hashed: int | None  # the round's number; None for the columns in the order given
     reach: int  # places on each side
-    number: int
-    n_parts: int
+    first: int  # of its places in the round's order
+    last: int  # the place after them
 
 
 def compared(
@@ -69,17 +68,15 @@ def compared(
         order = np.sort(keys) & 2**32 - 1
         # The file's own round has seen these. Linked SNPs would else crowd out a scattered group.
         apart, ranks = BUCKET // 2, FIRST_RANKS
-    length = ceil(len(order) / part.n_parts)
-    first, last = (min(k * length, len(order)) for k in (part.number, part.number + 1))
-    found, comparison = Partners.none(last - first), (part.reach, apart, LEAST_LEVEL)
+    found, comparison = Partners.none(part.last - part.first), (part.reach, apart, LEAST_LEVEL)
     device = cuda.on_card(card)
     with device or nullcontext():
         if device:
             checked_card()
         compare = partners_on_device.partners_in_order if device else loops.partners_in_order
-        compare(signatures, order, first, comparison, ranks, CORRELATIONS, found)
+        compare(signatures, order, part.first, comparison, ranks, CORRELATIONS, found)
     rows = np.flatnonzero(found.levels[:, 0])
-    return order[first + rows], Partners(found.columns[rows], found.levels[rows])
+    return order[part.first + rows], Partners(found.columns[rows], found.levels[rows])
 
 
 def partners_from(gram: Floats, columns: Ints) -> Partners:

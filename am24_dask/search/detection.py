@@ -1,15 +1,16 @@
 """How many rounds a leader calls for, and what the search can then still have missed."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from ..core.selection import largest_first
 from ..core.variances import Variance
-from ..kernels.signatures import CORRELATIONS, level_of
+from ..kernels.signatures import CORRELATIONS
 from ..matrix.base import Matrix
 from ..neighbours.index import FIRST_ROUNDS, Index
-from ..neighbours.misses import MISS, chance_to_meet, detection_limit
+from ..neighbours.misses import detection_limit
 from ..neighbours.rounds import ALL_PAIRS, BUCKET
 from .problem import Problem
 from .starts import Start
@@ -21,8 +22,9 @@ _ROUNDS, _PAIRS = 64, 2**32
 # Rounds are added so many times over, or for so many pairs, before the next race. That may find a
 # leader which calls for fewer.
 _GROWTH, _FEW_PAIRS = 4, 2**28
+_STEP = 1.5  # times the rounds; with finer steps, each weaker leader would break off its race
 # More columns than these, beside the leader's own, are a crowd. It gets up to so many pairs.
-_CROWD, _PAIRS_IN_A_CROWD = 16, 2**30
+_CROWD, _PAIRS_IN_A_CROWD = 16, 2**29
 # The round by norm has compared so many of the largest, so a hidden group is of smaller columns.
 _COMPARED_BY_NORM = BUCKET // 2
 
@@ -36,7 +38,7 @@ class Need:
     correlation: float  # at which s columns would beat the leader
     likeness: float  # the share of a column's variance that is as the index saw it
     n_starts: int
-    is_crowded: bool  # many columns have one partner that is close enough to beat the leader
+    crowd: int  # the columns with one partner that is close enough to beat the leader
 
     @classmethod
     def of(
@@ -53,16 +55,25 @@ class Need:
         size = sizes[largest_first(sizes, _COMPARED_BY_NORM)[-1]]
         # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
         to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
-        to_beat, is_crowded = to_l2 * leader.norm**2, False
+        to_beat, crowd = to_l2 * leader.norm**2, 0
         correlation = max(float(to_beat / size - 1) / (s - 1), 0.0) if s > 1 else np.inf
         if index.hashed and s > 1:
             closest = CORRELATIONS[np.abs(index.hashed.levels[:, 0])]
-            is_crowded = int(np.sum(sizes * (1 + (s - 1) * closest) > to_beat)) > s + _CROWD
-        return cls(index, s, correlation, likeness, max(n_starts or 0, USUAL_STARTS), is_crowded)
+            crowd = int(np.sum(sizes * (1 + (s - 1) * closest) > to_beat))
+        return cls(index, s, correlation, likeness, max(n_starts or 0, USUAL_STARTS), crowd)
 
     @property
     def is_met(self) -> bool:
-        return self.next_rounds == self.index.n_rounds
+        return self.next_rounds == self.index.n_rounds and not self.n_pivots_to_complete
+
+    @property
+    def n_pivots_to_complete(self) -> int:
+        """In a crowd one close pair says little, so the best pivots are compared with all columns.
+
+        They are twice as many as the crowd, which grows as the leaders become weaker.
+        """
+        count = min(2 * self.crowd, _PAIRS_IN_A_CROWD // len(self.index.columns))
+        return count if count > 2 * max(self.index.n_completed, self.s + _CROWD) else 0
 
     @property
     def is_below_limit(self) -> bool:
@@ -74,11 +85,9 @@ class Need:
         have, most = self.index.n_rounds, self._budget(self.n_starts)
         enough = max(self.correlation, self._limit(most)) if self.s > 1 else np.inf
         wanted, for_now = have, max(_GROWTH * have, _FEW_PAIRS / BUCKET / len(self.index.columns))
-        while wanted < min(most, for_now) and (
-            self._limit(wanted) > enough or self._is_lost_in_crowd(wanted)
-        ):
-            wanted = self.index.rounds_for(2 * wanted)
-        return wanted
+        while wanted < min(most, for_now) and self._limit(wanted) > enough:
+            wanted = self.index.rounds_for(min(ceil(_STEP * wanted), most))
+        return most if 2 * self.n_pivots_to_complete > len(self.index.columns) else wanted
 
     @property
     def detection(self) -> Detection:
@@ -87,14 +96,6 @@ class Need:
         limit, further = self._limit(self.index.n_rounds), 4 * self.n_starts
         can_help = limit > max(self.correlation, self._limit(self._budget(further)))
         return Detection(limit, self.correlation, further, can_help)
-
-    def _is_lost_in_crowd(self, n_rounds: int) -> bool:
-        """In a crowd one close pair says little. A group stands out once all its pairs have met."""
-        n_columns = len(self.index.columns)
-        if not self.is_crowded or 2 * n_rounds * BUCKET * n_columns > _PAIRS_IN_A_CROWD:
-            return False
-        level = level_of(np.array(self.correlation))
-        return bool(chance_to_meet(n_columns, n_rounds)[level] < 1 - MISS)
 
     def _limit(self, n_rounds: int) -> float:
         limit = detection_limit(self.index.haystack, max(self.s, 2), n_rounds)

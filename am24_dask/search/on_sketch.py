@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from ..core.arrays import Ints
 from ..core.rows import SparseRows
 from ..core.variances import Variance
 from ..matrix.base import Matrix, Restriction
@@ -46,6 +47,7 @@ class _Search:
     likeness: float  # of the rows that the index saw, to those of this question
     since: int = 0  # the components that had been taken out when it was made
     n_rounds: int = FIRST_ROUNDS  # that it is to have
+    crowd: tuple[Ints, int] | None = None  # pivots to compare with all columns, of so many asked
     first_index: Index | None = None  # of the matrix without deflation, which is worth keeping
     rankings: list[list[Start]] = field(default_factory=list)  # for each target that is done
     sizes: list[int] = field(default_factory=list)
@@ -112,6 +114,8 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         tell = partial(_report_rounds, request, target, search.n_rounds)
         tell(min(index.n_rounds, search.n_rounds))
         index = index.with_rounds(search.n_rounds, source, tell)
+        if search.crowd:
+            index = index.with_complete_lists(*search.crowd, source)
         request.report(target, "making the sketch", (0, 1), None, [], False)
         first_index = search.first_index if search.since else index
         if room := source.sketch_room:
@@ -120,7 +124,7 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
             sketch = source.sketch(columns, request.options.random_state)
         else:
             sketch = Restriction(np.arange(source.n_columns), source)
-        search = replace(search, index=index.among(sketch.columns), first_index=None)
+        search = replace(search, index=index.among(sketch.columns), first_index=None, crowd=None)
         work = partial(_race_in_turn, sketch, request.to_be_sent(), search)
         search = source.run_errand(work, _BYTES_AN_ENTRY * sketch.matrix.sweep_cost, watch)
         search.index, search.first_index = search.index and index, first_index
@@ -183,6 +187,9 @@ def _race_in_turn(
         need = need_of(ranking[0])
         search.n_rounds = need.next_rounds
         search.n_started += race.n_started
+        if count := need.n_pivots_to_complete:
+            pivots = ranked_pivots(index, left, search.since, request.problems[target], count)
+            search.crowd = columns[pivots], count
         if not need.is_met:
             break
         ends, size = [end.outside(columns) for end in ranking], options.n_starts or search.n_started
@@ -258,7 +265,8 @@ def _race(
 
 def _share_left(left: Matrix, columns: np.ndarray, index: Index, since: int) -> float:
     """Of a typical column's variance, by the deflations from number ``since`` on."""
-    sample = columns.searchsorted(np.intersect1d(sample_of(index), columns))
+    sample = columns.searchsorted(sample_of(index)).clip(max=len(columns) - 1)
+    sample = sample[columns[sample] == sample_of(index)]
     now, taken = left.squares[sample].clip(0), (left.deflation.w[since:, sample] ** 2).sum(axis=0)
     shares = now[now > 0] / (now + taken)[now > 0]
     return float(shares.mean()) if len(shares) else 0.0 if taken.any() else 1.0

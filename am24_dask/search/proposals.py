@@ -14,7 +14,7 @@ from ..neighbours.rounds import Partners
 from ..support.native import loops
 from ..support.threads import in_shares
 from .problem import Problem
-from .starts import Start, ranked
+from .starts import Start, loadings, ranked
 
 WAVE = 64  # pivots that take their first step in one product
 _PARENTS = 8  # of the best ends, from which crosses are made
@@ -75,9 +75,17 @@ class Proposals:
         return starts + [self._random() for _ in range(size - len(starts))]
 
     def crosses(self, ends: Sequence[Start], count: int) -> list[Vector]:
-        """Among many optima that are nearly as good, the best shares parts with the others."""
-        parents = ranked(ends, self._problem, _PARENTS)
-        return [self._cross(parents) for _ in range(count if parents else 0)]
+        """Each is a random part of the leader or a close rival, plus a random part of another end.
+        Among many optima that are nearly as good, the best shares parts with the others.
+        """
+        if not (parents := ranked(ends, self._problem, _PARENTS)):
+            return []
+        x, generator = loadings(parents), self._generator
+        good = self._parts(x[np.minimum(generator.geometric(0.5, count), len(x)) - 1])
+        other = self._parts(x[generator.integers(len(x), size=count)])
+        both = SparseRows(np.c_[good.index, other.index], np.c_[good.value, other.value])
+        columns, sums = both.compact()
+        return [(columns[row != 0], row[row != 0]) for row in sums if row.any()]
 
     def broad(self) -> list[Vector]:
         """Random columns, after some steps with a support that begins wide and narrows. They lead
@@ -106,17 +114,12 @@ class Proposals:
         np.add.at(own, (rows, x.index), x.value)
         return own[rows, columns] * self._left.norms[columns] ** 2 / norm.clip(1e-300)[:, None]
 
-    def _cross(self, parents: Sequence[Start]) -> Vector:
-        """A random part of the leader or a rival, plus a random part of another."""
-        parts, generator = [], self._generator
-        for k in (generator.geometric(0.5) - 1, int(generator.integers(len(parents)))):
-            parent = parents[min(k, len(parents) - 1)]
-            count = round(len(parent.columns) ** generator.random())
-            kept = generator.permutation(len(parent.columns))[:count]
-            parts.append((parent.columns[kept], parent.values[kept] * self._signs(1)))
-        index, values = (np.concatenate(some) for some in zip(*parts, strict=True))
-        columns, (x,) = SparseRows(index[None], values[None]).compact()
-        return columns, x
+    def _parts(self, x: SparseRows) -> SparseRows:
+        """Of each row: some of its columns, as often few as many, with either sign."""
+        sizes = np.round(x.counts() ** self._generator.random(len(x)))
+        turns = np.where(x.value != 0, self._generator.random(x.value.shape), np.inf)
+        is_kept = turns.argsort(axis=1).argsort(axis=1) < sizes[:, None]
+        return SparseRows(x.index, x.value * is_kept * self._signs(len(x))[:, None])
 
     def _random(self) -> Vector:
         live = np.flatnonzero(self._left.live)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import count
 
 import numpy as np
 
@@ -68,7 +69,8 @@ class Race:
                 is_guided = not (is_unsure and self.may_widen)
         else:
             self._shake_leader()
-        self.ends = [end if end.numbers else self._enrolled(end) for end in self.ends]
+        numbers = count(self._enrol(sum(not end.numbers for end in self.ends)))
+        self.ends = [e if e.numbers else e._replace(numbers=[next(numbers)]) for e in self.ends]
 
     def _shake_leader(self) -> None:
         for leader in ranked(self.ends, self.converge.problem, 1):
@@ -97,8 +99,7 @@ class Race:
         fewer = 4 if is_guided else 1  # good pivots leave less for the crosses to find
         pivots, broad, crosses = self._stepped(*kinds, proposals.crosses(self.ends, WAVE // fewer))
         if not (pivots or broad):  # all have led to x = 0
-            self.tally.enrol(self.target, count := sum(map(len, kinds)))
-            self.n_started += count
+            self._enrol(sum(map(len, kinds)))
         places = GOING_ON if self.converge.problem.rule.ascends else _WITHOUT_ASCENT
         going, self._passed_over = self._best_distinct(self._passed_over + pivots, places)
         going += self._best_distinct(broad, len(broad))[0]
@@ -115,7 +116,7 @@ class Race:
         ]
 
     def _best_distinct(
-        self, starts: list[Start], count: int, counts: bool = True
+        self, starts: list[Start], most: int, counts: bool = True
     ) -> tuple[list[Start], list[Start]]:
         """Those that go on, and the best of the rest. A start that has met another joins it."""
         if not starts:
@@ -124,8 +125,9 @@ class Race:
         known, going = [*self.ends, *self._seen], dict[int, Start]()
         same = are_same(starts, [*known, *starts])
         is_taken, k = np.arange(same.shape[1]) < len(known), 0
-        while k < len(starts) and len(going) < count:
-            start = self._enrolled(starts[k]) if counts else starts[k]
+        first = len(self.tally.target)
+        while k < len(starts) and len(going) < most:
+            start = starts[k]._replace(numbers=[first + k]) if counts else starts[k]
             met = next(iter(np.flatnonzero(same[k] & is_taken).tolist()), None)
             if met is None:
                 going[len(known) + k], is_taken[len(known) + k] = start, True
@@ -134,12 +136,14 @@ class Race:
             else:
                 self._join(start, known[met])
             k += 1
+        self._enrol(k * counts)
         self._seen += going.values()
         return list(going.values()), starts[k:]
 
-    def _enrolled(self, start: Start) -> Start:
-        self.n_started += 1
-        return start._replace(numbers=[self.tally.enrol(self.target, 1)])
+    def _enrol(self, count: int) -> int:
+        """So many further starts. Returns the number of the first."""
+        self.n_started += count
+        return self.tally.enrol(self.target, count)
 
     def _join(self, start: Start, other: Start) -> None:
         """The end that the other has led to."""

@@ -100,9 +100,10 @@ def test_picking(p, count, kind, nonnegative, dtype):
 @needs_gpu
 @pytest.mark.parametrize("p", [2, 301, 2500])
 @pytest.mark.parametrize(
-    "part", [Part(None, 256, 0, 1), Part(None, 9999, 1, 2), Part(3, 256, 0, 1), Part(0, 256, 2, 3)]
+    ("hashed", "reach", "skipped"), [(None, 256, 0), (None, 9999, 0.5), (3, 256, 0), (0, 256, 0.7)]
 )
-def test_a_round_finds_the_partners_that_the_cpu_finds(p, part, monkeypatch):
+def test_a_round_finds_the_partners_that_the_cpu_finds(p, hashed, reach, skipped, monkeypatch):
+    part = Part(hashed, reach, int(skipped * p), p)
     monkeypatch.setattr(partners_on_device, "_PLACES", 701)
     groups = GENERATOR.random((4, 64 * WORDS)) < 0.5
     flips = GENERATOR.random((p, 64 * WORDS)) < GENERATOR.choice([0, 0.2, 0.4, 0.5, 0.9, 1], (p, 1))

@@ -21,7 +21,7 @@ def rounds_made(monkeypatch):
     made, compared = [], index.compared
 
     def counted(signatures, columns, card, part):
-        made.extend([part.hashed] * (part.number == 0))
+        made.extend([part.hashed] * (part.first == 0))
         return compared(signatures, columns, card, part)
 
     monkeypatch.setattr(index, "compared", counted)

@@ -1,5 +1,7 @@
 """Signatures and the lists of partners, against the correlations themselves."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -47,7 +49,7 @@ def test_signatures_differ_by_the_angle_even_where_one_row_makes_the_correlation
 @pytest.mark.parametrize(("p", "size"), [(2, 2), (33, 11), (600, 300), (2305, 5)])
 def test_all_pairs_give_the_mean_correlation_of_each_span_of_ranks(p, size):
     bits = signed(in_groups(p, size, 0.4))
-    partners = listed(bits, Part(None, p, 0, 1))
+    partners = listed(bits, Part(None, p, 0, p))
     for j in range(0, p, 1 + p // 40):
         differing = np.bitwise_count(bits ^ bits[j]).sum(axis=1, dtype=int)
         levels = (BITS // 2 + 2 - differing) // 4 * (np.arange(p) != j)
@@ -63,8 +65,8 @@ def test_all_pairs_give_the_mean_correlation_of_each_span_of_ranks(p, size):
 def test_how_a_round_is_cut_into_tasks_changes_no_partner(hashed):
     bits = signed(in_groups(5005, 55, 0.5))
     whole, cut = (
-        listed(bits, *(Part(hashed, BUCKET // 2, k, count) for k in range(count)))
-        for count in (1, 7)
+        listed(bits, *(Part(hashed, BUCKET // 2, *span) for span in pairwise(edges)))
+        for edges in ([0, 5005], [0, 1, 715, 2048, 2051, 5005])
     )
     assert whole.levels.any()
     np.testing.assert_array_equal(whole, cut)
@@ -75,7 +77,7 @@ def test_pairs_meet_about_as_often_as_is_reckoned(correlation):
     p, n_rounds = 16_384, 4
     bits, partners = signed(in_groups(p, 2, correlation)), Partners.none(p)
     for number in range(n_rounds):
-        columns, found = compared(bits, np.arange(p), None, Part(number, BUCKET // 2, 0, 1))
+        columns, found = compared(bits, np.arange(p), None, Part(number, BUCKET // 2, 0, p))
         loops.merge_partners(partners, columns, found)
     has_met = (partners.columns[: p // 2] == np.arange(p // 2, p)[:, None]).any(axis=1)
     level = np.abs(correlation_at(np.arange(TOP_LEVEL)) - correlation).argmin()
@@ -87,4 +89,4 @@ def test_pairs_meet_about_as_often_as_is_reckoned(correlation):
 
 def test_copies_of_one_column_are_partners_at_the_highest_level():
     bits = np.tile(np.arange(1, 17, dtype=np.uint64), (3000, 1))
-    assert (listed(bits, Part(None, BUCKET // 2, 0, 1)).levels == TOP_LEVEL - 1).all()
+    assert (listed(bits, Part(None, BUCKET // 2, 0, len(bits))).levels == TOP_LEVEL - 1).all()
