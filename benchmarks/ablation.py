@@ -25,6 +25,8 @@ from am24_dask.search import converging, on_sketch, proposals, race, refining
 from am24_dask.search.carrying import close_rivals
 from am24_dask.search.converging import Converger
 from am24_dask.search.detection import Need
+from am24_dask.search.first_steps import FirstSteps
+from am24_dask.search.problem import Problem
 from am24_dask.search.proposals import Proposals
 from am24_dask.search.screening import Screen
 from am24_dask.support.native import loops_for
@@ -119,6 +121,10 @@ IN_MEMORY = {
         race.Race, "run", lambda run, race, proposals, _, need: run(race, proposals, [], need)
     ),
     "ranking by the first step": lambda: patch.object(proposals, "WAVE", race.GOING_ON),
+    "the even first step": lambda: patch.object(
+        Problem, "even_step", lambda problem, v: problem.rule.step(v, problem.nonnegative)
+    ),
+    "reusing first steps": lambda: patch.object(FirstSteps, "keep", nothing),
     "returning to an earlier component": lambda: patch.object(
         on_sketch, "_beats_earlier_leader", nothing
     ),

@@ -19,6 +19,7 @@ from ..neighbours.rounds import ALL_PAIRS, BUCKET
 from .carrying import carried, close_rivals
 from .converging import Converger
 from .detection import Need
+from .first_steps import FirstSteps
 from .proposals import WAVE, Proposals, ranked_pivots
 from .race import GOING_ON, IMPROVEMENT, Race
 from .refining import LAST_ROUND
@@ -32,7 +33,7 @@ _RESERVE = 128  # ends that are kept for later targets
 # A widened race costs ten others, and one more deflation changes little. So if under one in four
 # has found more, only the first components and then one in so many are widened.
 _SELDOM, _BETWEEN_WIDENINGS = 4, 16
-_WAVES_OF_PIVOTS = 12  # that are ranked at the least; few races last longer
+_WAVES_OF_PIVOTS = 24  # that are ranked at the least; few races go further down
 
 
 @dataclass
@@ -160,7 +161,7 @@ def _race_in_turn(
     search, columns, options = copy(search), sketch.columns, request.options
     depths = [replace(request, done=_removed(request, search)).left_of(sketch)]
     request = replace(request, watch=watch)
-    reserve = _within(search.reserve, columns)
+    reserve, steps = _within(search.reserve, columns), None
     while depths and not search.is_over:
         target, left = len(search.rankings), depths[-1]
         if not left.live.any():
@@ -173,7 +174,9 @@ def _race_in_turn(
         need_of = partial(
             Need.of, left, request.problems[target], index, likeness, options.n_starts
         )
-        race, reserve = _race(left, request, search, target, reserve, need_of)
+        if steps is None or steps.problem != request.problems[target]:
+            steps = FirstSteps.none(request.problems[target], len(columns))
+        race, reserve = _race(left, request, search, steps, reserve, need_of)
         ranking = ranked(race.ends, request.problems[target], _RESERVE)
         reserve = ranking + reserve
         if not ranking:
@@ -233,13 +236,13 @@ def _race(
     left: Matrix,
     request: Request,
     search: _Search,
-    target: int,
+    steps: FirstSteps,
     reserve: list[Start],
     need_of: Callable[[Start], Need],
 ) -> tuple[Race, list[Start]]:
     """The best ends of the reserve run again. Also returns the others."""
     assert search.index is not None
-    problem, options = request.problems[target], request.options
+    target, problem, options = len(search.rankings), steps.problem, request.options
     if reserve:
         order = np.argsort(-left.norms_of(loadings(reserve)), kind="stable")
         reserve = [reserve[k] for k in order[:_RESERVE]]
@@ -251,7 +254,9 @@ def _race(
     pivots = ranked_pivots(search.index, left, search.since, problem, count)
     so_far = len(request.done), target, search.index.n_rounds, search.n_returns
     converge = Converger(left, problem, options.random_state)
-    race = Race(request, target, converge, search.tally, search.dense_width, search.is_estimate)
+    race = Race(
+        request, target, converge, search.tally, steps, search.dense_width, search.is_estimate
+    )
     is_its_turn = (
         not request.chained or target < _BETWEEN_WIDENINGS or not target % _BETWEEN_WIDENINGS
     )

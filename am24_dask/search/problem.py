@@ -52,6 +52,15 @@ class Problem:
             return norm.tolist()  # type: ignore[no-any-return]
         return list(map(self.rule.objective, norm, x, gamma))
 
+    def even_step(self, v: Floats) -> XStep:
+        """An x-step in which the largest entry of v counts no more than the next.
+
+        In a step from one column, that column outweighs all its partners unless they are very
+        close. A large group with weak correlations would then show little of its variance.
+        """
+        sizes = np.sort(np.abs(v), axis=1)[:, -2:][:, :1]
+        return self.rule.step(v.clip(-sizes, sizes), self.nonnegative)
+
     def judge(self, norm: Floats, x: Floats, v: Floats) -> Verdict:
         """``x`` must be feasible. Only its values matter, so it need not line up with ``v``."""
         step, found = self.rule.step(v, self.nonnegative), np.empty((4, len(v)))

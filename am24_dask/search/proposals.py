@@ -13,10 +13,12 @@ from ..neighbours.index import Index
 from ..neighbours.rounds import Partners
 from ..support.native import loops
 from ..support.threads import in_shares
+from .first_steps import FirstSteps
 from .problem import Problem
 from .starts import Start, loadings, ranked
 
 WAVE = 64  # pivots that take their first step in one product
+REUSED = 4  # pivots whose steps are known fill the place of one in a wave, as they cost little
 _PARENTS = 8  # of the best ends, from which crosses are made
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
 _MOST_CONSIDERED = 2**17  # further down, a column only fills a shortlist
@@ -67,12 +69,16 @@ class Proposals:
         self._left, self._problem, self._generator = left, problem, generator
         self._pivots = pivots
 
-    def wave(self) -> list[Vector]:
-        """The next pivots, and random starts once those have run out."""
-        size = min(WAVE, 2 * int(self._left.live.sum()))
-        pivots, self._pivots = np.split(self._pivots, [size])
-        starts = [(column, np.ones(1)) for column in pivots[:, None]]
-        return starts + [self._random() for _ in range(size - len(starts))]
+    def wave(self, steps: FirstSteps) -> tuple[Ints, Ints, list[Vector]]:
+        """The next pivots: those whose steps are known, and the others. Once they have run out,
+        random starts fill the wave.
+        """
+        size, ahead = min(WAVE, 2 * int(self._left.live.sum())), self._pivots[: REUSED * WAVE]
+        is_known = steps.are_known(ahead, self._left)
+        count = np.count_nonzero(np.cumsum(np.where(is_known, 1, REUSED)) <= REUSED * size)
+        pivots, self._pivots = np.split(self._pivots, [count])
+        is_known, random = is_known[:count], [self._random() for _ in range(size - count)]
+        return pivots[is_known], pivots[~is_known], random
 
     def crosses(self, ends: Sequence[Start], count: int) -> list[Vector]:
         """Each is a random part of the leader or a close rival, plus a random part of another end.

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 
 from ..core.agreement import AGREEMENT
+from ..core.arrays import Floats, Ints
 from ..core.rows import SparseRows, Vector, distinct
 from ..core.selection import Pick
+from ..core.sparsity import XStep
 from ..matrix.base import Matrix
 from .converging import Converger, working_set_size
 from .detection import Need
+from .first_steps import FirstSteps
 from .problem import is_exact
 from .proposals import WAVE, Proposals
 from .request import Request
@@ -31,6 +34,7 @@ class Race:
     target: int
     converge: Converger
     tally: Tally
+    first_steps: FirstSteps
     dense_width: float  # of the matrix that the sketch stands for
     is_estimate: bool  # the sketch lacks some of its rows or columns
     may_widen: bool = True  # to broad starts and more waves, where the index is no guide
@@ -95,9 +99,16 @@ class Race:
 
     def _wave(self, proposals: Proposals, is_guided: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
-        kinds = proposals.wave(), [] if is_guided else proposals.broad()
+        known, new, random = proposals.wave(self.first_steps)
         fewer = 4 if is_guided else 1  # good pivots leave less for the crosses to find
-        pivots, broad, crosses = self._stepped(*kinds, proposals.crosses(self.ends, WAVE // fewer))
+        units = [(column, np.ones(1)) for column in new[:, None]]
+        kinds = units, random, [] if is_guided else proposals.broad()
+        by_place, *others = self._stepped(*kinds, proposals.crosses(self.ends, WAVE // fewer))
+        for place, start in by_place.items():
+            self.first_steps.keep(int(new[place]), start, self._left)
+        drawn, broad, crosses = (list(kind.values()) for kind in others)
+        pivots = self.first_steps.best(known, WAVE, self._left, self.target)
+        pivots += [*by_place.values(), *drawn]
         if not (pivots or broad):  # all have led to x = 0
             self._enrol(sum(map(len, kinds)))
         places = GOING_ON if self.converge.problem.rule.ascends else _WITHOUT_ASCENT
@@ -106,14 +117,17 @@ class Race:
         # That a cross returns to its parent is no agreement, so crosses are not counted.
         return going + self._best_distinct(crosses, GOING_ON // fewer, counts=False)[0]
 
-    def _stepped(self, *kinds: list[Vector]) -> list[list[Start]]:
-        """Each kind of start after one step on the whole sketch, which is one product for all."""
-        starts = [Start.at(x, k, self.target) for k, kind in enumerate(kinds) for x in kind]
-        starts = self._swept(starts, working_set_size(self._planned, self.dense_width))[1]
-        return [
-            [start._replace(numbers=[]) for start in starts if start.numbers == [k]]
-            for k in range(len(kinds))
-        ]
+    def _stepped(self, *kinds: list[Vector]) -> list[dict[int, Start]]:
+        """Each kind of start after one step on the whole sketch, which is one product for all.
+        They are given by their places, without those that have led to x = 0.
+        """
+        origins = [(k, place) for k, kind in enumerate(kinds) for place in range(len(kind))]
+        starts = [Start.at(x, number, self.target) for number, x in enumerate(chain(*kinds))]
+        stepped = [dict[int, Start]() for _ in kinds]
+        for start in self._swept(starts, working_set_size(self._planned, self.dense_width))[1]:
+            k, place = origins[start.numbers[0]]
+            stepped[k][place] = start._replace(numbers=[])
+        return stepped
 
     def _best_distinct(
         self, starts: list[Start], most: int, counts: bool = True
@@ -207,8 +221,8 @@ class Race:
         rough = replace(problem, tol=max(problem.tol, self._left.rounding / 4))
         verdict = rough.judge(norm, x.value, best.value)
         is_settled = verdict.converged & is_exact(verdict, best, pick.count, self._left.n_columns)
-        following = SparseRows(best.index, verdict.next.x).packed()
-        merits = problem.merits(self._left.norms_of(following), following.value, verdict.next.gamma)
+        steps = [verdict.next, *([problem.even_step(best.value)] if width else [])]
+        following, merits, gammas = self._best_of(steps, best.index)
         settled, going = [], []
         for k in np.flatnonzero(~verdict.dead).tolist():
             start, columns = batch[k], best.vector(k)[0]
@@ -221,8 +235,18 @@ class Race:
                 columns = Pick(widths[k]).among(best[[k]]).support()
                 working_set = distinct(np.concatenate([columns, moved.columns]))
                 moved = moved._replace(working_set=working_set)
-            going.append(moved._replace(merit=merits[k], iterations=start.iterations + 1))
+            iterations, gamma = start.iterations + 1, gammas[k]
+            going.append(moved._replace(merit=merits[k], gamma=gamma, iterations=iterations))
         return settled, going
+
+    def _best_of(self, steps: list[XStep], columns: Ints) -> tuple[SparseRows, Floats, Floats]:
+        """For each start: the loadings, the merit and the γ of the step with the highest merit."""
+        x = SparseRows.stack([SparseRows(columns, step.x).packed() for step in steps])
+        gammas = np.concatenate([step.gamma for step in steps])
+        merits = np.array(self.converge.problem.merits(self._left.norms_of(x), x.value, gammas))
+        by_step = np.where(x.counts(), merits, -np.inf).reshape(len(steps), -1)
+        rows = by_step.argmax(axis=0) * len(columns) + np.arange(len(columns))
+        return x[rows], merits[rows], gammas[rows]
 
     def _report(self, batch: list[Start], n_waiting: int) -> None:
         leader = max(self.ends, key=lambda end: end.merit, default=None)
