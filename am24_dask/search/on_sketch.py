@@ -54,6 +54,7 @@ class _Search:
     sizes: list[int] = field(default_factory=list)
     detections: list[Detection] = field(default_factory=list)
     reserve: list[Start] = field(default_factory=list)
+    steps: FirstSteps | None = None  # numbered as in the sketch
     n_started: int = 0  # for the present target, before its latest rounds
     n_returns: int = 0  # to a target that had been done
     widenings: tuple[bool, ...] = ()  # for each race that was widened, whether that paid
@@ -122,7 +123,7 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         if room := source.sketch_room:
             needed = SparseRows.stack([*removed, loadings(search.reserve[:GOING_ON])]).support()
             columns = shortlist(source, index, request, needed, room)
-            sketch = source.sketch(columns, request.options.random_state)
+            sketch, search.steps = source.sketch(columns, request.options.random_state), None
         else:
             sketch = Restriction(np.arange(source.n_columns), source)
         search = replace(search, index=index.among(sketch.columns), first_index=None, crowd=None)
@@ -130,7 +131,7 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         search = source.run_errand(work, _BYTES_AN_ENTRY * sketch.matrix.sweep_cost, watch)
         search.index, search.first_index = search.index and index, first_index
         del sketch, work  # before the next one is made
-    return replace(search, index=None, reserve=[])
+    return replace(search, index=None, reserve=[], steps=None)
 
 
 def _report_rounds(request: Request, target: int, n_rounds: int, done: int) -> None:
@@ -161,7 +162,7 @@ def _race_in_turn(
     search, columns, options = copy(search), sketch.columns, request.options
     depths = [replace(request, done=_removed(request, search)).left_of(sketch)]
     request = replace(request, watch=watch)
-    reserve, steps = _within(search.reserve, columns), None
+    reserve = _within(search.reserve, columns)
     while depths and not search.is_over:
         target, left = len(search.rankings), depths[-1]
         if not left.live.any():
@@ -174,9 +175,9 @@ def _race_in_turn(
         need_of = partial(
             Need.of, left, request.problems[target], index, likeness, options.n_starts
         )
-        if steps is None or steps.problem != request.problems[target]:
-            steps = FirstSteps.none(request.problems[target], len(columns))
-        race, reserve = _race(left, request, search, steps, reserve, need_of)
+        if not (search.steps and search.steps.problem == request.problems[target]):
+            search.steps = FirstSteps.none(request.problems[target], len(columns))
+        race, reserve = _race(left, request, search, search.steps, reserve, need_of)
         ranking = ranked(race.ends, request.problems[target], _RESERVE)
         reserve = ranking + reserve
         if not ranking:

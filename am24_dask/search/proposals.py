@@ -10,7 +10,7 @@ from ..core.selection import Pick, largest_first
 from ..kernels.signatures import CORRELATIONS
 from ..matrix.base import Matrix
 from ..neighbours.index import Index
-from ..neighbours.rounds import Partners
+from ..neighbours.rounds import SPREAD_RANKS, Partners
 from ..support.native import loops
 from ..support.threads import in_shares
 from .first_steps import FirstSteps
@@ -18,7 +18,8 @@ from .problem import Problem
 from .starts import Start, loadings, ranked
 
 WAVE = 64  # pivots that take their first step in one product
-REUSED = 4  # pivots whose steps are known fill the place of one in a wave, as they cost little
+# Known steps cost little. Where the ranking is no guide, so many of them take one place in a wave.
+_REUSED = 4
 _PARENTS = 8  # of the best ends, from which crosses are made
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
 _MOST_CONSIDERED = 2**17  # further down, a column only fills a shortlist
@@ -38,6 +39,8 @@ def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, coun
     removed, worth = np.ascontiguousarray(left.deflation.w[since:].T / unit), left.worth()
     now_and_then = np.c_[norms, np.sqrt(norms**2 + np.vecdot(removed, removed))]
 
+    setbacks = _DEFERENCE ** np.arange(len(SPREAD_RANKS) + 1)
+
     def rankings_by(listed: tuple[Partners, Floats]) -> list[Ints]:
         (partners, counts), rankings = listed, []
         both, n_slots = np.empty((2, len(norms))), np.empty(len(norms), np.int8)
@@ -49,7 +52,7 @@ def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, coun
             # The members of one group would fill a wave, so each waits behind its betters.
             betters = np.empty(len(best), np.intp)
             loops.count_betters(partners.columns, n_slots, promise, best, betters)
-            places = np.arange(1, len(best) + 1) * _DEFERENCE**betters
+            places = np.arange(1, len(best) + 1) * setbacks[betters]
             rankings.append(best[largest_first(1 / places, count)])
         return rankings
 
@@ -69,13 +72,14 @@ class Proposals:
         self._left, self._problem, self._generator = left, problem, generator
         self._pivots = pivots
 
-    def wave(self, steps: FirstSteps) -> tuple[Ints, Ints, list[Vector]]:
+    def wave(self, steps: FirstSteps, is_guided: bool) -> tuple[Ints, Ints, list[Vector]]:
         """The next pivots: those whose steps are known, and the others. Once they have run out,
         random starts fill the wave.
         """
-        size, ahead = min(WAVE, 2 * int(self._left.live.sum())), self._pivots[: REUSED * WAVE]
+        size, ahead = min(WAVE, 2 * int(self._left.live.sum())), self._pivots[: _REUSED * WAVE]
         is_known = steps.are_known(ahead, self._left)
-        count = np.count_nonzero(np.cumsum(np.where(is_known, 1, REUSED)) <= REUSED * size)
+        places = np.where(is_known & (not is_guided), 1 / _REUSED, 1)
+        count = np.count_nonzero(np.cumsum(places) <= size)
         pivots, self._pivots = np.split(self._pivots, [count])
         is_known, random = is_known[:count], [self._random() for _ in range(size - count)]
         return pivots[is_known], pivots[~is_known], random

@@ -99,7 +99,7 @@ class Race:
 
     def _wave(self, proposals: Proposals, is_guided: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
-        known, new, random = proposals.wave(self.first_steps)
+        known, new, random = proposals.wave(self.first_steps, is_guided)
         fewer = 4 if is_guided else 1  # good pivots leave less for the crosses to find
         units = [(column, np.ones(1)) for column in new[:, None]]
         kinds = units, random, [] if is_guided else proposals.broad()
@@ -223,20 +223,20 @@ class Race:
         is_settled = verdict.converged & is_exact(verdict, best, pick.count, self._left.n_columns)
         steps = [verdict.next, *([problem.even_step(best.value)] if width else [])]
         following, merits, gammas = self._best_of(steps, best.index)
-        settled, going = [], []
+        settled, going, is_picked = [], [], best.value != 0
         for k in np.flatnonzero(~verdict.dead).tolist():
-            start, columns = batch[k], best.vector(k)[0]
+            start, columns = batch[k], best.index[k][is_picked[k]]
             if is_settled[k] and start.is_alive:
                 working_set = distinct(np.concatenate([columns, start.columns]))
                 settled.append(start._replace(converged=True, working_set=working_set))
                 continue
-            moved = Start(start.numbers, self.target, *following.vector(k), columns)
+            support, values = following.vector(k)
             if widths[k] < len(columns):  # another start has a larger support
-                columns = Pick(widths[k]).among(best[[k]]).support()
-                working_set = distinct(np.concatenate([columns, moved.columns]))
-                moved = moved._replace(working_set=working_set)
-            iterations, gamma = start.iterations + 1, gammas[k]
-            going.append(moved._replace(merit=merits[k], gamma=gamma, iterations=iterations))
+                columns = distinct(np.r_[Pick(widths[k]).among(best[[k]]).support(), support])
+            moved = start.numbers, self.target, support, values, columns
+            going.append(
+                Start(*moved, merit=merits[k], gamma=gammas[k], iterations=start.iterations + 1)
+            )
         return settled, going
 
     def _best_of(self, steps: list[XStep], columns: Ints) -> tuple[SparseRows, Floats, Floats]:
