@@ -54,15 +54,15 @@ class Pick:
 
 
 def largest_first(sizes: Floats, count: int) -> Ints:
-    """The places of the largest sizes, in descending order. None of them is 0."""
+    """The places of the largest sizes, in descending order but for rounding. None of them is 0."""
     if count < len(sizes):
         index, value = Pick(max(count, 1))(sizes[None, :]).vector(0)
     else:
         value = sizes[index := np.flatnonzero(np.abs(sizes) > 0)]
-    order = np.argsort(-value)  # several times quicker than a stable sort, which only ties need
-    if (ties := np.diff(value[order]) == 0).any():
-        order = np.sort(np.r_[0, np.cumsum(~ties)] * len(order) + order) % len(order)
-    return index[order][:count]
+    # The places replace the last bits, since a plain sort is much quicker than a stable argsort.
+    last_bits = (1 << len(index).bit_length()) - 1
+    keys = ~np.abs(value, dtype=np.float64).view(np.int64) & ~last_bits | np.arange(len(index))
+    return index[np.sort(keys)[:count] & last_bits]  # type: ignore[no-any-return]
 
 
 def _select_on_device(values: Array, count: int, floor: Floats, nonnegative: bool) -> SparseRows:

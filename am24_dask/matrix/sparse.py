@@ -16,6 +16,7 @@ from .base import Jobs, WorkingSets
 from .columns import Columns
 from .in_memory import HeldColumns
 
+_SCATTERING = 32  # multiplications take as long as adding one entry to its row
 _TALL = 2  # rows for each column; deflating the scores then costs more than deflating AᵀA
 _FEW = 0.5  # of the rows, for all starts together; a visit to all costs at least as much
 _RARE = 0.04  # of the rows; to visit more for one start is slower than to visit all for a batch
@@ -47,7 +48,8 @@ class SparseMatrix(HeldColumns):
             return self._dense_scores(x.compact()[1])
         # With an inner size of 1, np.dot is much quicker than @.
         u: Floats = np.dot(-np.vecdot(self.shares[:, x.index], x.value).T, self._basis)
-        loops.add_lines(self.csc, x.index, x.value, u)
+        work = _SCATTERING * np.diff(self.csc[0])[x.index].sum()
+        in_shares(lambda r: loops.add_lines(self.csc, x.index[r], x.value[r], u[r]), len(x), work)
         return u
 
     def _dense_scores(self, x: Floats) -> Floats:
