@@ -62,7 +62,7 @@ def on_workers(file, workers):
         return found
 
     def counted_tasks(tiles, work, parts, nbytes):
-        rounds.extend(part for part in parts if getattr(part, "first", None) == 0)
+        rounds.extend(part for part in parts if part.first == 0)
         return run_tasks(tiles, work, parts, nbytes)
 
     with local_cluster(workers, memory_limit=f"{max(3, 16 / workers)}GB") as client:

@@ -154,14 +154,17 @@ class Index:
         matrix: Matrix,
         n_places: int | None = None,
     ) -> Iterator[tuple[Part, tuple[Ints, Partners]]]:
-        """For the first places of the order, or for all. A round is cut into parts until all
-        threads have work, which changes no partner.
+        """For the first places of the order, or for all. The last rounds are cut into parts, so
+        that all threads have work to the end. That changes no partner.
         """
         n_places = len(columns) if n_places is None else n_places
-        n_pairs = n_places * min(2 * reach, len(columns))
-        count = min(ceil(matrix.n_threads / len(rounds)), ceil(n_pairs / _WORTH_A_TASK))
-        edges = [n_places * k // max(count, 1) for k in range(count + 1)]
-        parts = [Part(number, reach, *span) for number in rounds for span in pairwise(edges)]
+        n_pairs, n_cut = n_places * min(2 * reach, len(columns)), len(rounds) % matrix.n_threads
+        parts = []
+        for k, number in enumerate(rounds):
+            count = matrix.n_threads // n_cut if k >= len(rounds) - n_cut else 1
+            count = min(count, ceil(n_pairs / _WORTH_A_TASK))
+            edges = np.linspace(0, n_places, count + 1, dtype=int).tolist()
+            parts += [Part(number, reach, *span) for span in pairwise(edges)]
         work = partial(compared, self.signatures, columns, matrix.card)
         return zip(
             parts, matrix.run_tasks(work, parts, _BYTES_A_COLUMN * matrix.n_columns), strict=True

@@ -6,9 +6,12 @@ import dask
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import block_diag
 
 import am24_dask as am
+from am24_dask.neighbours import index
 from am24_dask.search import on_sketch
+from am24_dask.search.first_steps import FirstSteps
 from benchmarks import tight
 from benchmarks.planted import TEN, groups, planted, recovered
 from tests.stores import counted
@@ -235,6 +238,48 @@ def test_a_group_in_a_crowd_of_close_rivals(case):
         A, group = tight.shuffled_groups([(s, correlation), *[rival] * count], seed)
         found = am.solve(A, n_nonzero=s, random_state=seed).objective[0]
         assert found >= np.linalg.norm(A[:, group], 2) * (1 - 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_crowd_gets_complete_lists_and_not_all_pairs(seed, monkeypatch):
+    compared, pairs = index.compared, []
+
+    def counted_pairs(signatures, columns, card, part):
+        pairs.append((part.last - part.first) * min(2 * part.reach, len(columns)))
+        return compared(signatures, columns, card, part)
+
+    monkeypatch.setattr(index, "compared", counted_pairs)
+    monkeypatch.setattr(tight, "SHAPE", (300, 20_000))
+    A, group = tight.shuffled_groups([(16, 0.8), *[(16, 0.72)] * 150], seed)
+    found = am.solve(A, n_nonzero=16, random_state=seed).objective[0]
+    assert found >= np.linalg.norm(A[:, group], 2) * (1 - 1e-4)
+    assert 2 * 512 < sum(pairs) / 20_000 < 4 * 512  # more than the two rounds that all get
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loose_group_is_not_ranked_behind_tight_pairs(seed, monkeypatch):
+    """After a plain first step a pair shows all of its variance, 2, and the group 1.7 of 2.35."""
+    monkeypatch.setattr("am24_dask.search.proposals.Proposals.broad", lambda _: [])
+    monkeypatch.setattr("am24_dask.search.proposals.Proposals.crosses", lambda *_: [])
+    monkeypatch.setattr("am24_dask.search.race._QUIET_WAVES", 1)
+    monkeypatch.setattr("am24_dask.search.race._UNGUIDED_WAVES", 1)
+    blocks = [np.full((10, 10), 0.15), *[np.full((2, 2), 0.99)] * 300]
+    C, order = block_diag(*blocks), np.random.default_rng(seed).permutation(610)
+    np.fill_diagonal(C, 1)
+    result = am.solve(C[np.ix_(order, order)], n_nonzero=10, covariance=True, random_state=seed)
+    assert result.explained_variance[0] == pytest.approx(1 + 9 * 0.15)
+
+
+def test_later_races_reuse_first_steps_and_find_the_same(monkeypatch):
+    A, n_stepped = planted(1000, 3000, (1000, 3000))[0].compute(), []
+    keep = FirstSteps.keep
+    monkeypatch.setattr(FirstSteps, "keep", lambda *given: n_stepped.append(keep(*given)))
+    reusing = am.solve(A, n_components=6, **STANDARDISED)
+    with_reuse = len(n_stepped)
+    monkeypatch.setattr("am24_dask.search.first_steps._UNCHANGED", -1)
+    afresh = am.solve(A, n_components=6, **STANDARDISED)
+    assert with_reuse < (len(n_stepped) - with_reuse) / 2
+    assert reusing.explained_variance == pytest.approx(afresh.explained_variance, rel=1e-9)
 
 
 def test_a_group_that_only_a_later_race_finds_still_comes_first(monkeypatch):
