@@ -1,3 +1,9 @@
+"""Ranking sizes."""
+
+import numpy as np
+import pytest
+
+from am24_dask.core.selection import largest_first
 
 
 @pytest.mark.parametrize("count", [0, 1, 40, 500, 900])
