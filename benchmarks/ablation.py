@@ -156,6 +156,9 @@ LARGE = {
     "ranking the sketch's ends again": lambda: patch.object(
         on_sketch, "carried", lambda matrix, request, rankings: close_rivals(rankings)
     ),
+    "skipping the columns of known ends": lambda: patch.object(
+        Proposals, "skip_columns_of", nothing
+    ),
     "other components' ends on the copy": lambda: patch.object(refining, "_OFFERS", 0),
     "escapes on the copy": lambda: patch.object(refining, "_RESTLESS_ROUNDS", 0),
     "screening": lambda: patch.object(Screen, "_serves", lambda *_: False),

@@ -18,6 +18,7 @@ _CARRIED, _FEWEST_CARRIED = 16, 4  # ends that go on: in all, and for each targe
 # Of ends whose scores correlate by more than this, only one goes on. On a smooth field, the shifted
 # copies of one patch would else take all places.
 _ALIKE = 0.9
+_DRAWN_IN = 0.05  # of an end's variance; if a leader takes more, the end may converge to it
 
 
 def close_rivals(rankings: list[list[Start]]) -> list[Start]:
@@ -55,8 +56,10 @@ def carried(matrix: Matrix, request: Request, rankings: list[list[Start]]) -> li
         is_judged = rule.ascends and request.options.deflation == "schur"
         chosen += [] if is_judged else rankings[target][:count]
         chosen += [ends[k]._replace(target=target) for k in new]
-        taken += new
+        before = np.diag(products)
         products = _without(products, leader) if request.chained else products
+        # A rival that is like the leader may run into it, and so is to be carried once more.
+        taken = [k for k in taken + new if products[k, k] > (1 - _DRAWN_IN) * before[k]]
     return chosen
 
 

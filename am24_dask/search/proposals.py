@@ -84,6 +84,10 @@ class Proposals:
         is_known, random = is_known[:count], [self._random() for _ in range(size - count)]
         return pivots[is_known], pivots[~is_known], random
 
+    def skip_columns_of(self, ends: Sequence[Start]) -> None:
+        """Those would only lead to the same ends again."""
+        self._pivots = self._pivots[~np.isin(self._pivots, loadings(ends).support())]
+
     def crosses(self, ends: Sequence[Start], count: int) -> list[Vector]:
         """Each is a random part of the leader or a close rival, plus a random part of another end.
         Among many optima that are nearly as good, the best shares parts with the others.

@@ -99,6 +99,8 @@ class Race:
 
     def _wave(self, proposals: Proposals, is_guided: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
+        if self.is_estimate:  # the best end of A may be far down here, so many ends are wanted
+            proposals.skip_columns_of([end for end in self.ends if len(end.numbers) > 1])
         known, new, random = proposals.wave(self.first_steps, is_guided)
         fewer = 4 if is_guided else 1  # good pivots leave less for the crosses to find
         units = [(column, np.ones(1)) for column in new[:, None]]
