@@ -48,7 +48,8 @@ class SparseMatrix(HeldColumns):
             return self._dense_scores(x.compact()[1])
         # With an inner size of 1, np.dot is much quicker than @.
         u: Floats = np.dot(-np.vecdot(self.shares[:, x.index], x.value).T, self._basis)
-        work = _SCATTERING * np.diff(self.csc[0])[x.index].sum()
+        edges = self.csc[0]
+        work = _SCATTERING * (edges[x.index + 1] - edges[x.index]).sum()
         in_shares(lambda r: loops.add_lines(self.csc, x.index[r], x.value[r], u[r]), len(x), work)
         return u
 

@@ -38,7 +38,7 @@ class Index:
     by_norm: Partners | None = None
     norms_key: int = 0  # tells whether the norms are still in the order that it was made in
     completed: Ints | None = None  # columns whose lists in ``in_file`` are from all columns
-    n_completed: int = 0  # that have been asked for at once, at the most
+    n_completed: int = 0  # the best pivots whose complete lists this solve has asked for
 
     @classmethod
     def of_gram(cls, left: Matrix, n_rows: float) -> "Index":

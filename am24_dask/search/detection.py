@@ -87,6 +87,7 @@ class Need:
         wanted, for_now = have, max(_GROWTH * have, _FEW_PAIRS / BUCKET / len(self.index.columns))
         while wanted < min(most, for_now) and self._limit(wanted) > enough:
             wanted = self.index.rounds_for(min(ceil(_STEP * wanted), most))
+        # To complete over half of the columns costs about what all pairs do.
         return most if 2 * self.n_pivots_to_complete > len(self.index.columns) else wanted
 
     @property

@@ -1,4 +1,6 @@
-"""The pivots' first steps, which later races reuse while deflation has left those columns alone."""
+"""The pivots' first steps. A later race reuses one if deflation has since left alone both the pivot
+and the columns that its step chose.
+"""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +11,7 @@ from ..matrix.base import Matrix
 from .problem import Problem
 from .starts import Start, loadings
 
-_UNCHANGED = 0.01  # of a pivot's variance; its correlations have then moved by under a tenth
+_UNCHANGED = 0.01  # of a column's variance; its correlations have then moved by under a tenth
 
 
 @dataclass
@@ -17,19 +19,23 @@ class FirstSteps:
     """Under one problem, on one sketch."""
 
     problem: Problem
-    squares: Floats  # of each column when it took its step; NaN if it has not
+    squares: Floats  # for each pivot, `_squares` when it took its step; NaN if it has not
     starts: dict[int, Start] = field(default_factory=dict)  # by their pivots
 
     @classmethod
     def none(cls, problem: Problem, n_columns: int) -> "FirstSteps":
-        return cls(problem, np.full(n_columns, np.nan))
+        return cls(problem, np.full((n_columns, 2), np.nan))
 
     def are_known(self, pivots: Ints, left: Matrix) -> Flags:
-        then = self.squares[pivots]
-        return np.abs(left.squares[pivots] - then) <= _UNCHANGED * then  # type: ignore[no-any-return]
+        is_known = ~np.isnan(self.squares[pivots, 0])
+        then, now = self.squares[pivots[is_known]], self._squares(pivots[is_known], left)
+        is_known[is_known] = (np.abs(now - then) <= _UNCHANGED * then).all(axis=1)
+        return is_known  # type: ignore[no-any-return]
 
-    def keep(self, pivot: int, start: Start, left: Matrix) -> None:
-        self.starts[pivot], self.squares[pivot] = start, left.squares[pivot]
+    def keep(self, starts: dict[int, Start], left: Matrix) -> None:
+        self.starts |= starts
+        pivots = np.array(list(starts), np.intp)
+        self.squares[pivots] = self._squares(pivots, left)
 
     def best(self, pivots: Ints, count: int, left: Matrix, target: int) -> list[Start]:
         """Of these pivots' steps, those that had the highest merits, with what they have now."""
@@ -41,3 +47,9 @@ class FirstSteps:
         for pivot, start, merit in zip(chosen, starts, merits, strict=True):
             self.starts[pivot] = start._replace(merit=merit, target=target)
         return [self.starts[pivot] for pivot in chosen]
+
+    def _squares(self, pivots: Ints, left: Matrix) -> Floats:
+        """Of each pivot; and of its step's columns, by their weights in that step."""
+        x = loadings([self.starts[pivot] for pivot in pivots.tolist()])
+        chosen = np.vecdot(x.value**2, left.squares[x.index].clip(0))
+        return np.column_stack([left.squares[pivots].clip(0), chosen])

@@ -48,7 +48,7 @@ class _Search:
     likeness: float  # of the rows that the index saw, to those of this question
     since: int = 0  # the components that had been taken out when it was made
     n_rounds: int = FIRST_ROUNDS  # that it is to have
-    crowd: tuple[Ints, int] | None = None  # pivots to compare with all columns, of so many asked
+    crowd: tuple[Ints, int] | None = None  # pivots to complete, and how many were asked for
     first_index: Index | None = None  # of the matrix without deflation, which is worth keeping
     rankings: list[list[Start]] = field(default_factory=list)  # for each target that is done
     sizes: list[int] = field(default_factory=list)

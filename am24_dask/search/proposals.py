@@ -18,7 +18,7 @@ from .problem import Problem
 from .starts import Start, loadings, ranked
 
 WAVE = 64  # pivots that take their first step in one product
-# Known steps cost little. Where the ranking is no guide, so many of them take one place in a wave.
+# Known steps cost little. So where the ranking is no guide, this many count as one pivot of a wave.
 _REUSED = 4
 _PARENTS = 8  # of the best ends, from which crosses are made
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot

@@ -106,8 +106,7 @@ class Race:
         units = [(column, np.ones(1)) for column in new[:, None]]
         kinds = units, random, [] if is_guided else proposals.broad()
         by_place, *others = self._stepped(*kinds, proposals.crosses(self.ends, WAVE // fewer))
-        for place, start in by_place.items():
-            self.first_steps.keep(int(new[place]), start, self._left)
+        self.first_steps.keep({int(new[k]): start for k, start in by_place.items()}, self._left)
         drawn, broad, crosses = (list(kind.values()) for kind in others)
         pivots = self.first_steps.best(known, WAVE, self._left, self.target)
         pivots += [*by_place.values(), *drawn]

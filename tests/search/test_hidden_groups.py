@@ -273,13 +273,30 @@ def test_a_loose_group_is_not_ranked_behind_tight_pairs(seed, monkeypatch):
 def test_later_races_reuse_first_steps_and_find_the_same(monkeypatch):
     A, n_stepped = planted(1000, 3000, (1000, 3000))[0].compute(), []
     keep = FirstSteps.keep
-    monkeypatch.setattr(FirstSteps, "keep", lambda *given: n_stepped.append(keep(*given)))
+
+    def counted_keep(steps, starts, left):
+        n_stepped.append(len(starts))
+        keep(steps, starts, left)
+
+    monkeypatch.setattr(FirstSteps, "keep", counted_keep)
     reusing = am.solve(A, n_components=6, **STANDARDISED)
-    with_reuse = len(n_stepped)
+    with_reuse = sum(n_stepped)
     monkeypatch.setattr("am24_dask.search.first_steps._UNCHANGED", -1)
     afresh = am.solve(A, n_components=6, **STANDARDISED)
-    assert with_reuse < (len(n_stepped) - with_reuse) / 2
+    assert with_reuse < (sum(n_stepped) - with_reuse) / 2
     assert reusing.explained_variance == pytest.approx(afresh.explained_variance, rel=1e-9)
+
+
+@pytest.mark.parametrize(("deflation", "size"), [("schur", 100), ("disjoint", 1000)])
+def test_steps_towards_much_larger_columns_are_not_reused_once_those_are_gone(deflation, size):
+    for seed in range(8):
+        generator = np.random.default_rng(seed)
+        best, large = grouped(generator, 600, 5, 0.5), grouped(generator, 600, 1, 0) * size
+        rivals = [grouped(generator, 600, 5, 0.35) for _ in range(39)]
+        A = np.hstack([best, *[large] * 5, *rivals, grouped(generator, 600, 2300, 0)])
+        options = {"n_components": 2, "deflation": deflation, "random_state": seed}
+        found = am.solve(generator.permutation(A, axis=1), n_nonzero=5, **options)
+        assert found.explained_variance[1] >= 0.98 * np.linalg.eigvalsh(np.cov(best.T))[-1]
 
 
 def test_a_group_that_only_a_later_race_finds_still_comes_first(monkeypatch):
