@@ -25,6 +25,7 @@ _GROWTH, _FEW_PAIRS = 4, 2**28
 _STEP = 1.5  # times the rounds; with finer steps, each weaker leader would break off its race
 # More columns than these, beside the leader's own, are a crowd. It gets up to so many pairs.
 _CROWD, _PAIRS_IN_A_CROWD = 16, 2**29
+_TRIED_ANYWAY = 512  # pivots; to complete fewer would only reorder what the race has room for
 # The round by norm has compared so many of the largest, so a hidden group is of smaller columns.
 _COMPARED_BY_NORM = BUCKET // 2
 
@@ -72,7 +73,8 @@ class Need:
 
         They are twice as many as the crowd, which grows as the leaders become weaker.
         """
-        count = min(2 * self.crowd, _PAIRS_IN_A_CROWD // len(self.index.columns))
+        most = _PAIRS_IN_A_CROWD // len(self.index.columns)
+        count = min(2 * self.crowd, most if most >= _TRIED_ANYWAY else 0)
         return count if count > 2 * max(self.index.n_completed, self.s + _CROWD) else 0
 
     @property

@@ -72,13 +72,13 @@ class Proposals:
         self._left, self._problem, self._generator = left, problem, generator
         self._pivots = pivots
 
-    def wave(self, steps: FirstSteps, is_guided: bool) -> tuple[Ints, Ints, list[Vector]]:
+    def wave(self, steps: FirstSteps, goes_deep: bool) -> tuple[Ints, Ints, list[Vector]]:
         """The next pivots: those whose steps are known, and the others. Once they have run out,
         random starts fill the wave.
         """
         size, ahead = min(WAVE, 2 * int(self._left.live.sum())), self._pivots[: _REUSED * WAVE]
         is_known = steps.are_known(ahead, self._left)
-        places = np.where(is_known & (not is_guided), 1 / _REUSED, 1)
+        places = np.where(is_known & goes_deep, 1 / _REUSED, 1)
         count = np.count_nonzero(np.cumsum(places) <= size)
         pivots, self._pivots = np.split(self._pivots, [count])
         is_known, random = is_known[:count], [self._random() for _ in range(size - count)]

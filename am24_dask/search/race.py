@@ -54,27 +54,35 @@ class Race:
         """
         self._finish(self._swept(earlier)[1])
         quiet, is_guided = 0, True
+        is_unsure = bool(self.ends) and self._is_unsure(need_of(self._leader))
         while (
             quiet < (_QUIET_WAVES if is_guided else _UNGUIDED_WAVES)
             or self.n_started < self._n_asked
         ):
             before = self._leading_merit
-            self._finish(self._wave(proposals, is_guided))
+            self._finish(self._wave(proposals, is_guided, is_unsure))
             has_improved = self._leading_merit - IMPROVEMENT * abs(self._leading_merit) > before
             quiet = 0 if has_improved else quiet + 1
             if not is_guided:
                 self.has_widening_paid = bool(self.has_widening_paid or has_improved)
             if self.ends:
-                need = need_of(max(self.ends, key=lambda end: end.merit))
+                need = need_of(self._leader)
                 if not need.is_met:
                     break
-                # If γ is given, the best support may be of any size, and so of any weakness.
-                is_unsure = need.is_below_limit or self.converge.problem.rule.s is None
+                is_unsure = self._is_unsure(need)
                 is_guided = not (is_unsure and self.may_widen)
         else:
             self._shake_leader()
         numbers = count(self._enrol(sum(not end.numbers for end in self.ends)))
         self.ends = [e if e.numbers else e._replace(numbers=[next(numbers)]) for e in self.ends]
+
+    def _is_unsure(self, need: Need) -> bool:
+        """If γ is given, the best support may be of any size, and so of any weakness."""
+        return need.is_below_limit or self.converge.problem.rule.s is None
+
+    @property
+    def _leader(self) -> Start:
+        return max(self.ends, key=lambda end: end.merit)
 
     def _shake_leader(self) -> None:
         for leader in ranked(self.ends, self.converge.problem, 1):
@@ -97,11 +105,11 @@ class Race:
         ascends = self.converge.problem.rule.ascends
         return max((end.merit for end in self.ends if ascends or end.converged), default=-np.inf)
 
-    def _wave(self, proposals: Proposals, is_guided: bool) -> list[Start]:
+    def _wave(self, proposals: Proposals, is_guided: bool, is_unsure: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
         if self.is_estimate:  # the best end of A may be far down here, so many ends are wanted
             proposals.skip_columns_of([end for end in self.ends if len(end.numbers) > 1])
-        known, new, random = proposals.wave(self.first_steps, is_guided)
+        known, new, random = proposals.wave(self.first_steps, is_unsure)
         fewer = 4 if is_guided else 1  # good pivots leave less for the crosses to find
         units = [(column, np.ones(1)) for column in new[:, None]]
         kinds = units, random, [] if is_guided else proposals.broad()
