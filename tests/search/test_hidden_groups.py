@@ -271,7 +271,7 @@ def test_a_loose_group_is_not_ranked_behind_tight_pairs(seed, monkeypatch):
 
 
 def test_later_races_reuse_first_steps_and_find_the_same(monkeypatch):
-    A, n_stepped = planted(1000, 3000, (1000, 3000))[0].compute(), []
+    A, n_stepped = planted(1000, 3000, (1000, 3000), strengths=TEN)[0].compute(), []
     keep = FirstSteps.keep
 
     def counted_keep(steps, starts, left):
