@@ -27,7 +27,7 @@ from .run.counting import notice_count
 from .run.ordinary import pca_ratio_at_hand
 from .run.runtime import Runtime, Session
 from .search.options import Options, with_implied_components
-from .search.state import Component, loadings_of
+from .search.state import Component, Watcher, loadings_of
 from .support.files import PathLike
 from .support.notices import notice, notices_to, settled
 from .support.version import __version__
@@ -268,7 +268,7 @@ def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
         found = find_components(matrix, options, checkpoint, session.monitor.watch)
         overlap, findings = overlap_of(matrix, found), list[str]()
         with notices_to(findings.append), not_costing_the_answer():
-            found = _inspected(data, matrix, found, overlap, options)
+            found = _inspected(data, matrix, found, overlap, options, session.monitor.watch)
         for finding in findings:
             notice(finding)
         result = result_of(session, matrix, found, overlap, options.with_count(len(found)))
@@ -276,13 +276,18 @@ def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
 
 
 def _inspected(
-    data: Dataset, matrix: Matrix, found: list[Component], overlap: Overlap, options: Options
+    data: Dataset,
+    matrix: Matrix,
+    found: list[Component],
+    overlap: Overlap,
+    options: Options,
+    watch: Watcher,
 ) -> list[Component]:
     """With whether each beats chance, and with notices of what they may really be."""
     labels = labels_of(found)
     inspect(data, matrix, found, overlap.unit_loadings, labels)
     if not options.is_ordinary(matrix.n_columns):
-        verdicts = verdicts_on(matrix, found, overlap.unit_loadings)
+        verdicts = verdicts_on(matrix, found, overlap.unit_loadings, watch)
         found = with_verdicts(found, verdicts)
         if options.n_components != "auto":
             notice_chance(matrix, verdicts, labels)

@@ -21,7 +21,7 @@ import am24_dask as am
 from am24_dask.matrix.base import Matrix
 from am24_dask.matrix.dense import DenseMatrix
 from am24_dask.neighbours.index import Index
-from am24_dask.search import converging, on_sketch, proposals, race, refining
+from am24_dask.search import carrying, converging, on_sketch, proposals, race, refining
 from am24_dask.search.carrying import close_rivals
 from am24_dask.search.converging import Converger
 from am24_dask.search.detection import Need
@@ -133,7 +133,7 @@ IN_MEMORY = {
     "their steps without own votes": lambda: patch.object(Proposals, "_own_votes", lambda *_: 0),
     "whole waves without ascent": lambda: patch.object(race, "_WITHOUT_ASCENT", race.GOING_ON),
     "the sketch's copy in bytes": lambda: patch.object(DenseMatrix, "with_bytes", lambda own: own),
-    "more waves below the limit": lambda: patch.object(race, "_UNGUIDED_WAVES", race._QUIET_WAVES),
+    "more waves below the limit": lambda: patch.object(race, "_WIDENED_WAVES", race._QUIET_WAVES),
     "pivots that an earlier wave passed over": lambda: wrapped(
         race.Race, "_best_distinct", lambda best, *given, **named: (best(*given, **named)[0], [])
     ),
@@ -156,6 +156,7 @@ LARGE = {
     "ranking the sketch's ends again": lambda: patch.object(
         on_sketch, "carried", lambda matrix, request, rankings: close_rivals(rankings)
     ),
+    "carrying a rival again": lambda: patch.object(carrying, "_DRAWN_IN", 1.0),
     "skipping the columns of known ends": lambda: patch.object(
         Proposals, "skip_columns_of", nothing
     ),

@@ -61,8 +61,14 @@ def chained_correlations(correlations: Floats) -> Floats:
 
 def chained_products(columns: Floats) -> tuple[Floats, Floats]:
     """The same from unit vectors, and the sum of the squares of each correlation's terms."""
-    terms = columns[1:] * unit_rows(np.cumsum(columns[:-1], axis=0))
-    return terms.sum(axis=1), np.vecdot(terms, terms)
+    correlations, squares = np.zeros((2, len(columns) - 1))
+    total = columns[0].copy()
+    for k, column in enumerate(columns[1:]):  # one at a time, which stays in the cache
+        if length := np.sqrt(total @ total):
+            terms = column * total
+            correlations[k], squares[k] = terms.sum() / length, terms @ terms / length**2
+        total += column
+    return correlations, squares
 
 
 def evidence(correlations: Floats, n_rows: float, excess: Floats | float = 0.0) -> Floats:

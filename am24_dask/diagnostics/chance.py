@@ -11,7 +11,8 @@ from ..core.arrays import Floats, Ints
 from ..core.rows import SparseRows
 from ..matrix.base import Matrix
 from ..matrix.columns import Columns
-from ..search.state import Component
+from ..search.request import ignore
+from ..search.state import Component, Standing, Watcher
 
 _FIRST = 8  # of a component's columns, which as a rule suffice
 _MOST_ENTRIES = 2**24  # of the columns that are looked at
@@ -32,7 +33,10 @@ class Verdict(Enum):
 
 
 def verdicts_on(
-    matrix: Matrix, components: Sequence[Component], z: SparseRows | None
+    matrix: Matrix,
+    components: Sequence[Component],
+    z: SparseRows | None,
+    watch: Watcher = ignore,
 ) -> list[Verdict]:
     """On sparse components. ``z`` has loadings for their unit scores, if each deflates the next."""
     groups = {k: part.answer.x for k, part in enumerate(components) if part.answer.x.width > 1}
@@ -42,6 +46,7 @@ def verdicts_on(
     if test.n_rows > _TALL * len(matrix.columns.norms):
         test = replace(test, n_independent=test.n_rows)
     for k, x in groups.items():
+        watch(Standing(k, len(components), 0, 1, None, stage="testing against chance"))
         if test.is_passed_by(x, earlier := z[:k] if z and k else None):
             verdicts[k] = Verdict.STRONG
         else:

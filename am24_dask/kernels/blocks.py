@@ -41,9 +41,10 @@ def kernels(tile: Any) -> TileKernels:
 
 
 def beside_tile(tile: Any, values: Array) -> Array:
-    if isinstance(tile, Packed):
+    """As the tile's kernels take them. Those of a packed tile first scale them on the host."""
+    if isinstance(tile, Packed | PackedOnDevice):
         return values
-    return beside(tile.data if is_sparse(tile) else getattr(tile, "codes", tile), values)
+    return beside(tile.data if is_sparse(tile) else tile, values)
 
 
 def stored_bytes(block: Any) -> int:

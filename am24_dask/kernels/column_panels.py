@@ -105,8 +105,7 @@ class Merger:
 
 
 def partial_product(tile: Any, batch: Batch, place: Place) -> Array:
-    y = batch.y[:, place.rows]
-    y = y if isinstance(tile, PackedOnDevice) else beside_tile(tile, y)  # it is scaled first
+    y = beside_tile(tile, batch.y[:, place.rows])
     return kernels(tile).left_product(tile, y, place.centring)
 
 

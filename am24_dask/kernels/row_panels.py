@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, beside, to_host
-from ..core.rows import Rows
+from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from ..core.rows import SparseRows
 from .blocks import kernels
 from .centring import Centring
 from .covariates import l1_round_trip
+
+_BATCH = 128  # rows of x; enough for a product to run at full speed
 
 
 class Place(NamedTuple):
@@ -32,6 +34,22 @@ def grams(tile: Any, shared: tuple[Ints, Centring], place: Place) -> Floats:
     return np.array([kernels(tile).gram(tile, columns, centring) for columns in shared[0]])
 
 
-def score_products(tile: Any, shared: tuple[Rows, Centring], place: Place) -> Floats:
-    u = kernels(tile).scores(tile, *shared)
-    return to_host((u if place.weights is None else u * beside(u, place.weights)) @ u.T)
+def score_products(tile: Any, shared: tuple[SparseRows, Centring], place: Place) -> Floats:
+    x, centring = shared
+    u = _scores_in_batches(tile, x, centring)
+    if place.weights is not None:
+        u = u * beside(u, np.sqrt(place.weights))
+    return to_host(u @ u.T)
+
+
+def _scores_in_batches(tile: Any, x: SparseRows, centring: Centring) -> Array:
+    """A kernel's scratch is several times its scores, and grows with all the columns in use."""
+    scores = kernels(tile).scores
+    first = scores(tile, x[:_BATCH], centring)
+    if len(x) <= _BATCH:
+        return first
+    u = namespace(first).empty((len(x), tile.shape[0]), dtype=first.dtype)
+    u[:_BATCH, :] = first
+    for top in range(_BATCH, len(x), _BATCH):
+        u[top : min(top + _BATCH, len(x)), :] = scores(tile, x[top : top + _BATCH], centring)
+    return u

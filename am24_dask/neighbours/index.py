@@ -38,7 +38,6 @@ class Index:
     by_norm: Partners | None = None
     norms_key: int = 0  # tells whether the norms are still in the order that it was made in
     completed: Ints | None = None  # columns whose lists in ``in_file`` are from all columns
-    n_completed: int = 0  # the best pivots whose complete lists this solve has asked for
 
     @classmethod
     def of_gram(cls, left: Matrix, n_rows: float) -> "Index":
@@ -73,23 +72,21 @@ class Index:
         if n_rounds <= self.n_rounds:
             return index
         # A copy, since another solve may be using this index.
-        hashed = Partners(*map(np.copy, self.hashed or Partners.none(matrix.n_columns)))
+        hashed = self.hashed.copy() if self.hashed else Partners.none(matrix.n_columns)
         numbers = list(range(self.n_rounds, n_rounds))
         for part, (columns, found) in self._run(self.columns, numbers, BUCKET // 2, matrix):
             loops.merge_partners(hashed, columns, found)
             tell((part.hashed or 0) + (part.last == len(self.columns)))
         return replace(index, n_rounds=n_rounds, hashed=hashed)
 
-    def with_complete_lists(self, pivots: Ints, n_asked: int, matrix: Matrix) -> "Index":
+    def with_complete_lists(self, pivots: Ints, matrix: Matrix) -> "Index":
         """In which these columns have been compared with all others."""
-        if self.n_rounds == ALL_PAIRS or n_asked <= self.n_completed:
-            return self
         known = pivots[:0] if self.completed is None else self.completed
-        new, in_file = np.setdiff1d(pivots, known), Partners(*map(np.copy, self.in_file))
+        if self.n_rounds == ALL_PAIRS or not len(new := np.setdiff1d(pivots, known)):
+            return self
         order = np.r_[new, np.setdiff1d(self.columns, new, assume_unique=True)]
-        for _, (columns, found) in self._run(order, [None], len(order), matrix, len(new)):
-            in_file.columns[columns], in_file.levels[columns] = found
-        return replace(self, in_file=in_file, completed=np.r_[known, new], n_completed=n_asked)
+        in_file = self._entered(self.in_file.copy(), order, len(order), matrix, len(new))
+        return replace(self, in_file=in_file, completed=np.r_[known, new])
 
     def rounds_for(self, n_rounds: int) -> int:
         """All pairs, once so many rounds would have compared half of them."""
@@ -141,10 +138,15 @@ class Index:
         return replace(self, by_norm=self._listed(order, BUCKET // 2, matrix), norms_key=key)
 
     def _listed(self, order: Ints, reach: int, matrix: Matrix) -> Partners:
-        partners = Partners.none(matrix.n_columns)
-        for _, (columns, found) in self._run(order, [None], reach, matrix):
-            partners.columns[columns], partners.levels[columns] = found
-        return partners
+        return self._entered(Partners.none(matrix.n_columns), order, reach, matrix)
+
+    def _entered(
+        self, lists: Partners, order: Ints, reach: int, matrix: Matrix, n_places: int | None = None
+    ) -> Partners:
+        """``lists``, with what a round in this order finds in the place of what they had."""
+        for _, (columns, found) in self._run(order, [None], reach, matrix, n_places):
+            lists.columns[columns], lists.levels[columns] = found
+        return lists
 
     def _run(
         self,

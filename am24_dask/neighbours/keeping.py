@@ -1,7 +1,6 @@
 """Which of the indexes that were kept with a persisted matrix can serve a later question."""
 
 import zlib
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,7 +22,7 @@ def recall(kept: Kept, known: Columns) -> tuple[Any, Index | None, float]:
     for key, likeness in ((own, 1.0), (plain, _likeness_to_plain(known))):
         index = kept.get(key)
         if index and likeness > LIKE_ENOUGH and np.isin(live, index.columns, kind="table").all():
-            return key, replace(index, n_completed=0), likeness  # this crowd may be another
+            return key, index, likeness
     return own, None, 1.0
 
 

@@ -35,6 +35,9 @@ class Partners(NamedTuple):
         shape = n_columns, len(SPREAD_RANKS)
         return cls(np.zeros(shape, np.int32), np.zeros(shape, np.int8))
 
+    def copy(self) -> "Partners":
+        return Partners(self.columns.copy(), self.levels.copy())
+
     def among(self, columns: Ints) -> "Partners":
         """Numbered as in a matrix of these ascending columns. A column stands in for a partner
         that is not among them, since its level still tells what that column promises.

@@ -40,6 +40,7 @@ class Need:
     likeness: float  # the share of a column's variance that is as the index saw it
     n_starts: int
     crowd: int  # the columns with one partner that is close enough to beat the leader
+    n_completed: int  # the best pivots whose complete lists this solve has asked for
 
     @classmethod
     def of(
@@ -49,6 +50,7 @@ class Need:
         index: Index,
         likeness: float,
         n_starts: int | None,
+        n_completed: int,
         leader: Start,
     ) -> "Need":
         s = problem.rule.s or max(len(leader.columns), 2)
@@ -61,7 +63,8 @@ class Need:
         if index.hashed and s > 1:
             closest = CORRELATIONS[np.abs(index.hashed.levels[:, 0])]
             crowd = int(np.sum(sizes * (1 + (s - 1) * closest) > to_beat))
-        return cls(index, s, correlation, likeness, max(n_starts or 0, USUAL_STARTS), crowd)
+        n_starts = max(n_starts or 0, USUAL_STARTS)
+        return cls(index, s, correlation, likeness, n_starts, crowd, n_completed)
 
     @property
     def is_met(self) -> bool:
@@ -75,7 +78,7 @@ class Need:
         """
         most = _PAIRS_IN_A_CROWD // len(self.index.columns)
         count = min(2 * self.crowd, most if most >= _TRIED_ANYWAY else 0)
-        return count if count > 2 * max(self.index.n_completed, self.s + _CROWD) else 0
+        return count if count > 2 * max(self.n_completed, self.s + _CROWD) else 0
 
     @property
     def is_below_limit(self) -> bool:

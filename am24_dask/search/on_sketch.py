@@ -48,7 +48,8 @@ class _Search:
     likeness: float  # of the rows that the index saw, to those of this question
     since: int = 0  # the components that had been taken out when it was made
     n_rounds: int = FIRST_ROUNDS  # that it is to have
-    crowd: tuple[Ints, int] | None = None  # pivots to complete, and how many were asked for
+    crowd: Ints | None = None  # pivots whose lists it is to have complete
+    n_completed: int = 0  # as many were asked for
     first_index: Index | None = None  # of the matrix without deflation, which is worth keeping
     rankings: list[list[Start]] = field(default_factory=list)  # for each target that is done
     sizes: list[int] = field(default_factory=list)
@@ -116,8 +117,8 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         tell = partial(_report_rounds, request, target, search.n_rounds)
         tell(min(index.n_rounds, search.n_rounds))
         index = index.with_rounds(search.n_rounds, source, tell)
-        if search.crowd:
-            index = index.with_complete_lists(*search.crowd, source)
+        if search.crowd is not None:
+            index = index.with_complete_lists(search.crowd, source)
         request.report(target, "making the sketch", (0, 1), None, [], False)
         first_index = search.first_index if search.since else index
         if room := source.sketch_room:
@@ -170,15 +171,16 @@ def _race_in_turn(
             break
         likeness = search.likeness * _share_left(left, columns, index, search.since)
         if likeness < LIKE_ENOUGH and options.deflation != "projection":
-            search.index, search.likeness = None, 1.0
+            search.index, search.likeness, search.n_completed = None, 1.0, 0
             break
+        problem = request.problems[target]
         need_of = partial(
-            Need.of, left, request.problems[target], index, likeness, options.n_starts
+            Need.of, left, problem, index, likeness, options.n_starts, search.n_completed
         )
-        if not (search.steps and search.steps.problem == request.problems[target]):
-            search.steps = FirstSteps.none(request.problems[target], len(columns))
+        if not (search.steps and search.steps.problem == problem):
+            search.steps = FirstSteps.none(problem, len(columns))
         race, reserve = _race(left, request, search, search.steps, reserve, need_of)
-        ranking = ranked(race.ends, request.problems[target], _RESERVE)
+        ranking = ranked(race.ends, problem, _RESERVE)
         reserve = ranking + reserve
         if not ranking:
             search.is_over = True
@@ -192,8 +194,8 @@ def _race_in_turn(
         search.n_rounds = need.next_rounds
         search.n_started += race.n_started
         if count := need.n_pivots_to_complete:
-            pivots = ranked_pivots(index, left, search.since, request.problems[target], count)
-            search.crowd = columns[pivots], count
+            pivots = ranked_pivots(index, left, search.since, problem, count)
+            search.crowd, search.n_completed = columns[pivots], count
         if not need.is_met:
             break
         ends, size = [end.outside(columns) for end in ranking], options.n_starts or search.n_started
@@ -271,8 +273,9 @@ def _race(
 
 def _share_left(left: Matrix, columns: np.ndarray, index: Index, since: int) -> float:
     """Of a typical column's variance, by the deflations from number ``since`` on."""
-    sample = columns.searchsorted(sample_of(index)).clip(max=len(columns) - 1)
-    sample = sample[columns[sample] == sample_of(index)]
+    wanted = sample_of(index)
+    places = columns.searchsorted(wanted).clip(max=len(columns) - 1)
+    sample = places[columns[places] == wanted]
     now, taken = left.squares[sample].clip(0), (left.deflation.w[since:, sample] ** 2).sum(axis=0)
     shares = now[now > 0] / (now + taken)[now > 0]
     return float(shares.mean()) if len(shares) else 0.0 if taken.any() else 1.0

@@ -76,9 +76,9 @@ class Proposals:
         """The next pivots: those whose steps are known, and the others. Once they have run out,
         random starts fill the wave.
         """
-        size, ahead = min(WAVE, 2 * int(self._left.live.sum())), self._pivots[: _REUSED * WAVE]
-        is_known = steps.are_known(ahead, self._left)
-        places = np.where(is_known & goes_deep, 1 / _REUSED, 1)
+        size, per_place = min(WAVE, 2 * int(self._left.live.sum())), _REUSED if goes_deep else 1
+        is_known = steps.are_known(self._pivots[: per_place * size], self._left)
+        places = np.where(is_known, 1 / per_place, 1)
         count = np.count_nonzero(np.cumsum(places) <= size)
         pivots, self._pivots = np.split(self._pivots, [count])
         is_known, random = is_known[:count], [self._random() for _ in range(size - count)]

@@ -23,7 +23,7 @@ from .starts import Start, Tally, are_same, loadings, ranked
 GOING_ON = 16  # starts of a wave, at the least
 _WITHOUT_ASCENT = WAVE  # or so many, where a first step says little of where a start will end
 _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
-_UNGUIDED_WAVES = 4  # or so many, if the leader is so weak that the index is no guide to its rivals
+_WIDENED_WAVES = 4  # or so many, if the leader is so weak that the index is no guide to its rivals
 IMPROVEMENT = 1e-3  # of the leader's merit; less is no reason to go on
 _SLOTS = 48  # of a batch, unless the user says
 
@@ -53,24 +53,24 @@ class Race:
         The race is broken off if its leader needs rounds that the index lacks.
         """
         self._finish(self._swept(earlier)[1])
-        quiet, is_guided = 0, True
+        quiet, is_widened = 0, False
         is_unsure = bool(self.ends) and self._is_unsure(need_of(self._leader))
         while (
-            quiet < (_QUIET_WAVES if is_guided else _UNGUIDED_WAVES)
+            quiet < (_WIDENED_WAVES if is_widened else _QUIET_WAVES)
             or self.n_started < self._n_asked
         ):
             before = self._leading_merit
-            self._finish(self._wave(proposals, is_guided, is_unsure))
+            self._finish(self._wave(proposals, is_unsure, is_widened))
             has_improved = self._leading_merit - IMPROVEMENT * abs(self._leading_merit) > before
             quiet = 0 if has_improved else quiet + 1
-            if not is_guided:
+            if is_widened:
                 self.has_widening_paid = bool(self.has_widening_paid or has_improved)
             if self.ends:
                 need = need_of(self._leader)
                 if not need.is_met:
                     break
                 is_unsure = self._is_unsure(need)
-                is_guided = not (is_unsure and self.may_widen)
+                is_widened = is_unsure and self.may_widen
         else:
             self._shake_leader()
         numbers = count(self._enrol(sum(not end.numbers for end in self.ends)))
@@ -105,14 +105,14 @@ class Race:
         ascends = self.converge.problem.rule.ascends
         return max((end.merit for end in self.ends if ascends or end.converged), default=-np.inf)
 
-    def _wave(self, proposals: Proposals, is_guided: bool, is_unsure: bool) -> list[Start]:
+    def _wave(self, proposals: Proposals, goes_deep: bool, is_widened: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
         if self.is_estimate:  # the best end of A may be far down here, so many ends are wanted
             proposals.skip_columns_of([end for end in self.ends if len(end.numbers) > 1])
-        known, new, random = proposals.wave(self.first_steps, is_unsure)
-        fewer = 4 if is_guided else 1  # good pivots leave less for the crosses to find
+        known, new, random = proposals.wave(self.first_steps, goes_deep)
+        fewer = 1 if is_widened else 4  # good pivots leave less for the crosses to find
         units = [(column, np.ones(1)) for column in new[:, None]]
-        kinds = units, random, [] if is_guided else proposals.broad()
+        kinds = units, random, proposals.broad() if is_widened else []
         by_place, *others = self._stepped(*kinds, proposals.crosses(self.ends, WAVE // fewer))
         self.first_steps.keep({int(new[k]): start for k, start in by_place.items()}, self._left)
         drawn, broad, crosses = (list(kind.values()) for kind in others)
@@ -133,7 +133,7 @@ class Race:
         origins = [(k, place) for k, kind in enumerate(kinds) for place in range(len(kind))]
         starts = [Start.at(x, number, self.target) for number, x in enumerate(chain(*kinds))]
         stepped = [dict[int, Start]() for _ in kinds]
-        for start in self._swept(starts, working_set_size(self._planned, self.dense_width))[1]:
+        for start in self._swept(starts, is_first_step=True)[1]:
             k, place = origins[start.numbers[0]]
             stepped[k][place] = start._replace(numbers=[])
         return stepped
@@ -175,10 +175,6 @@ class Race:
                 self.ends[k] = end.joined_by(start)
                 return
 
-    @property
-    def _planned(self) -> int:
-        return self.converge.problem.planned_support
-
     def _finish(self, waiting: list[Start]) -> None:
         """Run starts to their ends. A slot is free again when its start ends or meets another."""
         options, batch = self.request.options, list[Start]()
@@ -219,22 +215,27 @@ class Race:
         self.ends = [start for start, has_ended in zip(others, is_kept, strict=True) if has_ended]
         return [others[k] for k in running]
 
-    def _swept(self, batch: list[Start], width: int = 0) -> tuple[list[Start], list[Start]]:
+    def _swept(
+        self, batch: list[Start], is_first_step: bool = False
+    ) -> tuple[list[Start], list[Start]]:
         """Those that are at a fixed point; and the others, a step further on new working sets."""
         if not batch:
             return [], []
         problem, x = self.converge.problem, loadings(batch)
-        widths = [width or self.request.width([start], self.dense_width) for start in batch]
+        if is_first_step:
+            widths = [working_set_size(problem.planned_support, self.dense_width)] * len(batch)
+        else:
+            widths = [self.request.width([start], self.dense_width) for start in batch]
         pick = Pick(max(widths), 0.0, problem.nonnegative)
         norm, best = self._left.sweep(x, pick)
         rough = replace(problem, tol=max(problem.tol, self._left.rounding / 4))
         verdict = rough.judge(norm, x.value, best.value)
         is_settled = verdict.converged & is_exact(verdict, best, pick.count, self._left.n_columns)
-        steps = [verdict.next, *([problem.even_step(best.value)] if width else [])]
+        steps = [verdict.next, *([problem.even_step(best.value)] if is_first_step else [])]
         following, merits, gammas = self._best_of(steps, best.index)
-        settled, going, is_picked = [], [], best.value != 0
+        settled, going = [], []
         for k in np.flatnonzero(~verdict.dead).tolist():
-            start, columns = batch[k], best.index[k][is_picked[k]]
+            start, columns = batch[k], best.vector(k)[0]
             if is_settled[k] and start.is_alive:
                 working_set = distinct(np.concatenate([columns, start.columns]))
                 settled.append(start._replace(converged=True, working_set=working_set))
@@ -258,7 +259,7 @@ class Race:
         return x[rows], merits[rows], gammas[rows]
 
     def _report(self, batch: list[Start], n_waiting: int) -> None:
-        leader = max(self.ends, key=lambda end: end.merit, default=None)
+        leader = self._leader if self.ends else None
         planned = max(self._n_asked, self.n_started, _QUIET_WAVES * GOING_ON)
         counts = max(0, self.n_started - n_waiting - len(batch)), planned
         stage = "searching the sketch"

@@ -137,7 +137,7 @@ class Monitor:
                 return self._reads, "first read", f"{self._reads:.0%}", f"{left} in this read"
             return min(self._reads, 1), self._first_stage, reads
         stage = kind = status["stage"]
-        if kind.startswith(("searching", "confirming", "proving", "choosing n_nonzero")):
+        if kind.startswith(("searching", "confirming", "proving", "testing", "choosing n_nonzero")):
             stage += f", component {status['component']}"
         if status.get("bound") and self._proof_seconds:
             done = min(1, lasted / self._proof_seconds)
