@@ -74,11 +74,16 @@ class Interleaved {
   void fill_tables(Index pair, const std::uint64_t* first, const std::uint64_t* second) const {
     const auto *a = reinterpret_cast<const std::uint8_t*>(first),
                *b = reinterpret_cast<const std::uint8_t*>(second);
+    std::uint8_t lower[kBits / 8], upper[kBits / 8];
+#pragma omp simd
+    for (Index k = 0; k < kBits / 8; ++k) {
+      lower[k] = static_cast<std::uint8_t>((a[k] & 15) | b[k] << 4);
+      upper[k] = static_cast<std::uint8_t>(a[k] >> 4 | (b[k] & 0xF0));
+    }
     Table* tables = tables_.data + pair;
     for (Index k = 0; k < kBits / 8; ++k) {
-      const unsigned low = a[k], high = b[k];
-      tables[2 * k * kPairs] = kTables[(low & 15) | (high & 15) << 4];
-      tables[(2 * k + 1) * kPairs] = kTables[low >> 4 | (high & 0xF0)];
+      tables[2 * k * kPairs] = kTables[lower[k]];
+      tables[(2 * k + 1) * kPairs] = kTables[upper[k]];
     }
   }
 

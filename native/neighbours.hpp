@@ -22,8 +22,8 @@ struct PartnersToFill {
 };
 
 struct Comparison {
-  Index reach;  // about so many places on each side are compared
-  Index apart;  // in the file, two columns must be further apart than this
+  Index behind, ahead;  // about so many places before and after a column's own are compared
+  Index apart;          // in the file, two columns must be further apart than this
   int least_level;
 };
 

@@ -5,31 +5,48 @@
 
 namespace am24 {
 
-void merge_partners(PartnersToFill known, Indices columns, Partners found) {
+namespace {
+
+// Into a column's list, if it is new there and closer than the last.
+void enter(PartnersToFill known, Index column, std::int32_t other, std::int8_t its_level) {
+  std::int32_t* partner = known.columns[column];
+  std::int8_t* level = known.levels[column];
   const Index last = known.columns.width - 1;
-  require(known.levels.has_shape(known.columns.height, last + 1) && last >= 0 &&
-              found.columns.height == columns.size &&
+  const int size = std::abs(its_level);
+  if (size <= std::abs(level[last])) return;
+  Index slot = 0;
+  for (; std::abs(level[slot]) >= size; ++slot)
+    if (partner[slot] == other) return;
+  std::copy_backward(partner + slot, partner + last, partner + last + 1);
+  std::copy_backward(level + slot, level + last, level + last + 1);
+  partner[slot] = other;
+  level[slot] = its_level;
+}
+
+}  // namespace
+
+void merge_partners(PartnersToFill known, Indices columns, Partners found) {
+  const Index p = known.columns.height;
+  require(known.levels.has_shape(p, known.columns.width) && known.columns.width > 0 &&
+              found.columns.height == columns.size && found.columns.width > 0 &&
               found.levels.has_shape(columns.size, found.columns.width),
           kMismatch);
-  require_below(columns, known.columns.height);
+  require_below(columns, p);
+  const auto prefetch_list = [&](Index column) {
+    __builtin_prefetch(known.columns[column]);
+    __builtin_prefetch(known.levels[column]);
+  };
   for (Index row = 0; row < columns.size; ++row) {
-    const Index later = columns[std::min(row + 8, columns.size - 1)];
-    __builtin_prefetch(known.columns[later]);
-    __builtin_prefetch(known.levels[later]);
-    std::int32_t* partner = known.columns[columns[row]];
-    std::int8_t* level = known.levels[columns[row]];
-    for (Index k = 0; k < found.columns.width; ++k) {
-      const int size = std::abs(found.levels[row][k]);
-      if (size <= std::abs(level[last])) break;
-      Index slot = 0;
-      bool is_known = false;
-      for (; std::abs(level[slot]) >= size; ++slot)
-        is_known |= partner[slot] == found.columns[row][k];
-      if (is_known) continue;
-      std::copy_backward(partner + slot, partner + last, partner + last + 1);
-      std::copy_backward(level + slot, level + last, level + last + 1);
-      partner[slot] = found.columns[row][k];
-      level[slot] = found.levels[row][k];
+    const Index later = std::min(row + 8, columns.size - 1);
+    prefetch_list(columns[later]);
+    for (Index k = 0; k < found.columns.width && found.levels[later][k] != 0; ++k)
+      prefetch_list(std::clamp<Index>(found.columns[later][k], 0, p - 1));
+    for (Index k = 0; k < found.columns.width && found.levels[row][k] != 0; ++k) {
+      const std::int32_t own = static_cast<std::int32_t>(columns[row]),
+                         other = found.columns[row][k];
+      require(0 <= other && other < p, "a partner lies outside the matrix");
+      enter(known, own, other, found.levels[row][k]);
+      enter(known, other, own, found.levels[row][k]);
     }
   }
 }

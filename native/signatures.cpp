@@ -56,11 +56,16 @@ void flip_and_rotate(const float* source, const float* flips, float* entries) {
 // Turns one column's levels with those near it into its row of a list.
 class Lister {
  public:
-  Lister(Comparison comparison, Indices ranks, Doubles correlations)
+  Lister(Comparison comparison, Indices ranks, Doubles correlations, Index width)
       : comparison_(comparison),
         ranks_(ranks),
         correlations_(correlations),
-        ranked_(ranks[ranks.size - 1]) {
+        n_ranks_(ranks[ranks.size - 1]),
+        sizes_(width),
+        places_(width + kSparePlaces),
+        own_sizes_(width),
+        own_ranks_(width),
+        ranked_(width) {
     // Levels are even in the angle, so this is the correlation halfway between two.
     for (Index level = 0; level + 1 < kTopLevel; ++level)
       between_.push_back((correlations[level] + correlations[level + 1]) /
@@ -75,10 +80,10 @@ class Lister {
     for (Index slot = 0, begin = 0; slot < ranks_.size && begin < count; begin = ranks_[slot++]) {
       const Index end = std::min(ranks_[slot], count), middle = ranked_[(begin + end) / 2];
       Index mean = std::min<Index>(sizes_[ranked_[begin]], kTopLevel - 1);
-      if (const auto n_ranks = static_cast<double>(ranks_[slot] - begin); n_ranks > 1) {
+      if (const auto span = static_cast<double>(ranks_[slot] - begin); span > 1) {
         double total = 0;
         for (Index k = begin; k < end; ++k) total += correlations_[sizes_[ranked_[k]]];
-        while (mean > 0 && between_[mean - 1] * n_ranks >= total) --mean;
+        while (mean > 0 && between_[mean - 1] * span >= total) --mean;
       }
       partner[slot] = others[middle];
       level[slot] = static_cast<std::int8_t>((levels[middle] >> 15 | 1) * mean);
@@ -89,9 +94,7 @@ class Lister {
   // Writes the places of the highest levels that count, and returns how many those are.
   Index rank(std::int32_t own, const std::int16_t* levels, Span<const std::int32_t> others) {
     auto least = static_cast<std::int16_t>(comparison_.least_level);
-    sizes_.resize(others.size);
-    places_.resize(others.size + kSparePlaces);
-    std::int16_t* sizes = sizes_.data();
+    std::int16_t* sizes = sizes_.data;
     const auto apart = static_cast<std::int32_t>(comparison_.apart);
 #pragma omp simd
     for (Index j = 0; j < others.size; ++j) {
@@ -102,34 +105,34 @@ class Lister {
         largest_of<std::int16_t>(others.size, 0, [=](Index j) { return sizes[j]; });
     // In a smooth field nearly all count, so the lower ones are first cut off by bisection.
     const bool are_many =
-        count_where(others.size, [=](Index j) { return sizes[j] >= least; }) > 2 * ranked_.size;
+        count_where(others.size, [=](Index j) { return sizes[j] >= least; }) > n_ranks_;
     for (auto too_high = static_cast<std::int16_t>(highest + 1);
          are_many && too_high - least > 1;) {
       const auto middle = static_cast<std::int16_t>((least + too_high) / 2);
       const Index n_above = count_where(others.size, [=](Index j) { return sizes[j] >= middle; });
-      (n_above >= ranked_.size ? least : too_high) = middle;
+      (n_above >= n_ranks_ ? least : too_high) = middle;
     }
     const Index count =
-        places_where(others.size, [=](Index j) { return sizes[j] >= least; }, places_.data());
+        places_where(others.size, [=](Index j) { return sizes[j] >= least; }, places_.data);
     if (count == 0) return 0;
-    // A counting sort, which puts only the first few in their places.
-    std::int32_t next[kTopLevel + 1], filled = 0;
-    std::fill(next + least, next + highest + 1, 0);
-    for (Index k = 0; k < count; ++k) ++next[sizes[places_[k]]];
-    for (int size = highest; size >= least; --size) filled += std::exchange(next[size], filled);
-    for (Index k = 0; k < count; ++k) {
-      const Index slot = next[sizes[places_[k]]]++;
-      if (slot < ranked_.size) ranked_[slot] = places_[k];
-    }
-    return std::min(count, ranked_.size);
+    // A counting sort. Each loop's addresses are known early, so no load waits for a store.
+    std::int32_t first[kTopLevel + 1], filled = 0;
+    std::fill(first + least, first + highest + 1, 0);
+    for (Index k = 0; k < count; ++k) own_sizes_[k] = sizes[places_[k]];
+    for (Index k = 0; k < count; ++k) own_ranks_[k] = first[own_sizes_[k]]++;
+    for (int size = highest; size >= least; --size) filled += std::exchange(first[size], filled);
+    for (Index k = 0; k < count; ++k) own_ranks_[k] += first[own_sizes_[k]];
+    for (Index k = 0; k < count; ++k) ranked_[own_ranks_[k]] = places_[k];
+    return std::min(count, n_ranks_);
   }
 
   Comparison comparison_;
   Indices ranks_;
   Doubles correlations_;
+  Index n_ranks_;
   std::vector<double> between_;
-  std::vector<std::int16_t> sizes_;
-  std::vector<std::int32_t> places_;
+  Buffer<std::int16_t> sizes_;
+  Buffer<std::int32_t> places_, own_sizes_, own_ranks_;  // of those whose levels count
   Buffer<std::int32_t> ranked_;
 };
 
@@ -169,26 +172,27 @@ void hash_keys(Signatures signatures, Indices columns, Indices bits, Span<Index>
 
 void partners_in_order(Signatures signatures, Indices order, Index first, Comparison comparison,
                        Indices ranks, Doubles correlations, PartnersToFill found) {
-  const Index reach = comparison.reach, last = first + found.columns.height;
+  const Index behind = comparison.behind, ahead = comparison.ahead;
+  const Index last = first + found.columns.height;
   require(signatures.width == kWords && is_within(first, found.columns.height, order.size) &&
               found.columns.width == ranks.size && ranks.size > 0 &&
               found.levels.has_shape(found.columns.height, ranks.size) &&
               correlations.size == kTopLevel + 1,
           kMismatch);
-  require(0 < reach && reach < Index{1} << 40 && 0 < comparison.least_level &&
-              comparison.least_level <= kTopLevel && ranks[0] > 0 &&
+  require(0 <= behind && behind <= ahead && 0 < ahead && ahead < Index{1} << 40 &&
+              0 < comparison.least_level && comparison.least_level <= kTopLevel && ranks[0] > 0 &&
               ranks[ranks.size - 1] < 65536 &&
               std::is_sorted(ranks.begin(), ranks.end(), std::less_equal<>()),
           "the reach, the least level or the ranks are out of range");
-  const Index width = std::min(2 * reach, order.size),
+  const Index width = std::min(behind + ahead, order.size),
               most = std::min(kBlock + 2 * width, order.size);
   // Each pair of places shares a window.
   const auto left_of = [&](Index i) {
-    return std::clamp<Index>(i / 2 * 2 - reach, 0, order.size - width);
+    return std::clamp<Index>(i / 2 * 2 - behind, 0, order.size - width);
   };
   Interleaved near(most);
   const Buffer<std::int32_t> columns(most);
-  Lister lister(comparison, ranks, correlations);
+  Lister lister(comparison, ranks, correlations, width);
   const Buffer<std::int16_t> memory(Interleaved::kAtOnce * rounded_up(most, 32));
   const Rows<std::int16_t> levels{memory.data, Interleaved::kAtOnce, most, rounded_up(most, 32)};
   for (Index top = first; top < last; top += kBlock) {

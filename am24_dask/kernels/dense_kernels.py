@@ -179,6 +179,9 @@ def whole_columns(tile: Array) -> Iterator[tuple[slice, Array]]:
     """Of a NumPy array, as the rows of patches. Each patch overwrites the one before."""
     (n, p), width = tile.shape, max(1, _HOST_PATCH // tile.shape[0] // 16) * 16
     dtype = np.float32 if fits_float32(tile, integers_too=True) else np.float64
+    if tile.dtype == dtype and tile.flags.f_contiguous and tile.flags.aligned:
+        yield from ((columns, tile.T[columns]) for columns in _slices(p, 16 * width))
+        return
     memory, slots = aligned_empty((min(width, p), n), dtype), np.arange(width)
     terms = Centring().terms(len(memory))
     for columns in _slices(p, width):

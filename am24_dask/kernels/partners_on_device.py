@@ -12,20 +12,20 @@ def partners_in_order(
     signatures: Array,
     order: Ints,
     first: int,
-    comparison: tuple[int, int, int],
+    comparison: tuple[int, int, int, int],
     ranks: Ints,
     correlations: Floats,
     found: tuple[Array, Array],
 ) -> None:
     """As `loops.partners_in_order`."""
-    reach, apart, least_level = comparison
-    width, last = min(2 * reach, len(order)), first + len(found[0])
+    behind, ahead, apart, least_level = comparison
+    width, last = min(behind + ahead, len(order)), first + len(found[0])
     # Levels are even in the angle, so this is the correlation halfway between two.
     between = (correlations[:-2] + correlations[1:-1]) / np.sqrt(2 + 2 * correlations[-2])
     slots = ranks.astype(np.int32), len(ranks), correlations, between
     for top in range(first, last, _PLACES):
         count = min(_PLACES, last - top)
-        lefts = (np.arange(top, top + count) // 2 * 2 - reach).clip(0, len(order) - width)
+        lefts = (np.arange(top, top + count) // 2 * 2 - behind).clip(0, len(order) - width)
         offset, end = min(lefts[0], top), max(lefts[-1] + width, top + count)
         columns = order[offset:end]
         stretch = cuda.upload(signatures[columns]).T, columns.astype(np.int32), len(columns)

@@ -88,7 +88,7 @@ class SparseMatrix(HeldColumns):
     def _add_gram_products(self, x: SparseRows, v: Floats) -> None:
         """Of the stored entries. A start of rare columns visits only the rows that have them."""
         edges, rows, values = self.csc
-        lengths = np.diff(edges)[x.index] * (x.value != 0)
+        lengths = (edges[x.index + 1] - edges[x.index]) * (x.value != 0)
         is_rare = lengths.sum(axis=1) < _RARE * self.columns.n_rows
         is_rare |= lengths[~is_rare].sum() < _FEW * self.columns.n_rows
         for k in np.flatnonzero(is_rare):

@@ -62,16 +62,21 @@ class Part(NamedTuple):
 def compared(
     signatures: Array, columns: Ints, card: int | None, part: Part
 ) -> tuple[Ints, Partners]:
-    """The columns that found partners in this part, and those partners."""
-    order, apart, ranks = columns, 0, SPREAD_RANKS
+    """The columns that found partners in this part, and those partners.
+
+    A hashed round looks only ahead, since merging enters each pair in the lists of both.
+    """
+    order, behind, apart, ranks = columns, part.reach, 0, SPREAD_RANKS
     if part.hashed is not None:
         bits = np.random.default_rng(part.hashed).choice(BITS, _KEY_BITS, replace=False)
         keys = np.empty(len(columns), np.int64)
         loops.hash_keys(signatures, columns, bits, keys)
         order = np.sort(keys) & 2**32 - 1
         # The file's own round has seen these. Linked SNPs would else crowd out a scattered group.
-        apart, ranks = BUCKET // 2, FIRST_RANKS
-    found, comparison = Partners.none(part.last - part.first), (part.reach, apart, LEAST_LEVEL)
+        apart = BUCKET // 2
+        behind, ranks = 0, FIRST_RANKS
+    comparison = behind, part.reach, apart, LEAST_LEVEL
+    found = Partners.none(part.last - part.first)
     device = cuda.on_card(card)
     with device or nullcontext():
         if device:

@@ -5,7 +5,6 @@ from math import ceil
 
 import numpy as np
 
-from ..core.selection import largest_first
 from ..core.variances import Variance
 from ..kernels.signatures import CORRELATIONS
 from ..matrix.base import Matrix
@@ -55,7 +54,8 @@ class Need:
     ) -> "Need":
         s = problem.rule.s or max(len(leader.columns), 2)
         sizes = left.squares.clip(0) * left.live * left.worth()
-        size = sizes[largest_first(sizes, _COMPARED_BY_NORM)[-1]]
+        rank = min(_COMPARED_BY_NORM, np.count_nonzero(sizes))
+        size = np.partition(sizes, -rank)[-rank]
         # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
         to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
         to_beat, crowd = to_l2 * leader.norm**2, 0

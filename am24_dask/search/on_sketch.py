@@ -24,7 +24,7 @@ from .proposals import WAVE, Proposals, ranked_pivots
 from .race import GOING_ON, IMPROVEMENT, Race
 from .refining import LAST_ROUND
 from .request import DefaultState, Request
-from .shortlist import sample_of, shortlist
+from .shortlist import Groups, sample_of, shortlist
 from .starts import Start, Tally, loadings, ranked
 from .state import Detection, Watcher
 
@@ -108,12 +108,13 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState, kept: K
 
 def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -> _Search:
     """``source`` is the sketch; or the matrix, if a sketch has no room for all of its columns."""
-    request = replace(request, watch=watch)
+    request, groups = replace(request, watch=watch), Groups()
     while not search.is_over:
         target, removed = len(search.rankings), _removed(request, search)
         if (index := search.index) is None:
             request.report(target, "making signatures", (0, 1), None, [], False)
             index, search.since = _new_index(source, request, removed, search.n_rows), len(removed)
+            groups.clear()
         tell = partial(_report_rounds, request, target, search.n_rounds)
         tell(min(index.n_rounds, search.n_rounds))
         index = index.with_rounds(search.n_rounds, source, tell)
@@ -123,7 +124,7 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         first_index = search.first_index if search.since else index
         if room := source.sketch_room:
             needed = SparseRows.stack([*removed, loadings(search.reserve[:GOING_ON])]).support()
-            columns = shortlist(source, index, request, needed, room)
+            columns = shortlist(source, index, request, needed, room, groups)
             sketch, search.steps = source.sketch(columns, request.options.random_state), None
         else:
             sketch = Restriction(np.arange(source.n_columns), source)
@@ -208,10 +209,11 @@ def _race_in_turn(
 
 
 def _within(ends: list[Start], columns: np.ndarray) -> list[Start]:
+    """Those that a sketch of these columns holds whole, numbered as they are there."""
     return [
         end._replace(working_set=end.columns).within(columns)
         for end in ends
-        if np.isin(end.columns, columns).all()
+        if (columns.take(columns.searchsorted(end.columns), mode="clip") == end.columns).all()
     ]
 
 

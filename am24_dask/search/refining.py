@@ -28,6 +28,7 @@ _OFFERS = 2  # ends of other targets that are tried for a target in a round
 _NEAR = 12  # targets on each side that may offer them, so that k targets do not cost k²
 _RESTLESS_ROUNDS = 2  # in which the ends also try to leave their local optima
 _CLOSE = 0.002  # of ‖Ax‖; far more than the copy's rounding changes it by
+_NEARLY_IN = 0.1  # of the bar; far more than a product moves when x is sharpened
 
 
 @dataclass(frozen=True)
@@ -88,15 +89,26 @@ def doubtful_columns(
     could have kept out.
     """
     fields = [replace(field, ends=_close_ends(field.ends, request)) for field in fields]
-    ends = [end.outside(field.columns) for field in fields for end in field.ends]
     if copy.is_exact or not fields:
-        return ends
+        return [end.outside(field.columns) for field in fields for end in _narrowed(field)]
+    ends = [end.outside(field.columns) for field in fields for end in field.ends]
     probe = _probe(copy.matrix(), request, fields)
     if (bounds := screen.bounds(probe, SLACK) or copy.bounds(probe, SLACK)) is None:
         return ends
     return [
         end._replace(working_set=np.union1d(end.columns, bounds.best.vector(k)[0]))
         for k, end in enumerate(ends)
+    ]
+
+
+def _narrowed(field: Field) -> list[Start]:
+    """From an exact copy, only float32's rounding could have kept a column out."""
+    floors = (1 - _NEARLY_IN) * np.array([end.bar for end in field.ends])
+    pick = Pick(max(len(end.working_set) for end in field.ends), floors)
+    best = field.left.sweep(loadings(field.ends), pick)[1]
+    return [
+        end._replace(working_set=np.union1d(end.columns, best.vector(k)[0]))
+        for k, end in enumerate(field.ends)
     ]
 
 

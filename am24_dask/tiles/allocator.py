@@ -5,10 +5,13 @@ import os
 import platform
 from functools import cache, lru_cache
 
+import numpy as np
+
 from ..support.importing import distributed
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _DASKS_DEFAULT = "65536"
+_LARGEST_KEPT = 2**25  # bytes; glibc returns a larger array whatever its limits are
 _is_allowed = False
 
 
@@ -20,6 +23,8 @@ def allow_tuning() -> None:
 
 def keep_scratch_memory(streaming: bool) -> None:
     """Dask has glibc return each freed array at once, and page faults then double a sweep."""
+    if streaming:
+        _let_glibc_keep_chunks()
     if not _is_allowed or os.environ.get("MALLOC_TRIM_THRESHOLD_") != _DASKS_DEFAULT:
         return
     try:
@@ -29,13 +34,22 @@ def keep_scratch_memory(streaming: bool) -> None:
     # Reusing whole chunks takes half a gigabyte, for which a small or full worker would pause.
     limit = worker.memory_manager.memory_limit
     roomy = not limit or limit >= 2e9 + 1e9 * worker.state.nthreads
-    _keep_up_to(2**25 if streaming and roomy else 2**23)
+    _keep_up_to(_LARGEST_KEPT if streaming and roomy else 2**23)
 
 
 def return_free_memory() -> None:
     """What a search has freed stays with its threads, where a read of large tiles cannot use it."""
     if libc := _glibc():
         libc.malloc_trim(0)
+
+
+@cache
+def _let_glibc_keep_chunks() -> None:
+    """Unless its limits have been set, it raises them to the largest array that it has freed.
+
+    A decompressed chunk then reuses the pages of the one before, and the user's settings stand.
+    """
+    np.empty(_LARGEST_KEPT - 2**16, np.uint8)
 
 
 @lru_cache(maxsize=1)

@@ -292,7 +292,7 @@ def partners_in_order(
     signatures: _Words,
     order: _Ints,
     first: int,
-    comparison: tuple[int, int, int],
+    comparison: tuple[int, int, int, int],
     ranks: _Ints,
     correlations: _Floats,
     found: _Partners,
@@ -301,8 +301,8 @@ def partners_in_order(
     """The list of the columns in the ``order`` from place ``first`` on, into an empty one.
 
     A slot stands for the partners after the rank before, up to its own. It has the middle one of
-    them, and the level of their mean correlation. ``comparison`` is about how many places on each
-    side are compared, how far apart in the file two columns must be, and the least level.
+    them, and the level of their mean correlation. ``comparison`` is about how many places behind and
+    ahead are compared, how far apart in the file two columns must be, and the least level.
     """
 
 def nearest(
@@ -311,7 +311,7 @@ def nearest(
     """As `select`, of each pivot's levels with the signatures, times the weights of those."""
 
 def merge_partners(known: _Partners, columns: _Ints, found: _Partners, /) -> None:
-    """Each of these columns keeps, in ``known``, the closest of its partners there and here."""
+    """Each pair is offered to the lists of both its columns, which keep the closest."""
 
 def promises(
     partners: _Partners,

@@ -46,17 +46,21 @@ def test_keys_are_the_same_for_a_column_and_its_negative(loops, generator):
     ("p", "first", "reach", "apart"),
     [(1, 0, 4, 0), (9, 9, 4, 0), (70, 3, 100, 0), (333, 0, 40, 25), (2300, 101, 16, 0)],
 )
-def test_each_slot_has_the_middle_partner_of_its_ranks(loops, generator, p, first, reach, apart):
+@pytest.mark.parametrize("looks_back", [True, False])
+def test_each_slot_has_the_middle_partner_of_its_ranks(
+    loops, generator, p, first, reach, apart, looks_back
+):
     bits, order, ranks = (
         related_bits(generator, p),
         generator.permutation(p),
         np.array([1, 2, 5, 9]),
     )
     found = np.zeros((p - first, 4), "i4"), np.zeros((p - first, 4), "i1")
-    comparison, width = (reach, apart, 14), min(2 * reach, p)
+    behind = reach * looks_back
+    comparison, width = (behind, reach, apart, 14), min(behind + reach, p)
     loops.partners_in_order(as_words(bits), order, first, comparison, ranks, CORRELATIONS, found)
     for i, partners, stored in zip(range(first, p), *found, strict=True):
-        near = order[np.clip(i // 2 * 2 - reach, 0, p - width) :][:width]
+        near = order[np.clip(i // 2 * 2 - behind, 0, p - width) :][:width]
         levels = levels_of(bits[order[i]], bits[near]) * (np.abs(near - order[i]) > apart)
         ranked = np.argsort(-np.abs(levels), kind="stable")[: np.sum(np.abs(levels) >= 14)]
         for slot, (begin, end) in enumerate(zip([0, *ranks], ranks, strict=False)):
@@ -85,14 +89,23 @@ def drawn_list(generator, p, levels):
     return partners.astype("i4"), levels[partners].astype("i1")
 
 
-def test_merging_keeps_the_closest_of_both_lists_once(loops, generator):
-    levels = np.arange(1, 13) * (-1) ** np.arange(12)
-    known, new = drawn_list(generator, 12, levels), drawn_list(generator, 12, levels)
-    columns = generator.permutation(12)
-    expected = [np.union1d(known[0][j], new[0][k])[:-5:-1] for k, j in enumerate(columns)]
-    loops.merge_partners(known, columns, new)
-    assert_array_equal(known[0][columns], expected)
-    assert_array_equal(known[1], levels[known[0]])
+def test_merging_enters_each_pair_once_in_the_lists_of_both(loops, generator):
+    p, pairs = 12, np.triu_indices(12, 1)
+    levels = np.zeros((p, p), int)
+    levels[pairs] = (14 + generator.permutation(66)) * generator.choice([-1, 1], 66)
+    levels += levels.T
+
+    def closest(has_met):
+        order = np.argsort(-np.abs(levels * has_met), axis=1)[:, :4]
+        kept = np.take_along_axis(levels * has_met, order, 1)
+        return (order * (kept != 0)).astype("i4"), kept.astype("i1")
+
+    known, is_listed = closest(False), np.zeros((p, p), bool)
+    for share in (0.1, 0.3, 0.6):
+        new, columns = closest(generator.random((p, p)) < share), generator.permutation(p)
+        loops.merge_partners(known, columns, (new[0][columns], new[1][columns]))
+        is_listed[np.nonzero(new[1])[0], new[0][new[1] != 0]] = True
+        assert_array_equal(known, closest(is_listed | is_listed.T))
 
 
 @pytest.mark.parametrize(("depth", "nonnegative"), [(0, False), (3, False), (3, True)])
