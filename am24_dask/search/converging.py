@@ -13,9 +13,10 @@ from ..core.arrays import Array, Flags, Floats
 from ..core.selection import Pick
 from ..core.sparsity import L0_CONSTRAINT, L0_PENALTY
 from ..core.variances import Variance
-from ..matrix.base import GRAM, L1_COLUMNS, Matrix, WorkingSets
+from ..matrix.base import GRAM, L1_COLUMNS, Jobs, Matrix, WorkingSets
 from ..support.native import loops
 from ..support.threads import in_threads
+from .known_grams import KnownGrams
 from .problem import Problem
 from .starts import Start, loadings
 
@@ -46,6 +47,7 @@ class Converger:
     matrix: Matrix  # deflated by the components before the target
     problem: Problem
     seed: int
+    grams: KnownGrams | None = None
 
     @property
     def cost_of_a_step(self) -> int:
@@ -67,14 +69,18 @@ class Converger:
         """
         # Working sets are padded to the largest, so those of very different sizes go apart.
         sizes = [max(len(start.working_set), 32).bit_length() for start in starts]
+        are_known = [bool(self.grams and self.grams.has(start, self.matrix)) for start in starts]
+        kinds = list(zip(sizes, are_known, strict=True))
         moved = dict[int, Start]()
-        for size in set(sizes):
-            places = [k for k, own in enumerate(sizes) if own == size]
-            some = self._together([starts[k] for k in places], shakes, sharpens)
+        for size, is_known in sorted(set(kinds)):
+            places = [k for k, kind in enumerate(kinds) if kind == (size, is_known)]
+            some = self._together([starts[k] for k in places], is_known, shakes, sharpens)
             moved.update(zip(places, some, strict=True))
         return [moved[k] for k in range(len(starts))]
 
-    def _together(self, starts: list[Start], shakes: int | None, sharpens: bool) -> list[Start]:
+    def _together(
+        self, starts: list[Start], are_known: bool, shakes: int | None, sharpens: bool
+    ) -> list[Start]:
         index = np.zeros((len(starts), max(len(start.working_set) for start in starts)), np.intp)
         x, allowed = np.zeros(index.shape), np.zeros(index.shape, bool)
         for k, start in enumerate(starts):
@@ -82,13 +88,19 @@ class Converger:
             index[k, :size], allowed[k, :size] = start.working_set, True
             x[k, start.working_set.searchsorted(start.columns)] = start.values
         allowed &= self.matrix.live[index]
-        if (jobs := self.matrix.working_sets(index)) is None:
+        if self.grams and are_known:
+            jobs: Jobs | None = self.grams.working_sets(starts, self.matrix)
+        else:
+            jobs = self.matrix.working_sets(index)
+        if jobs is None:
             return self._by_sweeps(starts)
         tries = np.full(len(x), -1 if shakes is None else shakes)
         seeds, facts = index.sum(axis=1) + self.seed % 2**31, np.empty((len(x), 6))
 
         def run(job: Callable[[], WorkingSets]) -> None:
             own = (sets := job()).starts
+            if self.grams and not are_known:
+                self.grams.keep(starts, sets, self.matrix)
             facts[own] = self._improved(sets, allowed[own], x[own], tries[own], seeds[own])
             if sharpens:
                 facts[own] = self._sharpened(sets, allowed[own], x[own], facts[own])

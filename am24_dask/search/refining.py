@@ -16,7 +16,8 @@ from ..core.selection import Pick
 from ..core.variances import Variance
 from ..matrix.base import LARGEST, Approximation, Matrix, Probe, Restriction
 from .converging import Converger
-from .request import EXACT, DefaultState, Request
+from .known_grams import KnownGrams
+from .request import COPY, EXACT, DefaultState, Request
 from .screening import SLACK, Screen
 from .starts import Start, are_same, loadings, ranked
 
@@ -123,13 +124,14 @@ def _assign(local: Restriction, request: Request, state: DefaultState) -> Iterat
     most, behind = ROUNDS[min(state.sweeps, LAST_ROUND)]
     ends, left = [end.within(columns) for end in state.ends], request.left_of(local)
     earlier = columns.searchsorted(request.done_columns if options.deflation != "schur" else [])
+    grams = KnownGrams.if_room(ends) if state.stage == COPY else None
     for target, problem in enumerate(request.problems[:n_targets]):
         tried = _candidates(ends, target, left, request, behind, _OFFERS * (1 + (not state.sweeps)))
         if options.deflation == "projection":
             tried = [
                 end._replace(working_set=np.union1d(end.working_set, earlier)) for end in tried
             ]
-        converge = Converger(left, problem, options.random_state)
+        converge = Converger(left, problem, options.random_state, grams)
         shakes = converge.shakes_for(2) if state.sweeps < _RESTLESS_ROUNDS else None
         is_late = state.stage == EXACT or state.sweeps >= _RESTLESS_ROUNDS
         tried = converge(tried, shakes, sharpens=is_late)

@@ -23,8 +23,7 @@ def allow_tuning() -> None:
 
 def keep_scratch_memory(streaming: bool) -> None:
     """Dask has glibc return each freed array at once, and page faults then double a sweep."""
-    if streaming:
-        _let_glibc_keep_chunks()
+    _let_glibc_keep_chunks()
     if not _is_allowed or os.environ.get("MALLOC_TRIM_THRESHOLD_") != _DASKS_DEFAULT:
         return
     try:

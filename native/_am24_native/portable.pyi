@@ -301,8 +301,8 @@ def partners_in_order(
     """The list of the columns in the ``order`` from place ``first`` on, into an empty one.
 
     A slot stands for the partners after the rank before, up to its own. It has the middle one of
-    them, and the level of their mean correlation. ``comparison`` is about how many places behind and
-    ahead are compared, how far apart in the file two columns must be, and the least level.
+    them, and the level of their mean correlation. ``comparison`` is about how many places behind
+    and ahead are compared, how far apart in the file two columns must be, and the least level.
     """
 
 def nearest(
