@@ -54,7 +54,7 @@ class Need:
     ) -> "Need":
         s = problem.rule.s or max(len(leader.columns), 2)
         sizes = left.squares.clip(0) * left.live * left.worth()
-        rank = min(_COMPARED_BY_NORM, np.count_nonzero(sizes))
+        rank = min(_COMPARED_BY_NORM, int(np.count_nonzero(sizes)))
         size = np.partition(sizes, -rank)[-rank]
         # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
         to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1

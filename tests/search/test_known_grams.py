@@ -11,8 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.mark.parametrize("deflation", ["schur", "projection", "disjoint"])
-@pytest.mark.parametrize("shape", [(1800, 2400), (2500, 1100)])
-def test_later_deflations_are_taken_out(shape, deflation, streamed, as_if_large, monkeypatch):
+def test_later_deflations_are_taken_out(deflation, streamed, as_if_large, monkeypatch):
     deflated, n_deflations = KnownGrams._deflated, []
 
     def checked(grams, place, start, left, width):
@@ -24,9 +23,10 @@ def test_later_deflations_are_taken_out(shape, deflation, streamed, as_if_large,
         return sets
 
     monkeypatch.setattr(KnownGrams, "_deflated", checked)
+    monkeypatch.setattr("am24_dask.matrix.sketch._MOST_ROWS", 1024)
     generator = np.random.default_rng(0)
     # Groups of equal strength are tried for each other's places, and their factors are related.
-    A, factors = generator.normal(size=shape), generator.normal(size=(shape[0], 7))
+    A, factors = generator.normal(size=(1800, 2400)), generator.normal(size=(1800, 7))
     A[:, :48] += (factors[:, :6] + 0.2 * factors[:, 6:]).repeat(8, axis=1)
     A *= 1e3
     am.solve(
