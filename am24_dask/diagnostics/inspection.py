@@ -77,17 +77,20 @@ def notice_chance(matrix: Matrix, verdicts: Sequence[Verdict], labels: Sequence[
         [label for label, verdict in zip(labels, verdicts, strict=True) if verdict is kind]
         for kind in (Verdict.WEAK, Verdict.DOUBTFUL)
     )
+    findings = []
     if weak:
-        notice(
+        findings.append(
             f"{_subject(weak)} no stronger than chance: among so many columns, unrelated ones can "
             "be as closely correlated. More rows, or fewer columns, would show a weaker group"
         )
     if doubtful:
-        notice(
+        findings.append(
             f"{_subject(doubtful)} no stronger than chance if the rows depend on each other, as "
             "those of relatives, batches and time series do, and the data suggest that they may. "
             "Give such groups, or the time, as covariates"
         )
+    if findings:
+        notice(". Also, ".join(findings))
 
 
 def _subject(labels: list[str]) -> str:

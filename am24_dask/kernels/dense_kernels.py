@@ -176,7 +176,7 @@ def write_columns(tile: Array, terms: Floats, out: Array, slots: Ints) -> None:
 
 
 def whole_columns(tile: Array) -> Iterator[tuple[slice, Array]]:
-    """Of a NumPy array, as the rows of patches. Each patch overwrites the one before."""
+    """Of a NumPy array, as the rows of patches. A patch is read-only, and lasts until the next."""
     (n, p), width = tile.shape, max(1, _HOST_PATCH // tile.shape[0] // 16) * 16
     dtype = np.float32 if fits_float32(tile, integers_too=True) else np.float64
     if tile.dtype == dtype and tile.flags.f_contiguous and tile.flags.aligned:

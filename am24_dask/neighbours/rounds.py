@@ -54,7 +54,7 @@ class Part(NamedTuple):
     """One task: a share of the columns of one round."""
 
     hashed: int | None  # the round's number; None for the columns in the order given
-    reach: int  # places on each side
+    reach: int  # places, on each side that is compared
     first: int  # of its places in the round's order
     last: int  # the place after them
 

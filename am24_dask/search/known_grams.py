@@ -1,4 +1,7 @@
-"""The AᵀA of working sets, so that an end which several targets try has it summed only once."""
+"""The AᵀA of working sets, so that an end which several targets try has it summed only once.
+
+Subtracting from a Gram matrix loses digits, so this is for the copy alone.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,7 +15,7 @@ from ..matrix.base import GRAM, Jobs, Matrix, WorkingSets
 from .starts import Start
 
 _ENTRIES = 2**24  # of all that are kept
-_LEFT = 0.25  # of each column's variance; to subtract more would lose digits that float32 needs
+_LEAST_SHARE = 0.25  # of a column's variance that must remain, since float32 has few digits
 
 
 class _Gram(NamedTuple):
@@ -30,19 +33,21 @@ class KnownGrams:
 
     @classmethod
     def if_room(cls, ends: Sequence[Start]) -> "KnownGrams | None":
+        """For the working sets of these ends, and no others."""
         return cls() if sum(len(end.working_set) ** 2 for end in ends) <= _ENTRIES else None
 
     def has(self, start: Start, left: Matrix) -> bool:
         gram = self._grams.get(start.working_set.tobytes())
-        return bool(gram and (left.squares[start.working_set] >= _LEFT * gram.squares).all())
+        return bool(gram and (left.squares[start.working_set] >= _LEAST_SHARE * gram.squares).all())
 
     def keep(self, starts: Sequence[Start], sets: WorkingSets, left: Matrix) -> None:
         if sets.form != GRAM:
             return
         for start, padded in zip(starts[sets.starts], sets.matrices, strict=True):
             columns, size = start.working_set, len(start.working_set)
-            then = len(left.deflation.w), left.squares[columns]
-            self._grams[columns.tobytes()] = _Gram(padded[:size, :size], sets.unit, *then)
+            self._grams[columns.tobytes()] = _Gram(
+                padded[:size, :size].copy(), sets.unit, len(left.deflation.w), left.squares[columns]
+            )
 
     def working_sets(self, starts: Sequence[Start], left: Matrix) -> Jobs:
         """As `Matrix.working_sets`, for starts that this `has`."""
@@ -55,7 +60,7 @@ class KnownGrams:
         w, along = (
             rows[gram.depth :, columns] / gram.unit for rows in (left.deflation.w, left.along)
         )
-        half = w.T @ (along - w / 2)
+        half = w.T @ (along - w / 2)  # with B for ``along``, AᵀA loses WᵀB + BᵀW − WᵀW
         padded = np.zeros((1, width, width), gram.entries.dtype)
         padded[0, : len(columns), : len(columns)] = gram.entries - (half + half.T)
         return WorkingSets(slice(place, place + 1), padded, GRAM, gram.unit)

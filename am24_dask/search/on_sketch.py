@@ -49,7 +49,7 @@ class _Search:
     since: int = 0  # the components that had been taken out when it was made
     n_rounds: int = FIRST_ROUNDS  # that it is to have
     crowd: Ints | None = None  # pivots whose lists it is to have complete
-    n_completed: int = 0  # as many were asked for
+    n_completed: int = 0  # the most pivots that a crowd has asked to have complete
     first_index: Index | None = None  # of the matrix without deflation, which is worth keeping
     rankings: list[list[Start]] = field(default_factory=list)  # for each target that is done
     sizes: list[int] = field(default_factory=list)

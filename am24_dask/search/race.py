@@ -105,11 +105,11 @@ class Race:
         ascends = self.converge.problem.rule.ascends
         return max((end.merit for end in self.ends if ascends or end.converged), default=-np.inf)
 
-    def _wave(self, proposals: Proposals, goes_deep: bool, is_widened: bool) -> list[Start]:
+    def _wave(self, proposals: Proposals, is_unsure: bool, is_widened: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
         if self.is_estimate:  # the best end of A may be far down here, so many ends are wanted
             proposals.skip_columns_of([end for end in self.ends if len(end.numbers) > 1])
-        known, new, random = proposals.wave(self.first_steps, goes_deep)
+        known, new, random = proposals.wave(self.first_steps, goes_deep=is_unsure)
         fewer = 1 if is_widened else 4  # good pivots leave less for the crosses to find
         units = [(column, np.ones(1)) for column in new[:, None]]
         kinds = units, random, proposals.broad() if is_widened else []

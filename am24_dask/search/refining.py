@@ -90,8 +90,11 @@ def doubtful_columns(
     could have kept out.
     """
     fields = [replace(field, ends=_close_ends(field.ends, request)) for field in fields]
-    if copy.is_exact or not fields:
-        return [end.outside(field.columns) for field in fields for end in _narrowed(field)]
+    if not fields:
+        return []
+    if copy.is_exact:
+        nonnegative = request.options.nonnegative
+        return [end.outside(f.columns) for f in fields for end in _narrowed(f, nonnegative)]
     ends = [end.outside(field.columns) for field in fields for end in field.ends]
     probe = _probe(copy.matrix(), request, fields)
     if (bounds := screen.bounds(probe, SLACK) or copy.bounds(probe, SLACK)) is None:
@@ -102,10 +105,12 @@ def doubtful_columns(
     ]
 
 
-def _narrowed(field: Field) -> list[Start]:
-    """From an exact copy, only float32's rounding could have kept a column out."""
+def _narrowed(field: Field, nonnegative: bool) -> list[Start]:
+    """The ends, with working sets of only the columns that are in or nearly so. On an exact copy,
+    nothing but float32's rounding can have kept a column out.
+    """
     floors = (1 - _NEARLY_IN) * np.array([end.bar for end in field.ends])
-    pick = Pick(max(len(end.working_set) for end in field.ends), floors)
+    pick = Pick(max(len(end.working_set) for end in field.ends), floors, nonnegative)
     best = field.left.sweep(loadings(field.ends), pick)[1]
     return [
         end._replace(working_set=np.union1d(end.columns, best.vector(k)[0]))
@@ -124,7 +129,9 @@ def _assign(local: Restriction, request: Request, state: DefaultState) -> Iterat
     most, behind = ROUNDS[min(state.sweeps, LAST_ROUND)]
     ends, left = [end.within(columns) for end in state.ends], request.left_of(local)
     earlier = columns.searchsorted(request.done_columns if options.deflation != "schur" else [])
-    grams = KnownGrams.if_room(ends) if state.stage == COPY else None
+    # Projection adds the earlier supports to each working set, so no target has another's.
+    shares_grams = state.stage == COPY and options.deflation != "projection"
+    grams = KnownGrams.if_room(ends) if shares_grams else None
     for target, problem in enumerate(request.problems[:n_targets]):
         tried = _candidates(ends, target, left, request, behind, _OFFERS * (1 + (not state.sweeps)))
         if options.deflation == "projection":

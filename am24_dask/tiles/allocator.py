@@ -44,9 +44,8 @@ def return_free_memory() -> None:
 
 @cache
 def _let_glibc_keep_chunks() -> None:
-    """Unless its limits have been set, it raises them to the largest array that it has freed.
-
-    A decompressed chunk then reuses the pages of the one before, and the user's settings stand.
+    """Free one large array. glibc then keeps the pages of smaller ones for reuse, such as those of
+    decompressed chunks. It does so in any program, unless the user has set its limits.
     """
     np.empty(_LARGEST_KEPT - 2**16, np.uint8)
 

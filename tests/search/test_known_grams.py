@@ -10,7 +10,7 @@ from am24_dask.search.known_grams import KnownGrams
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.mark.parametrize("deflation", ["schur", "projection", "disjoint"])
+@pytest.mark.parametrize("deflation", ["schur", "disjoint"])
 def test_later_deflations_are_taken_out(deflation, streamed, as_if_large, monkeypatch):
     deflated, n_deflations = KnownGrams._deflated, []
 
@@ -33,3 +33,12 @@ def test_later_deflations_are_taken_out(deflation, streamed, as_if_large, monkey
         da.from_array(A, 500), n_nonzero=8, n_components=6, deflation=deflation, random_state=0
     )
     assert max(n_deflations) > 0
+
+
+def test_none_is_kept_where_working_sets_grow_with_each_component(
+    streamed, as_if_large, monkeypatch
+):
+    monkeypatch.setattr(KnownGrams, "keep", lambda *_: pytest.fail("it could not be reused"))
+    A = np.random.default_rng(0).normal(size=(300, 1500))
+    options = {"n_nonzero": 8, "n_components": 3, "deflation": "projection", "random_state": 0}
+    assert am.solve(da.from_array(A, 500), **options).converged.all()
