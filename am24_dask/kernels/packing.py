@@ -7,6 +7,7 @@ column, so it is kept apart, exactly.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,9 @@ class Packed:
     @classmethod
     def of_plink(cls, calls: Array, n: int) -> "Packed":
         """``calls`` has a row of bytes for each variant, as a .bed file does."""
-        (p, width), spans = calls.shape, np.zeros((len(calls), 4), np.intp)
-        spans[:, 0], spans[:, 1] = np.arange(p) * width, width
         none = np.zeros(0, np.uint16), np.zeros(0, np.intp), np.zeros(0)
-        grid = np.tile([0.0, 1.0, 0.0, 2.0], (p, 1))
-        return cls((n, p), calls.reshape(-1), *none, spans, grid, is_plink=True)
+        spans, grid = _spans_and_grid_of_calls(*calls.shape)
+        return cls((n, len(calls)), calls.reshape(-1), *none, spans, grid, is_plink=True)
 
     @property
     def parts(self) -> tuple[Any, ...]:
@@ -120,6 +119,15 @@ def pack(tile: Any) -> Packed:
     return Packed(
         (n, p), codes, rows, outlier_rows, np.concatenate(outliers), spans, grid, is_sparse
     )
+
+
+@lru_cache(maxsize=4)
+def _spans_and_grid_of_calls(p: int, width: int) -> tuple[Ints, Floats]:
+    """Tiles of one shape share them, which saves 64 bytes for each variant."""
+    spans, grid = np.zeros((p, 4), np.intp), np.tile([0.0, 1.0, 0.0, 2.0], (p, 1))
+    spans[:, 0], spans[:, 1] = np.arange(p) * width, width
+    spans.flags.writeable = grid.flags.writeable = False
+    return spans, grid
 
 
 def _spans_of(counts: Ints) -> Ints:

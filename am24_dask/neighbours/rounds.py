@@ -1,6 +1,8 @@
 """A round puts the columns in some order, and compares each with those that are near it there."""
 
 from contextlib import nullcontext
+from math import log2
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +11,14 @@ from ..core.arrays import Array, Floats, Ints
 from ..core.selection import Pick
 from ..kernels import cuda, partners_on_device
 from ..kernels.card_check import checked_card
-from ..kernels.signatures import BITS, CORRELATIONS, level_of
+from ..kernels.signatures import BITS, CORRELATIONS, TOP_LEVEL, level_of
 from ..support.native import loops
 
 BUCKET = 512  # columns that each is compared with in a round
 ALL_PAIRS = 2**30  # in place of a number of hashed rounds
 LEAST_LEVEL = 14  # a correlation of 0.17, which one unrelated pair in 2,000 seems to have
+_UNRELATED_PAIRS = 2**17  # that a round may list; a ranking looks no further down than that
+_PLACES = 2**18  # of a round at a time, since most of their lists may stay empty
 _KEY_BITS = 28  # enough to tell apart the buckets of any matrix
 
 # A round that is made once has slots that end at these ranks, and so show a group of any size.
@@ -66,25 +70,40 @@ def compared(
 
     A hashed round looks only ahead, since merging enters each pair in the lists of both.
     """
-    order, behind, apart, ranks = columns, part.reach, 0, SPREAD_RANKS
+    order, comparison, ranks = columns, (part.reach, part.reach, 0, LEAST_LEVEL), SPREAD_RANKS
     if part.hashed is not None:
-        bits = np.random.default_rng(part.hashed).choice(BITS, _KEY_BITS, replace=False)
-        keys = np.empty(len(columns), np.int64)
-        loops.hash_keys(signatures, columns, bits, keys)
-        order = np.sort(keys) & 2**32 - 1
         # The file's own round has seen these. Linked SNPs would else crowd out a scattered group.
         apart = BUCKET // 2
-        behind, ranks = 0, FIRST_RANKS
-    comparison = behind, part.reach, apart, LEAST_LEVEL
-    found = Partners.none(part.last - part.first)
-    device = cuda.on_card(card)
+        comparison = 0, part.reach, apart, _least_hashed_level(len(columns))
+        order, ranks = _hashed_order(signatures, columns, part.hashed), FIRST_RANKS
+    device, pieces = cuda.on_card(card), []
     with device or nullcontext():
         if device:
             checked_card()
         compare = partners_on_device.partners_in_order if device else loops.partners_in_order
-        compare(signatures, order, part.first, comparison, ranks, CORRELATIONS, found)
-    rows = np.flatnonzero(found.levels[:, 0])
-    return order[part.first + rows], Partners(found.columns[rows], found.levels[rows])
+        for first in range(part.first, max(part.last, part.first + 1), _PLACES):
+            found = Partners.none(min(_PLACES, part.last - first))
+            compare(signatures, order, first, comparison, ranks, CORRELATIONS, found)
+            rows = np.flatnonzero(found.levels[:, 0])
+            pieces.append((order[first + rows], found.columns[rows], found.levels[rows]))
+    own, *partners = map(np.concatenate, zip(*pieces, strict=True))
+    return own, Partners(*partners)
+
+
+def _hashed_order(signatures: Array, columns: Ints, number: int) -> Ints:
+    bits = np.random.default_rng(number).choice(BITS, _KEY_BITS, replace=False)
+    keys = np.empty(len(columns), np.int64)
+    loops.hash_keys(signatures, columns, bits, keys)
+    keys.sort()
+    return np.bitwise_and(keys, 2**32 - 1, out=keys)
+
+
+def _least_hashed_level(n_columns: int) -> int:
+    """Among millions of columns, unrelated pairs would fill all lists and most of the time."""
+    chance = min(_UNRELATED_PAIRS / (n_columns * BUCKET / 2), 1)
+    by_chance = -NormalDist(0, BITS**0.5).inv_cdf(chance / 2)
+    by_key = log2(max(n_columns / BUCKET, 1))  # bits in which all columns of a bucket agree
+    return max(LEAST_LEVEL, int((by_chance + by_key) * TOP_LEVEL / BITS))
 
 
 def partners_from(gram: Floats, columns: Ints) -> Partners:

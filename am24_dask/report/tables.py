@@ -174,8 +174,8 @@ def detection(summary: Summary) -> list[str]:
     if (limit := np.nanmax(summary.missable)) >= 1:
         return [f"With so few rows, the search may have missed a group that would beat {which}."]
     return [
-        f"The search is nearly sure to find a group whose columns correlate by {limit:.2f} or "
-        f"more. A weaker one may have been missed, and could beat {which}."
+        f"The search is nearly sure to find a group of such a size whose columns correlate by "
+        f"{limit:.2f} or more. A weaker one may have been missed, and could beat {which}."
     ]
 
 
