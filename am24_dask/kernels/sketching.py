@@ -153,9 +153,9 @@ def _gathered_sums(
     is_member = np.arange(counts.max()) < counts[:, None]
     members = np.zeros(is_member.shape, np.intp)
     members[is_member] = order
-    rows, weights = (
-        beside_tile(tile, a) for a in (members.ravel(), (signs[members] * is_member).astype("f4"))
-    )
+    device_array = tile.codes if isinstance(tile, PackedOnDevice) else tile
+    rows = beside(device_array, members.ravel())
+    weights = beside(device_array, (signs[members] * is_member).astype(np.float32))
     xp, parts = namespace(rows), []
     for strip in _strips(tile, centring, factors):
         gathered = xp.reshape(xp.take(strip, rows, axis=1), (strip.shape[0], *members.shape))
