@@ -133,7 +133,7 @@ IN_MEMORY = {
     "their steps without own votes": lambda: patch.object(Proposals, "_own_votes", lambda *_: 0),
     "whole waves without ascent": lambda: patch.object(race, "_WITHOUT_ASCENT", race.GOING_ON),
     "the sketch's copy in bytes": lambda: patch.object(DenseMatrix, "with_bytes", lambda own: own),
-    "more waves below the limit": lambda: patch.object(race, "_WIDENED_WAVES", race._QUIET_WAVES),
+    "escapes on a fixed point's new columns": lambda: patch.object(race, "_ESCAPE", np.inf),
     "pivots that an earlier wave passed over": lambda: wrapped(
         race.Race, "_best_distinct", lambda best, *given, **named: (best(*given, **named)[0], [])
     ),

@@ -23,8 +23,8 @@ from .starts import Start, Tally, are_same, loadings, ranked
 GOING_ON = 16  # starts of a wave, at the least
 _WITHOUT_ASCENT = WAVE  # or so many, where a first step says little of where a start will end
 _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
-_WIDENED_WAVES = 4  # or so many, if the leader is so weak that the index is no guide to its rivals
 IMPROVEMENT = 1e-3  # of the leader's merit; less is no reason to go on
+_ESCAPE = 1e-4  # of a start's merit; less is not worth another sweep
 _SLOTS = 48  # of a batch, unless the user says
 
 
@@ -37,7 +37,7 @@ class Race:
     first_steps: FirstSteps
     dense_width: float  # of the matrix that the sketch stands for
     is_estimate: bool  # the sketch lacks some of its rows or columns
-    may_widen: bool = True  # to broad starts and more waves, where the index is no guide
+    may_widen: bool = True  # to broad starts and more crosses, where the index is no guide
     has_widening_paid: bool | None = None  # None if it has not been tried
     ends: list[Start] = field(default_factory=list)
     n_started: int = 0
@@ -52,13 +52,10 @@ class Race:
 
         The race is broken off if its leader needs rounds that the index lacks.
         """
-        self._finish(self._swept(earlier)[1])
+        self._finish(self._swept(earlier))
         quiet, is_widened = 0, False
         is_unsure = bool(self.ends) and self._is_unsure(need_of(self._leader))
-        while (
-            quiet < (_WIDENED_WAVES if is_widened else _QUIET_WAVES)
-            or self.n_started < self._n_asked
-        ):
+        while quiet < _QUIET_WAVES or self.n_started < self._n_asked:
             before = self._leading_merit
             self._finish(self._wave(proposals, is_unsure, is_widened))
             has_improved = self._leading_merit - IMPROVEMENT * abs(self._leading_merit) > before
@@ -88,7 +85,7 @@ class Race:
         for leader in ranked(self.ends, self.converge.problem, 1):
             (shaken,) = self.converge([leader], self.converge.shakes_for(1))
             if shaken.merit > leader.merit + self.converge.problem.tol * abs(leader.merit):
-                self._finish(self._swept([shaken])[1])
+                self._finish(self._swept([shaken]))
 
     @property
     def _left(self) -> Matrix:
@@ -133,7 +130,7 @@ class Race:
         origins = [(k, place) for k, kind in enumerate(kinds) for place in range(len(kind))]
         starts = [Start.at(x, number, self.target) for number, x in enumerate(chain(*kinds))]
         stepped = [dict[int, Start]() for _ in kinds]
-        for start in self._swept(starts, is_first_step=True)[1]:
+        for start in self._swept(starts, is_first_step=True):
             k, place = origins[start.numbers[0]]
             stepped[k][place] = start._replace(numbers=[])
         return stepped
@@ -185,9 +182,19 @@ class Race:
                 free = slots - len(batch)
                 batch, waiting = batch + waiting[:free], waiting[free:]
             self._report(batch, len(waiting))
-            moved = self.converge(batch, self.converge.shakes_for(2 * GOING_ON))
-            settled, batch = self._swept(self._still_running(moved))
-            self.ends += settled
+            batch = self._swept(self._still_running(self._improved(batch)))
+
+    def _improved(self, batch: list[Start]) -> list[Start]:
+        """On their working sets. A start ends if it was at a fixed point, and no escape on the
+        columns that its sweep has brought gains anything.
+        """
+        moved, going = self.converge(batch, self.converge.shakes_for(2 * GOING_ON)), []
+        for before, after in zip(batch, moved, strict=True):
+            if before.converged and after.merit <= before.merit + _ESCAPE * abs(before.merit):
+                self.ends.append(before)
+            else:
+                going.append(after)
+        return going
 
     def _still_running(self, batch: list[Start]) -> list[Start]:
         """The others join the ends: they have met a start that is ahead, or are out of steps."""
@@ -215,12 +222,10 @@ class Race:
         self.ends = [start for start, has_ended in zip(others, is_kept, strict=True) if has_ended]
         return [others[k] for k in running]
 
-    def _swept(
-        self, batch: list[Start], is_first_step: bool = False
-    ) -> tuple[list[Start], list[Start]]:
-        """Those that are at a fixed point; and the others, a step further on new working sets."""
+    def _swept(self, batch: list[Start], is_first_step: bool = False) -> list[Start]:
+        """On new working sets: at a fixed point, or else a step further."""
         if not batch:
-            return [], []
+            return []
         problem, x = self.converge.problem, loadings(batch)
         if is_first_step:
             widths = [working_set_size(problem.planned_support, self.dense_width)] * len(batch)
@@ -233,12 +238,12 @@ class Race:
         is_settled = verdict.converged & is_exact(verdict, best, pick.count, self._left.n_columns)
         steps = [verdict.next, *([problem.even_step(best.value)] if is_first_step else [])]
         following, merits, gammas = self._best_of(steps, best.index)
-        settled, going = [], []
+        going = []
         for k in np.flatnonzero(~verdict.dead).tolist():
             start, columns = batch[k], best.vector(k)[0]
             if is_settled[k] and start.is_alive:
                 working_set = distinct(np.concatenate([columns, start.columns]))
-                settled.append(start._replace(converged=True, working_set=working_set))
+                going.append(start._replace(converged=True, working_set=working_set))
                 continue
             support, values = following.vector(k)
             if widths[k] < len(columns):  # another start has a larger support
@@ -247,7 +252,7 @@ class Race:
             going.append(
                 Start(*moved, merit=merits[k], gamma=gammas[k], iterations=start.iterations + 1)
             )
-        return settled, going
+        return going
 
     def _best_of(self, steps: list[XStep], columns: Ints) -> tuple[SparseRows, Floats, Floats]:
         """For each start: the loadings, the merit and the γ of the step with the highest merit."""
