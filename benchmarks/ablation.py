@@ -118,7 +118,7 @@ def less_a_list(index, name):
 
 IN_MEMORY = {
     "the ends of earlier components": lambda: wrapped(
-        race.Race, "run", lambda run, race, proposals, _, need: run(race, proposals, [], need)
+        race.Race, "run", lambda run, race, proposals, _: run(race, proposals, [])
     ),
     "ranking by the first step": lambda: patch.object(proposals, "WAVE", race.GOING_ON),
     "the even first step": lambda: patch.object(

@@ -259,15 +259,14 @@ def _race(
     pivots = ranked_pivots(search.index, left, search.since, problem, count)
     so_far = len(request.done), target, search.index.n_rounds, search.n_returns
     converge = Converger(left, problem, options.random_state)
-    race = Race(
-        request, target, converge, search.tally, steps, search.dense_width, search.is_estimate
-    )
+    sketched = search.dense_width, search.is_estimate
+    race = Race(request, target, converge, search.tally, steps, need_of, *sketched)
     is_its_turn = (
         not request.chained or target < _BETWEEN_WIDENINGS or not target % _BETWEEN_WIDENINGS
     )
     race.may_widen = is_its_turn or _SELDOM * (sum(search.widenings) + 0.5) > len(search.widenings)
     generator = np.random.default_rng([options.random_state, 1, *so_far])
-    race.run(Proposals(left, problem, pivots, generator), earlier, need_of)
+    race.run(Proposals(left, problem, pivots, generator), earlier)
     if race.has_widening_paid is not None:
         search.widenings += (race.has_widening_paid,)
     return race, reserve[GOING_ON:]

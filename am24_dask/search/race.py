@@ -35,6 +35,7 @@ class Race:
     converge: Converger
     tally: Tally
     first_steps: FirstSteps
+    need_of: Callable[[Start], Need]
     dense_width: float  # of the matrix that the sketch stands for
     is_estimate: bool  # the sketch lacks some of its rows or columns
     may_widen: bool = True  # to broad starts and more crosses, where the index is no guide
@@ -45,16 +46,14 @@ class Race:
     _seen: list[Start] = field(default_factory=list)
     _passed_over: list[Start] = field(default_factory=list)
 
-    def run(
-        self, proposals: Proposals, earlier: list[Start], need_of: Callable[[Start], Need]
-    ) -> None:
+    def run(self, proposals: Proposals, earlier: list[Start]) -> None:
         """``earlier`` are ends of other targets, or of this one before the latest rounds.
 
         The race is broken off if its leader needs rounds that the index lacks.
         """
         self._finish(self._swept(earlier))
         quiet, is_widened = 0, False
-        is_unsure = bool(self.ends) and self._is_unsure(need_of(self._leader))
+        is_unsure = bool(self.ends) and self._is_unsure(self.need_of(self._leader))
         while quiet < _QUIET_WAVES or self.n_started < self._n_asked:
             before = self._leading_merit
             self._finish(self._wave(proposals, is_unsure, is_widened))
@@ -63,7 +62,7 @@ class Race:
             if is_widened:
                 self.has_widening_paid = bool(self.has_widening_paid or has_improved)
             if self.ends:
-                need = need_of(self._leader)
+                need = self.need_of(self._leader)
                 if not need.is_met:
                     break
                 is_unsure = self._is_unsure(need)
@@ -182,12 +181,10 @@ class Race:
                 free = slots - len(batch)
                 batch, waiting = batch + waiting[:free], waiting[free:]
             self._report(batch, len(waiting))
-            batch = self._swept(self._still_running(self._improved(batch)))
+            batch = self._unsettled(self._swept(self._still_running(self._improved(batch))))
 
     def _improved(self, batch: list[Start]) -> list[Start]:
-        """On their working sets. A start ends if it was at a fixed point, and no escape on the
-        columns that its sweep has brought gains anything.
-        """
+        """On their working sets. Those that were at a fixed point end, if they cannot leave it."""
         moved, going = self.converge(batch, self.converge.shakes_for(2 * GOING_ON)), []
         for before, after in zip(batch, moved, strict=True):
             if before.converged and after.merit <= before.merit + _ESCAPE * abs(before.merit):
@@ -195,6 +192,18 @@ class Race:
             else:
                 going.append(after)
         return going
+
+    def _unsettled(self, batch: list[Start]) -> list[Start]:
+        """Those at a fixed point end, unless the leader is weak. Then fixed points are everywhere,
+        and a start escapes from most of them on the columns that its sweep has brought.
+        """
+        if not (settled := [start for start in batch if start.converged]):
+            return batch
+        need = self.need_of(max(self.ends + settled, key=lambda start: start.merit))
+        if need.is_met and self._is_unsure(need):
+            return batch
+        self.ends += settled
+        return [start for start in batch if not start.converged]
 
     def _still_running(self, batch: list[Start]) -> list[Start]:
         """The others join the ends: they have met a start that is ahead, or are out of steps."""
