@@ -36,7 +36,7 @@ struct Shorts {
   static Sums widened(Sum sum) { return sum; }
 };
 
-// Weights of up to 8 bits: `Bytes` with any codes, and `SmallBytes` with codes of up to 2.
+// `Bytes` take any codes with weights of up to 7 bits, and `SmallBytes` codes of up to 2 with 8.
 #if defined(AM24_AVX512)
 struct Bytes {
   using Code = std::uint8_t;
@@ -53,7 +53,21 @@ struct Bytes {
 using SmallBytes = Bytes;
 
 #elif defined(AM24_AVX2)
-using Bytes = Shorts;  // the instruction for bytes saturates at full ones
+struct Bytes {
+  using Code = std::uint8_t;
+  using Weight = std::int8_t;
+  using Sum = Sums;
+  static constexpr int kBias = 0;
+  static constexpr Index kMostRows = 65536;
+
+  // Pairs are first added in 16 bits, where 2 × 255 × 63 fits and an eighth bit would saturate.
+  static Sum step(Sum sum, Vector<Code> codes, Vector<Weight> weights) {
+    const __m256i pairs = _mm256_maddubs_epi16(__m256i(codes), __m256i(weights));
+    return sum + Sum(_mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+  }
+  static Sums widened(Sum sum) { return sum; }
+};
+
 struct SmallBytes {
   using Code = std::uint8_t;
   using Weight = std::int8_t;

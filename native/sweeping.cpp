@@ -22,6 +22,9 @@ struct ByteCodes {
   static constexpr int kOfGap = kGap, kFirst = 0,
                        kDirection = 1;  // entry = first + direction × code
 
+  static bool may_have_gaps(Span<const std::uint8_t> bytes) {
+    return largest_of<std::uint8_t>(bytes.size, 0, [=](Index i) { return bytes[i]; }) == kGap;
+  }
   static bool has_gap(std::uint8_t byte) { return byte == kGap; }
   static unsigned gaps_in(std::uint8_t /*byte*/) { return 1; }
 
@@ -40,6 +43,7 @@ struct CallCodes {
   static constexpr Index kPerByte = 4, kLargest = 2;
   static constexpr int kOfGap = 0, kFirst = 2, kDirection = -1;
 
+  static bool may_have_gaps(Span<const std::uint8_t> /*bytes*/) { return true; }  // nearly all do
   static bool has_gap(std::uint8_t byte) {
     const auto low_bits = static_cast<std::uint8_t>((byte & 0x55) + (byte & 0x55));
     return static_cast<std::uint8_t>(low_bits & static_cast<std::uint8_t>(~byte)) != 0;
@@ -219,6 +223,7 @@ class Sweep {
 
   // Gaps are few, so the rows of Y at each are added one by one.
   void add_gaps(Span<const std::uint8_t> bytes, Index n_own, Index top, Index j) {
+    if (!Codes::may_have_gaps(bytes)) return;
     Index count = places_where(
         bytes.size, [=](Index i) { return Codes::has_gap(bytes[i]); }, gap_bytes_.data);
     while (count > 0 && gap_bytes_[count - 1] >= n_own) --count;
@@ -317,12 +322,11 @@ void integer_products(Packed tile, Rows<const double> terms, Rows<const std::int
   int largest = 0;
   for (Index start = 0; start < whole.height; ++start)
     for (const int weight : whole.row(start)) largest = std::max(largest, std::abs(weight));
-  const bool fits_bytes = largest <= 127;
   if (tile.coding == kPlinkCalls) {
-    if (fits_bytes) return Sweep<CallCodes, SmallBytes>(tile, whole).run(terms, units, v);
+    if (largest <= 127) return Sweep<CallCodes, SmallBytes>(tile, whole).run(terms, units, v);
     return Sweep<CallCodes, Shorts>(tile, whole).run(terms, units, v);
   }
-  if (fits_bytes) return Sweep<ByteCodes, Bytes>(tile, whole).run(terms, units, v);
+  if (largest <= 63) return Sweep<ByteCodes, Bytes>(tile, whole).run(terms, units, v);
   Sweep<ByteCodes, Shorts>(tile, whole).run(terms, units, v);
 }
 

@@ -59,8 +59,9 @@ class CoarseColumns:
     def _roughly_picked(
         self, y: Floats, removed: Floats, w: Floats, live: Flags, pick: Pick
     ) -> SparseRows:
+        coarse = Rounded.coarsely(y, self.shares[0][1])
         # Schur's deflation leaves y with no part along the removed scores, but for rounding.
-        coarse, is_corrected = Rounded.of(y, 8), np.abs(removed).max(initial=0) > _NEGLIGIBLE
+        is_corrected = np.abs(removed).max(initial=0) > _NEGLIGIBLE
 
         def best_in(columns: slice, codes: Packed) -> SparseRows:
             v = coarse.times(codes, Centring(), live[columns] * self.unit)

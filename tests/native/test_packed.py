@@ -82,7 +82,9 @@ def test_decoding_and_what_is_done_on_the_way(loops, generator, shape, coding, d
 
 
 @pytest.mark.parametrize(("shape", "coding"), list(product(SHAPES, (DENSE, PLINK))))
-@pytest.mark.parametrize(("count", "top"), [(0, 1), (1, 127), (7, 32767), (19, 127), (34, 128)])
+@pytest.mark.parametrize(
+    ("count", "top"), [(0, 1), (1, 63), (7, 32767), (7, 63), (19, 127), (34, 128)]
+)
 def test_products_in_integers(loops, generator, shape, coding, count, top):
     (n, p), (tile, A) = shape, drawn_tile(generator, shape, coding)
     whole = generator.integers(-top, top + 1, (count, n)).astype("i2")
@@ -91,7 +93,7 @@ def test_products_in_integers(loops, generator, shape, coding, count, top):
     assert_close(v, units[:, None] * whole @ prepared(A, terms), 1e-12)
 
 
-@pytest.mark.parametrize("weight", [127, -127, 32767, -32768])
+@pytest.mark.parametrize("weight", [63, -63, 65, 127, -127, 32767, -32768])
 def test_sums_far_beyond_32_bits_are_exact(loops, weight):
     n, grid = 300_001, np.tile([0.0, 1, 0, 255], (2, 1))
     none, spans = (np.zeros(0, "u2"), np.zeros(0, int), np.zeros(0)), np.c_[[0, n], [n, n], [0, 0]]
