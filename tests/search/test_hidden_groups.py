@@ -14,6 +14,7 @@ from am24_dask.search import on_sketch
 from am24_dask.search.first_steps import FirstSteps
 from benchmarks import tight
 from benchmarks.planted import TEN, groups, planted, recovered
+from benchmarks.yardstick import Covariances, best_variance
 from tests.stores import counted
 
 STANDARDISED = {"n_nonzero": 20, "scale": True, "random_state": 0}
@@ -297,6 +298,14 @@ def test_steps_towards_much_larger_columns_are_not_reused_once_those_are_gone(de
         options = {"n_components": 2, "deflation": deflation, "random_state": seed}
         found = am.solve(generator.permutation(A, axis=1), n_nonzero=5, **options)
         assert found.explained_variance[1] >= 0.98 * np.linalg.eigvalsh(np.cov(best.T))[-1]
+
+
+@pytest.mark.parametrize("seed", [0, 2, 5])
+def test_among_countless_fixed_points_the_race_matches_one_on_exact_covariances(seed):
+    A = np.random.default_rng(seed).standard_normal((600, 9000))
+    A[:, :30] *= 1.25
+    result = am.solve(A, n_nonzero=20, random_state=0)
+    assert result.explained_variance[0] >= 0.9999 * best_variance(Covariances(A, False), 20)
 
 
 def test_a_group_that_only_a_later_race_finds_still_comes_first(monkeypatch):
