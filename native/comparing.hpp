@@ -1,6 +1,7 @@
 // The levels of a few signatures with many others.
 //
 // `Interleaved` lays the others out, so that one vector holds the same bits of several of them.
+// It compares the first so many words.
 #pragma once
 
 #include "neighbours.hpp"
@@ -8,20 +9,27 @@
 
 namespace am24 {
 
-template <class Counts>
+template <Index Words, class Counts>
 Counts levels_from(Counts differing_bits) {
-  return (std::int16_t{kBits / 2 + 2} - differing_bits) >> 2;
+  return (std::int16_t{kBits / 2 + 2} - differing_bits * std::int16_t{kWords / Words}) >> 2;
+}
+
+inline std::int16_t level_between(const std::uint64_t* first, const std::uint64_t* second) {
+  int differing = 0;
+  for (Index w = 0; w < kWords; ++w) differing += __builtin_popcountll(first[w] ^ second[w]);
+  return static_cast<std::int16_t>(levels_from<kWords>(differing));
 }
 
 #if defined(AM24_AVX2)
 
 // AVX2 cannot count ones, but it looks up 32 nibbles at once. A table has the bits in which each
 // nibble differs from those of two signatures, in the two halves of a byte.
+template <Index Words>
 class Interleaved {
   static constexpr Index kGroup = kLanes<std::uint8_t>, kPairs = 4;
   static constexpr Index kStep = 3;          // counts of up to 4 fit half a byte,
   static constexpr Index kRun = 21 * kStep;  // and so many fit a whole one
-  static constexpr Index kNibbles = rounded_up(kBits / 4, kStep);
+  static constexpr Index kNibbles = rounded_up(16 * Words, kStep);
   using Bytes = Vector<std::uint8_t>;
   using Shorts = Vector<std::uint16_t>;
   struct alignas(16) Table {
@@ -39,7 +47,7 @@ class Interleaved {
     const Index lane = 2 * (place % (kGroup / 2)) + place % kGroup / (kGroup / 2);
     std::uint8_t* own = nibbles_.data + place / kGroup * kNibbles * kGroup + lane;
     const auto* bytes = reinterpret_cast<const std::uint8_t*>(signature);
-    for (Index k = 0; k < kBits / 8; ++k) {
+    for (Index k = 0; k < 8 * Words; ++k) {
       own[2 * k * kGroup] = bytes[k] & 15;
       own[(2 * k + 1) * kGroup] = bytes[k] >> 4;
     }
@@ -56,7 +64,7 @@ class Interleaved {
         add_run(nibbles_.data + place * kNibbles, from, std::min(from + kRun, kNibbles), totals);
       for (Index k = 0; k < kAtOnce; ++k)
         for (Index half = 0; half < 2; ++half)
-          store(levels_from(Vector<std::int16_t>(totals[k][half])),
+          store(levels_from<Words>(Vector<std::int16_t>(totals[k][half])),
                 levels[k] + place + half * kGroup / 2);
     }
   }
@@ -74,14 +82,14 @@ class Interleaved {
   void fill_tables(Index pair, const std::uint64_t* first, const std::uint64_t* second) const {
     const auto *a = reinterpret_cast<const std::uint8_t*>(first),
                *b = reinterpret_cast<const std::uint8_t*>(second);
-    std::uint8_t lower[kBits / 8], upper[kBits / 8];
+    std::uint8_t lower[8 * Words], upper[8 * Words];
 #pragma omp simd
-    for (Index k = 0; k < kBits / 8; ++k) {
+    for (Index k = 0; k < 8 * Words; ++k) {
       lower[k] = static_cast<std::uint8_t>((a[k] & 15) | b[k] << 4);
       upper[k] = static_cast<std::uint8_t>(a[k] >> 4 | (b[k] & 0xF0));
     }
     Table* tables = tables_.data + pair;
-    for (Index k = 0; k < kBits / 8; ++k) {
+    for (Index k = 0; k < 8 * Words; ++k) {
       tables[2 * k * kPairs] = kTables[lower[k]];
       tables[(2 * k + 1) * kPairs] = kTables[upper[k]];
     }
@@ -127,6 +135,8 @@ class Interleaved {
 
 #else
 
+using Narrow [[gnu::vector_size(2 * kLanes<std::uint64_t>)]] = std::int16_t;  // one for each lane
+
 // Counts the ones in each 64-bit lane of up to 31 vectors.
 class OnesCounter {
  public:
@@ -156,35 +166,36 @@ class OnesCounter {
   Vector<std::uint64_t> counts_{};
 };
 
+template <Index Words>
 class Interleaved {
   static constexpr Index kGroup = kLanes<std::uint64_t>;
 
  public:
   static constexpr Index kAtOnce = kRegisters / 8;  // signatures, which share the loads
 
-  explicit Interleaved(Index most) : words_(rounded_up(most, kGroup) * kWords) {}
+  explicit Interleaved(Index most) : words_(rounded_up(most, kGroup) * Words) {}
 
   void set(Index place, const std::uint64_t* signature) {
-    for (Index w = 0; w < kWords; ++w)
-      words_[(place / kGroup * kWords + w) * kGroup + place % kGroup] = signature[w];
+    for (Index w = 0; w < Words; ++w)
+      words_[(place / kGroup * Words + w) * kGroup + place % kGroup] = signature[w];
   }
 
   // Row k of `levels` gets those of signature k, at the places from `first` to `last` at least.
   void write_levels(const std::uint64_t* const (&signatures)[kAtOnce], Index first, Index last,
                     Rows<std::int16_t> levels) const {
-    using Narrow [[gnu::vector_size(2 * kGroup)]] = std::int16_t;
     for (Index place = first / kGroup * kGroup; place < last; place += kGroup) {
       OnesCounter differing[kAtOnce];
-      const std::uint64_t* words = words_.data + place * kWords;
+      const std::uint64_t* words = words_.data + place * Words;
 #pragma GCC unroll 16
-      for (Index w = 0; w < kWords; ++w) {
+      for (Index w = 0; w < Words; ++w) {
         const Vector<std::uint64_t> others = load(words + w * kGroup);
 #pragma GCC unroll 4
         for (Index k = 0; k < kAtOnce; ++k) differing[k].add(others ^ signatures[k][w]);
       }
 #pragma GCC unroll 4
       for (Index k = 0; k < kAtOnce; ++k) {
-        const Narrow level = levels_from(__builtin_convertvector(differing[k].totals(), Narrow));
+        const Narrow level =
+            levels_from<Words>(__builtin_convertvector(differing[k].totals(), Narrow));
         std::memcpy(levels[k] + place, &level, sizeof level);
       }
     }

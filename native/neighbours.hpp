@@ -7,7 +7,7 @@
 
 namespace am24 {
 
-constexpr Index kBits = 1024, kWords = kBits / 64, kTopLevel = 128;
+constexpr Index kBits = 1024, kWords = kBits / 64, kScreenedWords = 4, kTopLevel = 128;
 
 using Signatures = Rows<const std::uint64_t>;
 
@@ -25,6 +25,7 @@ struct Comparison {
   Index behind, ahead;  // about so many places before and after a column's own are compared
   Index apart;          // in the file, two columns must be further apart than this
   int least_level;
+  bool is_screened;  // a pair must reach that level in the first words alone, too
 };
 
 // In signatures.cpp.

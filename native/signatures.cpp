@@ -136,6 +136,70 @@ class Lister {
   Buffer<std::int32_t> ranked_;
 };
 
+// Where a level of the first words reaches the least, it gives way to that of all words. Returns
+// whether any of those reaches it too.
+bool complete(const std::uint64_t* own, const std::uint64_t* others, int least_level,
+              Span<std::int16_t> levels, std::int32_t* passed) {
+  const auto least = static_cast<std::int16_t>(least_level);
+  const auto counts = [=](Index j) {
+    return static_cast<std::int16_t>(std::abs(levels[j])) >= least;
+  };
+  const Index count = places_where(levels.size, counts, passed);
+  bool is_any_left = false;
+  for (Index k = 0; k < count; ++k) {
+    levels[passed[k]] = level_between(own, others + passed[k] * kWords);
+    is_any_left |= counts(passed[k]);
+  }
+  return is_any_left;
+}
+
+template <Index Words>
+void list_partners(Signatures signatures, Indices order, Index first, Comparison comparison,
+                   Indices ranks, Doubles correlations, PartnersToFill found) {
+  constexpr Index kAtOnce = Interleaved<Words>::kAtOnce;
+  const Index behind = comparison.behind, ahead = comparison.ahead;
+  const Index last = first + found.columns.height;
+  const Index width = std::min(behind + ahead, order.size),
+              most = std::min(kBlock + 2 * width, order.size);
+  // Each pair of places shares a window.
+  const auto left_of = [&](Index i) {
+    return std::clamp<Index>(i / 2 * 2 - behind, 0, order.size - width);
+  };
+  Interleaved<Words> near(most);
+  const Buffer<std::int32_t> columns(most), passed(width + kSparePlaces);
+  const Buffer<std::uint64_t> gathered(most * kWords);  // near each other, they stay in the cache
+  Lister lister(comparison, ranks, correlations, width);
+  const Buffer<std::int16_t> memory(kAtOnce * rounded_up(most, 32));
+  const Rows<std::int16_t> levels{memory.data, kAtOnce, most, rounded_up(most, 32)};
+  for (Index top = first; top < last; top += kBlock) {
+    const Index bottom = std::min(top + kBlock, last), offset = left_of(top);
+    const Indices some = order.part(offset, left_of(bottom - 1) + width - offset);
+    require_below(some, signatures.height);
+    require_below(order.part(top, bottom - top), signatures.height);
+    for (Index k = 0; k < some.size; ++k) {
+      const std::uint64_t* later = signatures[some[std::min(k + 16, some.size - 1)]];
+      for (const Index w : {Index{0}, kWords / 2, kWords - 1}) __builtin_prefetch(later + w);
+      near.set(k, signatures[some[k]]);
+      if (Words < kWords) std::copy_n(signatures[some[k]], kWords, gathered.data + k * kWords);
+      columns[k] = static_cast<std::int32_t>(some[k]);
+    }
+    for (Index i = top; i < bottom; i += kAtOnce) {
+      const Index count = std::min(kAtOnce, bottom - i);
+      const std::uint64_t* own[kAtOnce];
+      for (Index k = 0; k < kAtOnce; ++k) own[k] = signatures[order[i + std::min(k, count - 1)]];
+      near.write_levels(own, left_of(i) - offset, left_of(i + count - 1) + width - offset, levels);
+      for (Index k = 0; k < count; ++k) {
+        const Index left = left_of(i + k) - offset, row = i + k - first;
+        const Span<std::int16_t> own_levels = levels.row(k).part(left, width);
+        if (Words == kWords || complete(own[k], gathered.data + left * kWords,
+                                        comparison.least_level, own_levels, passed.data))
+          lister.write(static_cast<std::int32_t>(order[i + k]), own_levels.data,
+                       columns.part(left, width), found.columns[row], found.levels[row]);
+      }
+    }
+  }
+}
+
 }  // namespace
 
 void rotated_signs(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> signs) {
@@ -173,7 +237,6 @@ void hash_keys(Signatures signatures, Indices columns, Indices bits, Span<Index>
 void partners_in_order(Signatures signatures, Indices order, Index first, Comparison comparison,
                        Indices ranks, Doubles correlations, PartnersToFill found) {
   const Index behind = comparison.behind, ahead = comparison.ahead;
-  const Index last = first + found.columns.height;
   require(signatures.width == kWords && is_within(first, found.columns.height, order.size) &&
               found.columns.width == ranks.size && ranks.size > 0 &&
               found.levels.has_shape(found.columns.height, ranks.size) &&
@@ -184,41 +247,8 @@ void partners_in_order(Signatures signatures, Indices order, Index first, Compar
               ranks[ranks.size - 1] < 65536 &&
               std::is_sorted(ranks.begin(), ranks.end(), std::less_equal<>()),
           "the reach, the least level or the ranks are out of range");
-  const Index width = std::min(behind + ahead, order.size),
-              most = std::min(kBlock + 2 * width, order.size);
-  // Each pair of places shares a window.
-  const auto left_of = [&](Index i) {
-    return std::clamp<Index>(i / 2 * 2 - behind, 0, order.size - width);
-  };
-  Interleaved near(most);
-  const Buffer<std::int32_t> columns(most);
-  Lister lister(comparison, ranks, correlations, width);
-  const Buffer<std::int16_t> memory(Interleaved::kAtOnce * rounded_up(most, 32));
-  const Rows<std::int16_t> levels{memory.data, Interleaved::kAtOnce, most, rounded_up(most, 32)};
-  for (Index top = first; top < last; top += kBlock) {
-    const Index bottom = std::min(top + kBlock, last), offset = left_of(top);
-    const Indices some = order.part(offset, left_of(bottom - 1) + width - offset);
-    require_below(some, signatures.height);
-    require_below(order.part(top, bottom - top), signatures.height);
-    for (Index k = 0; k < some.size; ++k) {
-      __builtin_prefetch(signatures[some[std::min(k + 16, some.size - 1)]]);
-      __builtin_prefetch(signatures[some[std::min(k + 16, some.size - 1)]] + kWords / 2);
-      near.set(k, signatures[some[k]]);
-      columns[k] = static_cast<std::int32_t>(some[k]);
-    }
-    for (Index i = top; i < bottom; i += Interleaved::kAtOnce) {
-      const Index count = std::min(Interleaved::kAtOnce, bottom - i);
-      const std::uint64_t* own[Interleaved::kAtOnce];
-      for (Index k = 0; k < Interleaved::kAtOnce; ++k)
-        own[k] = signatures[order[i + std::min(k, count - 1)]];
-      near.write_levels(own, left_of(i) - offset, left_of(i + count - 1) + width - offset, levels);
-      for (Index k = 0; k < count; ++k) {
-        const Index left = left_of(i + k), row = i + k - first;
-        lister.write(static_cast<std::int32_t>(order[i + k]), levels[k] + left - offset,
-                     columns.part(left - offset, width), found.columns[row], found.levels[row]);
-      }
-    }
-  }
+  const auto list = comparison.is_screened ? list_partners<kScreenedWords> : list_partners<kWords>;
+  list(signatures, order, first, comparison, ranks, correlations, found);
 }
 
 void nearest(Signatures pivots, Signatures signatures, Span<const float> weights, Rows<Index> index,
@@ -228,17 +258,18 @@ void nearest(Signatures pivots, Signatures signatures, Span<const float> weights
               value.has_shape(index.height, index.width),
           kMismatch);
   std::vector<Leaders> leaders(pivots.height, Leaders(index.width, false, 0));
-  Interleaved block(kBlock);
-  const Buffer<std::int16_t> memory(Interleaved::kAtOnce * kBlock);
-  const Rows<std::int16_t> levels{memory.data, Interleaved::kAtOnce, kBlock, kBlock};
+  constexpr Index kAtOnce = Interleaved<kWords>::kAtOnce;
+  Interleaved<kWords> block(kBlock);
+  const Buffer<std::int16_t> memory(kAtOnce * kBlock);
+  const Rows<std::int16_t> levels{memory.data, kAtOnce, kBlock, kBlock};
   const Buffer<float> weighted(kBlock);
   for (Index left = 0; left < weights.size; left += kBlock) {
     const Index width = std::min(kBlock, weights.size - left);
     for (Index j = 0; j < width; ++j) block.set(j, signatures[left + j]);
-    for (Index i = 0; i < pivots.height; i += Interleaved::kAtOnce) {
-      const Index count = std::min(Interleaved::kAtOnce, pivots.height - i);
-      const std::uint64_t* own[Interleaved::kAtOnce];
-      for (Index k = 0; k < Interleaved::kAtOnce; ++k) own[k] = pivots[i + std::min(k, count - 1)];
+    for (Index i = 0; i < pivots.height; i += kAtOnce) {
+      const Index count = std::min(kAtOnce, pivots.height - i);
+      const std::uint64_t* own[kAtOnce];
+      for (Index k = 0; k < kAtOnce; ++k) own[k] = pivots[i + std::min(k, count - 1)];
       block.write_levels(own, 0, width, levels);
       for (Index k = 0; k < count; ++k) {
         for (Index j = 0; j < width; ++j)

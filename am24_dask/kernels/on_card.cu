@@ -5,7 +5,7 @@
 using Index = long long;
 using Word = unsigned long long;
 
-constexpr int kGap = 255, kWords = 16, kTopLevel = 128, kMostRanks = 224;
+constexpr int kGap = 255, kWords = 16, kScreenedWords = 4, kTopLevel = 128, kMostRanks = 224;
 
 __device__ inline Index first_lane() { return Index(blockIdx.y) * blockDim.x + threadIdx.x; }
 __device__ inline Index lane_step() { return Index(gridDim.y) * blockDim.x; }
@@ -132,33 +132,37 @@ extern "C" __global__ void collect(const double* values, Index p, const double* 
   }
 }
 
+__device__ inline int magnitude(int level) { return level < 0 ? -level : level; }
+
 // A stretch of one round's order. A row of `words` has one word of every signature.
 struct Stretch {
   const Word* words;
   const int* columns;
   Index length, apart;
+  Index screen;  // the level that a pair must reach in its first words alone
 
-  // 0 for columns that are near each other in the file.
+  // 0 for columns that are near each other in the file, or that fail the screen.
   __device__ int level(const Word (&own)[kWords], Index place, Index other) const {
     const Index distance = Index(columns[other]) - columns[place];
     if (-apart <= distance && distance <= apart) return 0;
     int differing = 0;
-    for (int w = 0; w < kWords; ++w) differing += __popcll(own[w] ^ words[w * length + other]);
+    for (int w = 0; w < kWords; ++w) {
+      if (w == kScreenedWords && magnitude(32 * kScreenedWords - differing) < screen) return 0;
+      differing += __popcll(own[w] ^ words[w * length + other]);
+    }
     return (32 * kWords + 2 - differing) >> 2;
   }
 };
-
-__device__ inline int magnitude(int level) { return level < 0 ? -level : level; }
 
 // The same lists as `partners_in_order` gives on a CPU. A lane is a place, from `first` on, which
 // is compared with the `width` places from its own in `lefts`.
 extern "C" __global__ void list_partners(const Word* words, const int* columns, Index length,
                                          Index first, Index count, const int* lefts, Index width,
-                                         Index apart, Index least_level, const int* ranks,
-                                         Index n_slots, const double* correlations,
-                                         const double* between, int* partners,
-                                         signed char* levels) {
-  const Stretch stretch{words, columns, length, apart};
+                                         Index apart, Index screen, Index least_level,
+                                         const int* ranks, Index n_slots,
+                                         const double* correlations, const double* between,
+                                         int* partners, signed char* levels) {
+  const Stretch stretch{words, columns, length, apart, screen};
   for (Index row = first_lane(); row < count; row += lane_step()) {
     const Index place = first + row, left = lefts[row];
     Word own[kWords];

@@ -12,13 +12,14 @@ def partners_in_order(
     signatures: Array,
     order: Ints,
     first: int,
-    comparison: tuple[int, int, int, int],
+    comparison: tuple[int, int, int, int, bool],
     ranks: Ints,
     correlations: Floats,
     found: tuple[Array, Array],
 ) -> None:
     """As `loops.partners_in_order`."""
-    behind, ahead, apart, least_level = comparison
+    behind, ahead, apart, least_level, is_screened = comparison
+    limits = apart, least_level * is_screened, least_level
     width, last = min(behind + ahead, len(order)), first + len(found[0])
     # Levels are even in the angle, so this is the correlation halfway between two.
     between = (correlations[:-2] + correlations[1:-1]) / np.sqrt(2 + 2 * correlations[-2])
@@ -29,7 +30,7 @@ def partners_in_order(
         offset, end = min(lefts[0], top), max(lefts[-1] + width, top + count)
         columns = order[offset:end]
         stretch = cuda.upload(signatures[columns]).T, columns.astype(np.int32), len(columns)
-        windows = top - offset, count, (lefts - offset).astype(np.int32), width, apart, least_level
+        windows = top - offset, count, (lefts - offset).astype(np.int32), width, *limits
         lists = [cuda.empty((count, len(ranks)), part.dtype) for part in found]
         cuda.launch("list_partners", 1, count, *stretch, *windows, *slots, *lists)
         for part, there in zip(found, lists, strict=True):

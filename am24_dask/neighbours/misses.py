@@ -5,7 +5,7 @@ but a few unrelated pairs do. A step from one of that pair brings in the others.
 more variance than the best that chance makes. `benchmarks.detection` checks the outcome.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import lgamma, log
 from statistics import NormalDist
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.arrays import Flags, Floats
 from ..kernels.signatures import BITS, TOP_LEVEL, correlation_at
-from .rounds import ALL_PAIRS, BUCKET, LEAST_LEVEL
+from .rounds import ALL_PAIRS, BUCKET, LEAST_LEVEL, SCREENED_BITS, hashed_threshold
 
 MISS = 0.01
 _SURELY_TRIED = 16  # pairs; the first waves start from a column of each of the closest
@@ -41,7 +41,17 @@ def chance_to_meet(n_columns: int, n_rounds: int) -> Floats:
     if n_rounds == ALL_PAIRS:
         return np.ones(len(_LEVELS))
     agreeing, bits = (1 + _LEVELS / TOP_LEVEL) / 2, 1 + np.log2(max(n_columns / BUCKET, 1))
-    return 1 - (1 - agreeing**bits - (1 - agreeing) ** bits) ** n_rounds  # type: ignore[no-any-return]
+    chance = 1 - (1 - agreeing**bits - (1 - agreeing) ** bits) ** n_rounds
+    least, is_screened = hashed_threshold(n_columns)
+    return chance * _chance_to_pass(least) if is_screened else chance  # type: ignore[no-any-return]
+
+
+@cache
+def _chance_to_pass(least: int) -> Floats:
+    """For a pair at each level: that its screened bits, a sample of all, reach this level."""
+    variances = (TOP_LEVEL**2 - _LEVELS**2) * (1 / SCREENED_BITS - 1 / BITS)
+    margins = (_LEVELS - least + 0.5) / np.sqrt(variances.clip(1e-9))
+    return np.array([NormalDist().cdf(margin) for margin in margins])
 
 
 @lru_cache(1024)

@@ -19,6 +19,7 @@ ALL_PAIRS = 2**30  # in place of a number of hashed rounds
 LEAST_LEVEL = 14  # a correlation of 0.17, which one unrelated pair in 2,000 seems to have
 _UNRELATED_PAIRS = 2**17  # that a round may list; a ranking looks no further down than that
 _PLACES = 2**18  # of a round at a time, since most of their lists may stay empty
+SCREENED_BITS = 256  # the first of a signature, as the compiled loops have it
 _KEY_BITS = 28  # enough to tell apart the buckets of any matrix
 
 # A round that is made once has slots that end at these ranks, and so show a group of any size.
@@ -70,11 +71,12 @@ def compared(
 
     A hashed round looks only ahead, since merging enters each pair in the lists of both.
     """
-    order, comparison, ranks = columns, (part.reach, part.reach, 0, LEAST_LEVEL), SPREAD_RANKS
+    comparison = part.reach, part.reach, 0, LEAST_LEVEL, False
+    order, ranks = columns, SPREAD_RANKS
     if part.hashed is not None:
         # The file's own round has seen these. Linked SNPs would else crowd out a scattered group.
         apart = BUCKET // 2
-        comparison = 0, part.reach, apart, _least_hashed_level(len(columns))
+        comparison = 0, part.reach, apart, *hashed_threshold(len(columns))
         order, ranks = _hashed_order(signatures, columns, part.hashed), FIRST_RANKS
     device, pieces = cuda.on_card(card), []
     with device or nullcontext():
@@ -98,12 +100,17 @@ def _hashed_order(signatures: Array, columns: Ints, number: int) -> Ints:
     return np.bitwise_and(keys, 2**32 - 1, out=keys)
 
 
-def _least_hashed_level(n_columns: int) -> int:
-    """Among millions of columns, unrelated pairs would fill all lists and most of the time."""
+def hashed_threshold(n_columns: int) -> tuple[int, bool]:
+    """The least level that a hashed round lists, and whether it screens pairs by `SCREENED_BITS`.
+
+    Among millions of columns, unrelated pairs would fill all lists and most of the time. So the
+    level is raised, and then few pairs are worth comparing in full.
+    """
     chance = min(_UNRELATED_PAIRS / (n_columns * BUCKET / 2), 1)
     by_chance = -NormalDist(0, BITS**0.5).inv_cdf(chance / 2)
     by_key = log2(max(n_columns / BUCKET, 1))  # bits in which all columns of a bucket agree
-    return max(LEAST_LEVEL, int((by_chance + by_key) * TOP_LEVEL / BITS))
+    level = int((by_chance + by_key) * TOP_LEVEL / BITS)
+    return max(LEAST_LEVEL, level), level > LEAST_LEVEL
 
 
 def partners_from(gram: Floats, columns: Ints) -> Partners:

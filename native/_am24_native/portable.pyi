@@ -292,7 +292,7 @@ def partners_in_order(
     signatures: _Words,
     order: _Ints,
     first: int,
-    comparison: tuple[int, int, int, int],
+    comparison: tuple[int, int, int, int, bool],
     ranks: _Ints,
     correlations: _Floats,
     found: _Partners,
@@ -302,7 +302,8 @@ def partners_in_order(
 
     A slot stands for the partners after the rank before, up to its own. It has the middle one of
     them, and the level of their mean correlation. ``comparison`` is about how many places behind
-    and ahead are compared, how far apart in the file two columns must be, and the least level.
+    and ahead are compared, how far apart in the file two columns must be, the least level, and
+    whether a pair must also reach that in its first 256 bits alone.
     """
 
 def nearest(

@@ -103,6 +103,8 @@ def test_picking(p, count, kind, nonnegative, dtype):
     ("hashed", "reach", "skipped"), [(None, 256, 0), (None, 9999, 0.5), (3, 256, 0), (0, 256, 0.7)]
 )
 def test_a_round_finds_the_partners_that_the_cpu_finds(p, hashed, reach, skipped, monkeypatch):
+    if hashed == 0:  # screened, as among millions of columns
+        monkeypatch.setattr("am24_dask.neighbours.rounds._UNRELATED_PAIRS", 1)
     part = Part(hashed, reach, int(skipped * p), p)
     monkeypatch.setattr(partners_on_device, "_PLACES", 701)
     groups = GENERATOR.random((4, 64 * WORDS)) < 0.5

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from am24_dask.kernels.signatures import BITS, TOP_LEVEL, correlation_at, level_of, signatures
 from am24_dask.neighbours import rounds
@@ -72,8 +73,11 @@ def test_how_a_round_is_cut_into_tasks_changes_no_partner(hashed):
     np.testing.assert_array_equal(whole, cut)
 
 
-@pytest.mark.parametrize("correlation", [0.4, 0.8])
-def test_pairs_meet_about_as_often_as_is_reckoned(correlation):
+@pytest.mark.parametrize(("correlation", "is_screened"), [(0.4, False), (0.8, False), (0.4, True)])
+def test_pairs_meet_about_as_often_as_is_reckoned(correlation, is_screened, monkeypatch):
+    if is_screened:  # as among millions of columns
+        monkeypatch.setattr(rounds, "_UNRELATED_PAIRS", 1)
+    assert rounds.hashed_threshold(16_384)[1] == is_screened
     p, n_rounds = 16_384, 4
     bits, partners = signed(in_groups(p, 2, correlation)), Partners.none(p)
     for number in range(n_rounds):
@@ -85,6 +89,16 @@ def test_pairs_meet_about_as_often_as_is_reckoned(correlation):
     for row, levels in zip(*partners, strict=True):
         assert len(set(row[levels != 0])) == np.count_nonzero(levels)
         assert (np.diff(np.abs(levels)) <= 0).all()
+
+
+@pytest.mark.parametrize("level", [17, 21, 25, 35])
+def test_pairs_pass_the_screen_as_often_as_is_reckoned(level):
+    differing = BITS // 2 - 4 * level
+    in_screen = stats.hypergeom(BITS, differing, rounds.SCREENED_BITS)
+    least, is_screened = rounds.hashed_threshold(8_000_000)
+    assert is_screened
+    expected = in_screen.cdf(rounds.SCREENED_BITS // 2 - least)
+    assert chance_to_meet(8_000_000, 10**7)[level] == pytest.approx(expected, abs=0.005)
 
 
 def test_copies_of_one_column_are_partners_at_the_highest_level():
