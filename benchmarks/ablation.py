@@ -58,6 +58,10 @@ def in_memory():
     noise = quality.expression(40, 3000, 0, 2)
     yield "no ascent", noise, {"formulation": 7, "n_nonzero": 20, "scale": True}
     yield "L1 on counts, at 5", real("pbmc")[::12], l1 | {"n_nonzero": 5}
+    for seed, s in enumerate((20, 20, 50, 50)):
+        A = np.random.default_rng(seed).standard_normal((600, 9000))
+        A[:, :30] *= 1.25
+        yield f"noise with some large columns, {seed}", A, {"n_nonzero": s, "n_components": 2}
     for k, (s, correlation, count, *rival) in enumerate(2 * tight.CASES[:6]):
         A = tight.shuffled_groups([(s, correlation), *[rival] * count], k)[0]
         yield f"tight group {k}", A, {"n_nonzero": s}
