@@ -57,6 +57,8 @@ def in_memory():
     yield "a penalty", real("golub"), l1 | {"formulation": 5}
     noise = quality.expression(40, 3000, 0, 2)
     yield "no ascent", noise, {"formulation": 7, "n_nonzero": 20, "scale": True}
+    noise = np.random.default_rng(4).standard_normal((200, 1500))
+    yield "no ascent, twice", noise, {"formulation": 7, "n_nonzero": 10, "n_components": 2}
     yield "L1 on counts, at 5", real("pbmc")[::12], l1 | {"n_nonzero": 5}
     for seed, s in enumerate((20, 20, 50, 50)):
         A = np.random.default_rng(seed).standard_normal((600, 9000))
@@ -136,6 +138,9 @@ IN_MEMORY = {
     "broad starts": lambda: patch.object(Proposals, "broad", nothing),
     "their steps without own votes": lambda: patch.object(Proposals, "_own_votes", lambda *_: 0),
     "whole waves without ascent": lambda: patch.object(race, "_WITHOUT_ASCENT", race.GOING_ON),
+    "more waves without ascent": lambda: patch.object(
+        race, "_WAVES_WITHOUT_ASCENT", race._QUIET_WAVES
+    ),
     "the sketch's copy in bytes": lambda: patch.object(DenseMatrix, "with_bytes", lambda own: own),
     "escapes on a fixed point's new columns": lambda: patch.object(race, "_ESCAPE", np.inf),
     "pivots that an earlier wave passed over": lambda: wrapped(

@@ -23,6 +23,7 @@ from .starts import Start, Tally, are_same, loadings, ranked
 GOING_ON = 16  # starts of a wave, at the least
 _WITHOUT_ASCENT = WAVE  # or so many, where a first step says little of where a start will end
 _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
+_WAVES_WITHOUT_ASCENT = 4  # or so many under a weak leader, since few starts find a fixed point
 IMPROVEMENT = 1e-3  # of the leader's merit; less is no reason to go on
 _ESCAPE = 1e-4  # of a start's merit; less is not worth another sweep
 _SLOTS = 48  # of a batch, unless the user says
@@ -54,7 +55,11 @@ class Race:
         self._finish(self._swept(earlier))
         quiet, is_widened = 0, False
         is_unsure = bool(self.ends) and self._is_unsure(self.need_of(self._leader))
-        while quiet < _QUIET_WAVES or self.n_started < self._n_asked:
+        widened_waves = _QUIET_WAVES if self._ascends else _WAVES_WITHOUT_ASCENT
+        while (
+            quiet < (widened_waves if is_widened else _QUIET_WAVES)
+            or self.n_started < self._n_asked
+        ):
             before = self._leading_merit
             self._finish(self._wave(proposals, is_unsure, is_widened))
             has_improved = self._leading_merit - IMPROVEMENT * abs(self._leading_merit) > before
@@ -87,6 +92,10 @@ class Race:
                 self._finish(self._swept([shaken]))
 
     @property
+    def _ascends(self) -> bool:
+        return self.converge.problem.rule.ascends
+
+    @property
     def _left(self) -> Matrix:
         return self.converge.matrix
 
@@ -98,8 +107,8 @@ class Race:
     @property
     def _leading_merit(self) -> float:
         """Without ascent a start may circle, at a variance that no fixed point has."""
-        ascends = self.converge.problem.rule.ascends
-        return max((end.merit for end in self.ends if ascends or end.converged), default=-np.inf)
+        ends = (end for end in self.ends if self._ascends or end.converged)
+        return max((end.merit for end in ends), default=-np.inf)
 
     def _wave(self, proposals: Proposals, is_unsure: bool, is_widened: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
@@ -116,7 +125,7 @@ class Race:
         pivots += [*by_place.values(), *drawn]
         if not (pivots or broad):  # all have led to x = 0
             self._enrol(sum(map(len, kinds)))
-        places = GOING_ON if self.converge.problem.rule.ascends else _WITHOUT_ASCENT
+        places = GOING_ON if self._ascends else _WITHOUT_ASCENT
         going, self._passed_over = self._best_distinct(self._passed_over + pivots, places)
         going += self._best_distinct(broad, len(broad))[0]
         # That a cross returns to its parent is no agreement, so crosses are not counted.
@@ -187,10 +196,13 @@ class Race:
         """On their working sets. Those that were at a fixed point end, if they cannot leave it."""
         moved, going = self.converge(batch, self.converge.shakes_for(2 * GOING_ON)), []
         for before, after in zip(batch, moved, strict=True):
-            if before.converged and after.merit <= before.merit + _ESCAPE * abs(before.merit):
-                self.ends.append(before)
-            else:
+            has_gained = after.merit > before.merit + _ESCAPE * abs(before.merit)
+            if not before.converged:
                 going.append(after)
+            elif has_gained and (self._ascends or after.converged):
+                going.append(after._replace(iterations=before.iterations + 1))
+            else:
+                self.ends.append(before)
         return going
 
     def _unsettled(self, batch: list[Start]) -> list[Start]:

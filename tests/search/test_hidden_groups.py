@@ -308,6 +308,14 @@ def test_among_countless_fixed_points_the_race_matches_one_on_exact_covariances(
     assert result.explained_variance[0] >= 0.9999 * best_variance(Covariances(A, False), 20)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_without_ascent_noise_gives_two_fixed_points_that_are_alike(seed):
+    A = np.random.default_rng(4).standard_normal((200, 1500))
+    result = am.solve(A, 7, n_nonzero=10, n_components=2, random_state=seed)
+    assert result.converged.all()
+    assert result.explained_variance.min() >= 0.95 * result.explained_variance.max()
+
+
 def test_a_group_that_only_a_later_race_finds_still_comes_first(monkeypatch):
     lazy, supports = planted(200, 600, (200, 600), strengths=TEN[:3])
     A, race, raced = lazy.compute(), on_sketch._race, []
