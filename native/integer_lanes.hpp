@@ -36,7 +36,14 @@ struct Shorts {
   static Sums widened(Sum sum) { return sum; }
 };
 
-// `Bytes` take any codes with weights of up to 7 bits, and `SmallBytes` codes of up to 2 with 8.
+#if defined(AM24_AVX2)
+constexpr int kLargestWithBytes = 63;
+#else
+constexpr int kLargestWithBytes = 127;
+#endif
+
+// `Bytes` take any codes, with weights of up to that. `SmallBytes` take codes of up to 2, with
+// weights of up to 127.
 #if defined(AM24_AVX512)
 struct Bytes {
   using Code = std::uint8_t;

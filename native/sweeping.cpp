@@ -326,7 +326,8 @@ void integer_products(Packed tile, Rows<const double> terms, Rows<const std::int
     if (largest <= 127) return Sweep<CallCodes, SmallBytes>(tile, whole).run(terms, units, v);
     return Sweep<CallCodes, Shorts>(tile, whole).run(terms, units, v);
   }
-  if (largest <= 63) return Sweep<ByteCodes, Bytes>(tile, whole).run(terms, units, v);
+  if (largest <= kLargestWithBytes)
+    return Sweep<ByteCodes, Bytes>(tile, whole).run(terms, units, v);
   Sweep<ByteCodes, Shorts>(tile, whole).run(terms, units, v);
 }
 

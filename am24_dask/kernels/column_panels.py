@@ -18,7 +18,7 @@ from .packed_on_device import PackedOnDevice, Scaled, scaled_product
 from .packing import Packed
 from .picking_on_device import picked
 
-# A product in bytes comes first if the pick's floor is so many times what that may be off by.
+# A product in 8 bits comes first if the pick's floor is so many times what that may be off by.
 # Under a lower floor, most columns of noise would be in doubt.
 _CLEARANCE = 6
 _FEWEST_STARTS = 6  # with fewer, decoding takes most of a sweep's time
@@ -143,13 +143,13 @@ def _prepared(v: Array, batch: Batch, place: Place) -> tuple[Array, Floats]:
 
 
 def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Candidates | None:
-    """The same candidates as `select` gives, from a product with Y in bytes, which is quicker.
+    """The same candidates as `select` gives, from a product with Y in 8 bits, which is quicker.
 
     Since |âᵀy − âᵀŷ| ≤ ‖â‖‖y − ŷ‖, few columns can still be picked, and only those are multiplied
     again. None if that would leave too many.
     """
     y, pick = batch.y[:, place.rows], batch.pick
-    coarse = Rounded.coarsely(y, tile)
+    coarse = Rounded.of(y, 8)  # with fewer, the squares could be off by over 2%
     doubts = coarse.errors + 2 * Y_ROUNDING * np.sqrt(np.vecdot(y, y))
     lengths = lengths + np.sqrt(tile.grid[:, 2]) * (1 if place.weights is None else place.weights)
     if (pick.floor < _CLEARANCE * doubts * lengths.mean()).any():

@@ -86,11 +86,6 @@ class Rounded(NamedTuple):
         loops.round_rows(y, bits, *found)
         return found
 
-    @classmethod
-    def coarsely(cls, y: Floats, tile: Packed) -> "Rounded":
-        """To as many bits as every instruction set multiplies with this tile's codes in bytes."""
-        return cls.of(y, 8 if tile.is_plink else 7)
-
     def times(self, tile: Packed, centring: Centring, factors: Any = 1.0) -> Floats:
         v = np.empty((len(self.units), tile.shape[1]))
         terms = centring.terms(tile.shape[1], factors)

@@ -21,6 +21,7 @@ WORTH_BYTES = 2**20  # entries; fewer stay in the CPU's cache as floats
 _SELECTIVE = 8  # columns for each that is picked; with fewer, their own products take as long
 _COARSEST = 0.02  # of a start's largest product: what the bytes may be off by
 _NEGLIGIBLE = 1e-4  # of ‖y‖, beside the rounding to bytes
+_BITS = 7  # of Y, which even AVX2 multiplies as bytes
 _PACKING = 64  # multiplications take as long as packing an entry
 
 
@@ -59,7 +60,7 @@ class CoarseColumns:
     def _roughly_picked(
         self, y: Floats, removed: Floats, w: Floats, live: Flags, pick: Pick
     ) -> SparseRows:
-        coarse = Rounded.coarsely(y, self.shares[0][1])
+        coarse = Rounded.of(y, _BITS)
         # Schur's deflation leaves y with no part along the removed scores, but for rounding.
         is_corrected = np.abs(removed).max(initial=0) > _NEGLIGIBLE
 

@@ -274,7 +274,7 @@ def round_rows(
 def integer_products(
     tile: _Packed, terms: _Floats, whole: NDArray[np.int16], units: _Floats, v: _Floats, /
 ) -> None:
-    """ŶA for a dense tile. It is quicker if ``whole`` fits in 8 bits."""
+    """ŶA for a dense tile. It is quicker if ``whole`` fits in 8 bits, or on AVX2 in 7."""
 
 # Signatures and partners
 

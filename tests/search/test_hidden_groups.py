@@ -263,7 +263,6 @@ def test_a_loose_group_is_not_ranked_behind_tight_pairs(seed, monkeypatch):
     monkeypatch.setattr("am24_dask.search.proposals.Proposals.broad", lambda _: [])
     monkeypatch.setattr("am24_dask.search.proposals.Proposals.crosses", lambda *_: [])
     monkeypatch.setattr("am24_dask.search.race._QUIET_WAVES", 1)
-    monkeypatch.setattr("am24_dask.search.race._WIDENED_WAVES", 1)
     blocks = [np.full((10, 10), 0.15), *[np.full((2, 2), 0.99)] * 300]
     C, order = block_diag(*blocks), np.random.default_rng(seed).permutation(610)
     np.fill_diagonal(C, 1)
