@@ -84,6 +84,8 @@ class Monitor:
         self.status.update(
             {name: value for name, value in vars(standing).items() if name != "slots"}
         )
+        # A stage that finds no objective keeps the one that its component has.
+        self.status["objective"] = self.status.get("objectives", {}).get(str(standing.component))
         self._pulse()
 
     def _current(self) -> dict[str, Any]:
