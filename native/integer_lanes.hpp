@@ -44,7 +44,7 @@ constexpr int kLargestWithBytes = 127;
 
 // `Bytes` take any codes, with weights of up to that. `SmallBytes` take codes of up to 2, with
 // weights of up to 127.
-#if defined(AM24_AVX512)
+#if defined(AM24_AVX512) || defined(AM24_AVX2)
 struct Bytes {
   using Code = std::uint8_t;
   using Weight = std::int8_t;
@@ -53,28 +53,22 @@ struct Bytes {
   static constexpr Index kMostRows = 65536;
 
   static Sum step(Sum sum, Vector<Code> codes, Vector<Weight> weights) {
+#if defined(AM24_AVX512)
     return Sum(_mm512_dpbusd_epi32(__m512i(sum), __m512i(codes), __m512i(weights)));
+#else
+    // Pairs are first added in 16 bits, where 2 × 255 × 63 fits and an eighth bit would saturate.
+    const __m256i pairs = _mm256_maddubs_epi16(__m256i(codes), __m256i(weights));
+    return sum + Sum(_mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+#endif
   }
   static Sums widened(Sum sum) { return sum; }
 };
+#endif
+
+#if defined(AM24_AVX512)
 using SmallBytes = Bytes;
 
 #elif defined(AM24_AVX2)
-struct Bytes {
-  using Code = std::uint8_t;
-  using Weight = std::int8_t;
-  using Sum = Sums;
-  static constexpr int kBias = 0;
-  static constexpr Index kMostRows = 65536;
-
-  // Pairs are first added in 16 bits, where 2 × 255 × 63 fits and an eighth bit would saturate.
-  static Sum step(Sum sum, Vector<Code> codes, Vector<Weight> weights) {
-    const __m256i pairs = _mm256_maddubs_epi16(__m256i(codes), __m256i(weights));
-    return sum + Sum(_mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
-  }
-  static Sums widened(Sum sum) { return sum; }
-};
-
 struct SmallBytes {
   using Code = std::uint8_t;
   using Weight = std::int8_t;

@@ -167,7 +167,8 @@ void list_partners(Signatures signatures, Indices order, Index first, Comparison
   };
   Interleaved<Words> near(most);
   const Buffer<std::int32_t> columns(most), passed(width + kSparePlaces);
-  const Buffer<std::uint64_t> gathered(most * kWords);  // near each other, they stay in the cache
+  // The signatures that `complete` reads. Near each other, they stay in the cache.
+  const Buffer<std::uint64_t> gathered(Words < kWords ? most * kWords : 0);
   Lister lister(comparison, ranks, correlations, width);
   const Buffer<std::int16_t> memory(kAtOnce * rounded_up(most, 32));
   const Rows<std::int16_t> levels{memory.data, kAtOnce, most, rounded_up(most, 32)};
