@@ -33,7 +33,7 @@ test-readers: lint
 # Other packages' plugins are left out, since they would take the stand-in for the whole of CuPy.
 test-standins: $(VENV)/.dev
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 PYTHONPATH=tests/standins \
-	  $(PYTEST) -q -p pytest_timeout tests/standins tests/kernels/test_on_card.py
+	  $(PYTEST) -q -p pytest_timeout tests/standins tests/kernels/*_on_card.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -69,7 +69,7 @@ test-slurm-faults: $(VENV)/.dev
 test-gpu-workers:
 	$(PYTHON) -m venv .venv-gpu
 	.venv-gpu/bin/python -m pip install -q -e ".[gpu]" pytest pytest-timeout bed-reader
-	PYTHONPATH=tests/standins .venv-gpu/bin/python -m pytest -q tests/standins
+	PYTHONPATH=tests/standins .venv-gpu/bin/python -m pytest -q tests/standins tests/kernels/test_solves_on_card.py
 
 test-notebooks: $(VENV)/.dev
 	$(PYTEST) -q -m notebooks

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
-from numba import njit
+from numba import njit, prange
 from scipy import fft, sparse
 
 DRIFT = np.array([0.01, 0.02, 0.05, 0.1, 0.15])  # F_ST of five populations
-_SNPS_AT_A_TIME = 4096
+_SNPS_AT_A_TIME, _PEOPLE_AT_A_TIME = 4096, 128
 _NO_CALL = 0b01  # and 0b11, 0b10 and 0b00 count no, one and two alleles
 
 
@@ -33,17 +33,29 @@ def genotypes(path, n, p, seed=0):
     path.with_suffix(".fam").write_text("".join(people))
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, parallel=True)
 def _call(draws, frequencies, recombining, population, haplotypes):
+    """The threads share the people, whose calls do not depend on each other."""
+    calls = np.zeros((len(frequencies), -(-len(population) // 4)), np.uint8)
+    for part in prange(-(-len(population) // _PEOPLE_AT_A_TIME)):
+        first = part * _PEOPLE_AT_A_TIME
+        some = slice(first, first + _PEOPLE_AT_A_TIME)
+        own = population[some], haplotypes[:, some].copy(), calls[:, first // 4 :]
+        _call_some(draws, frequencies, recombining, first, *own)
+        haplotypes[:, some] = own[1]
+    return calls
+
+
+@njit(cache=True, error_model="numpy")
+def _call_some(draws, frequencies, recombining, first, population, haplotypes, calls):
     """A haplotype is a number in (0, 1), and has the allele where that is under its frequency.
 
     A call takes three numbers of 21 bits from one step of SplitMix64, which starts at ``draws``.
     """
-    calls = np.zeros((len(frequencies), -(-len(population) // 4)), np.uint8)
-    codes = np.zeros(4 * calls.shape[1], np.uint8)
+    codes = np.zeros(4 * -(-len(population) // 4), np.uint8)
     for j, chance in enumerate(recombining):
         for i in range(len(population)):
-            bits = draws[j] + np.uint64(i) * np.uint64(0x9E3779B97F4A7C15)
+            bits = draws[j] + np.uint64(first + i) * np.uint64(0x9E3779B97F4A7C15)
             bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
             bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
             frequency, alleles = frequencies[j, population[i]], 0
@@ -53,10 +65,9 @@ def _call(draws, frequencies, recombining, population, haplotypes):
                 alleles += haplotypes[copy, i] < frequency
             is_called = np.int32(bits & np.uint64(2**21 - 1)) >= 0.004 * 2**21
             codes[i] = (3 - alleles) * (alleles < 2) if is_called else _NO_CALL
-        for b in range(calls.shape[1]):
+        for b in range(len(codes) // 4):
             four = codes[4 * b : 4 * b + 4]
             calls[j, b] = four[0] | four[1] << 2 | four[2] << 4 | four[3] << 6
-    return calls
 
 
 def weather(path, n, seed=0):

@@ -14,5 +14,8 @@ def has_gpu():
         return False
 
 
+NEEDS_GPU = pytest.mark.gpu, pytest.mark.skipif(not has_gpu(), reason="there is no GPU")
+
+
 def needs_gpu(test):
-    return pytest.mark.gpu(pytest.mark.skipif(not has_gpu(), reason="there is no GPU")(test))
+    return NEEDS_GPU[0](NEEDS_GPU[1](test))

@@ -207,7 +207,7 @@ abs, isnan, isfinite, sign, sqrt, conj, matmul, maximum, minimum, where = map(
 )
 
 
-rint = _function("rint")
+rint, log1p, expm1 = map(_function, ["rint", "log1p", "expm1"])
 
 
 def reshape(a, newshape, order="C"):
