@@ -146,12 +146,12 @@ class RandomRows:
 
 @dataclass(frozen=True, slots=True)
 class DenseRows:
-    """Loadings on all columns."""
+    """Loadings on all columns. They may be on the device of the tile that they are for."""
 
     value: Floats
 
     def __len__(self) -> int:
-        return len(self.value)
+        return self.value.shape[0]
 
     def __getitem__(self, rows: slice) -> "DenseRows":
         return DenseRows(self.value[rows])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, beside, namespace
+from ..core.arrays import Array, Floats, beside, namespace, to_host
 from ..support.native import loops
 from .blocks import beside_tile, epsilon_of, kernels
 from .centring import Centring
@@ -102,8 +102,11 @@ def fingerprint_of(tile: Any, top: int, left: int, step: int) -> int:
     total, some = 0, np.arange(-top % step, tile.shape[0], step)
     if not len(some):
         return 0
-    tile = tile.on_host() if isinstance(tile, PackedOnDevice) else tile
-    if step > 1 and isinstance(tile, Packed):
+    if step > 1 and isinstance(tile, PackedOnDevice):  # only those people's bytes come back
+        calls = to_host(tile.codes[:, beside(tile.codes, some // 4)])
+        people = 4 * np.arange(len(some)) + some % 4
+        tile = Packed.of_plink(calls_of_people(calls, people), len(some))
+    elif step > 1 and isinstance(tile, Packed):
         calls = tile.compacted().codes if len(tile.codes) > tile.spans[:, 1].sum() else tile.codes
         tile = Packed.of_plink(calls_of_people(calls.reshape(tile.shape[1], -1), some), len(some))
     elif step > 1:

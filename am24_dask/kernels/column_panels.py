@@ -189,9 +189,10 @@ def round_trip(
     """A tile's share of YAAᵀ; and its columns of YA, if they are asked for."""
     batch, keeps_loadings = shared
     assert place.weights is not None
-    v = to_host(partial_product(tile, batch, place)) * place.weights
-    u = kernels(tile).scores(tile, DenseRows(v * place.weights), place.centring)
-    return to_host(u), {place.left: v} if keeps_loadings else {}
+    weights = beside(v := partial_product(tile, batch, place), place.weights)
+    v = v * weights
+    u = kernels(tile).scores(tile, DenseRows(v * weights), place.centring)
+    return to_host(u), {place.left: to_host(v)} if keeps_loadings else {}
 
 
 def whole(v: Array, batch: Batch, place: Place) -> dict[int, Floats]:

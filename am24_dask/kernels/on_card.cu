@@ -16,36 +16,75 @@ __device__ inline int allele_count(const unsigned char* calls, Index row) {
   return code == 1 ? kGap : code == 0 ? 2 : 3 - code;
 }
 
-// Each column has three terms: the value of code 0, the step, and the value of a gap. With
-// covariates, a gap also gets the product of its row of the design with its column's effects.
+// A column of a packed tile. It has three terms: the value of code 0, the step, and the value of a
+// gap. With covariates, a gap also gets the product of its row of the design with its effects.
 template <class Real>
-__device__ void decode(const unsigned char* codes, Index is_plink, Index n, const double* terms,
-                       const double* design, const double* effects, Index q, Real* values) {
-  const Index j = blockIdx.x;
-  const unsigned char* own = codes + j * (is_plink ? (n + 3) / 4 : n);
-  const Real base = Real(terms[3 * j]), step = Real(terms[3 * j + 1]);
-  for (Index i = first_lane(); i < n; i += lane_step()) {
-    const int code = is_plink ? allele_count(own, i) : own[i];
-    Real value = base + Real(code) * step;
-    if (code == kGap) {
-      double fitted = terms[3 * j + 2];
-      for (Index k = 0; k < q; ++k) fitted += design[i * q + k] * effects[j * q + k];
-      value = Real(fitted);
-    }
-    values[j * n + i] = value;
+struct Column {
+  const unsigned char* codes;
+  const double *design, *effects;
+  Index is_plink, q;
+  Real base, step;
+  double at_gaps;
+
+  __device__ Column(Index j, const unsigned char* all_codes, Index is_plink, Index n,
+                    const double* terms, const double* design, const double* all_effects, Index q)
+      : codes(all_codes + j * (is_plink ? (n + 3) / 4 : n)),
+        design(design),
+        effects(all_effects + j * q),
+        is_plink(is_plink),
+        q(q),
+        base(Real(terms[3 * j])),
+        step(Real(terms[3 * j + 1])),
+        at_gaps(terms[3 * j + 2]) {}
+
+  __device__ Real operator[](Index i) const {
+    const int code = is_plink ? allele_count(codes, i) : codes[i];
+    if (code != kGap) return base + Real(code) * step;
+    double fitted = at_gaps;
+    for (Index k = 0; k < q; ++k) fitted += design[i * q + k] * effects[k];
+    return Real(fitted);
   }
-}
+};
 
 extern "C" __global__ void decode_float32(const unsigned char* codes, Index is_plink, Index n,
                                           const double* terms, const double* design,
                                           const double* effects, Index q, float* values) {
-  decode(codes, is_plink, n, terms, design, effects, q, values);
+  const Column<float> column(blockIdx.x, codes, is_plink, n, terms, design, effects, q);
+  for (Index i = first_lane(); i < n; i += lane_step()) values[blockIdx.x * n + i] = column[i];
 }
 
 extern "C" __global__ void decode_float64(const unsigned char* codes, Index is_plink, Index n,
                                           const double* terms, const double* design,
                                           const double* effects, Index q, double* values) {
-  decode(codes, is_plink, n, terms, design, effects, q, values);
+  const Column<double> column(blockIdx.x, codes, is_plink, n, terms, design, effects, q);
+  for (Index i = first_lane(); i < n; i += lane_step()) values[blockIdx.x * n + i] = column[i];
+}
+
+// A lane is a bucket. It has a column of `members`, the rows that it sums, and of their `signs`.
+extern "C" __global__ void fold(const unsigned char* codes, Index is_plink, Index n,
+                                const double* terms, const double* design, const double* effects,
+                                Index q, const int* members, const float* signs, Index depth,
+                                Index n_buckets, float* sums) {
+  const Column<float> column(blockIdx.x, codes, is_plink, n, terms, design, effects, q);
+  for (Index bucket = first_lane(); bucket < n_buckets; bucket += lane_step()) {
+    float sum = 0;
+    for (Index k = bucket; k < depth * n_buckets; k += n_buckets)
+      sum += signs[k] * column[members[k]];
+    sums[blockIdx.x * n_buckets + bucket] = sum;
+  }
+}
+
+// The weights of the rows with no, one and two alleles, and with a gap. A lane is a column.
+extern "C" __global__ void call_masses(const unsigned char* calls, Index n, Index p,
+                                       const double* weights, double* masses) {
+  for (Index j = first_lane(); j < p; j += lane_step()) {
+    double own[4] = {};
+    for (Index i = 0; i < n; ++i) {
+      const int count = allele_count(calls + j * ((n + 3) / 4), i);
+      for (int k = 0; k < 4; ++k) own[k] += count == (k < 3 ? k : kGap) ? weights[i] : 0;
+    }
+    for (int k = 0; k < 4; ++k) masses[k * p + j] = own[k];
+  }
 }
 
 __device__ inline double size_of(double value, Index nonnegative) {
@@ -129,6 +168,18 @@ extern "C" __global__ void collect(const double* values, Index p, const double* 
     if (slot >= room) continue;
     own[kCandidates + 2 * slot] = double(j);
     own[kCandidates + 2 * slot + 1] = value;
+  }
+}
+
+// The same keys as `hash_keys` gives on a CPU. A lane is a place among the columns.
+extern "C" __global__ void hash_keys(const Word* signatures, const Index* columns, Index count,
+                                     const Index* bits, Index n_bits, Index* keys) {
+  for (Index place = first_lane(); place < count; place += lane_step()) {
+    const Word* own = signatures + columns[place] * kWords;
+    Word key = 0;
+    for (Index k = 0; k < n_bits; ++k) key = key << 1 | (own[bits[k] >> 6] >> (bits[k] & 63) & 1);
+    key = (key & 1 ? ~key : key) & ((Word{1} << n_bits) - 1);
+    keys[place] = Index(key << 32) | columns[place];
   }
 }
 

@@ -27,21 +27,19 @@ _FEW_COLUMNS = 12  # that are decoded whole at a time
 
 
 def moments(tile: Packed, how: Preparation, weights: Floats | None = None) -> Moments:
+    each = np.ones(tile.shape[0]) if weights is None else weights
     if tile.is_plink:
-        return _moments_of_calls(tile, how, weights)
+        loops.call_masses(tile.for_loops, each, tallies := np.empty((4, tile.shape[1])))
+        return moments_of_calls(tallies, how)
     if tile.is_sparse:
         return sparse_kernels.moments(as_csc(tile, Centring())[0].tocsr(), how, weights)
-    each = np.ones(tile.shape[0]) if weights is None else weights
     whole_columns = patches(tile, Centring(), 1.0, np.float64, _FEW_COLUMNS, tile.shape[0])
     return dense_kernels.moments_of_columns((patch for _, _, patch in whole_columns), how, each)
 
 
-def _moments_of_calls(tile: Packed, how: Preparation, weights: Floats | None) -> Moments:
-    """From the weight of each kind of call."""
-    each = np.ones(tile.shape[0]) if weights is None else weights
-    tallies, alleles = np.empty((4, tile.shape[1])), np.arange(3.0)[:, None]
-    loops.call_masses(tile.for_loops, each, tallies)
-    masses, gaps = tallies[:3], tallies[3]
+def moments_of_calls(tallies: Floats, how: Preparation) -> Moments:
+    """From the weights of the rows with no, one and two alleles, and with a gap."""
+    masses, gaps, alleles = tallies[:3], tallies[3], np.arange(3.0)[:, None]
     count = masses.sum(axis=0)
     mean = (masses * alleles).sum(axis=0) / np.where(count > 0, count, 1)
     if not how.fill_missing:

@@ -4,7 +4,7 @@ It has the codes of `packing`, but is always dense, and keeps no outliers apart.
 is then coarse, which its error says.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from .centring import Centring
 from .packing import GAP, Packed, with_gaps_fitted
 
 _WITH_TEMPORARIES = 32  # bytes for an entry of a strip, on which array operations work
+_LARGEST_STRIP = 2**31  # bytes; enough to fill any card, and CuPy keeps what it has once taken
 _ENTRIES_A_THREAD = 8  # that share the reading of their column's terms
 
 
@@ -38,6 +39,13 @@ class PackedOnDevice:
 
     def __sizeof__(self) -> int:
         return int(self.codes.nbytes)
+
+    def take(self, columns: Ints | slice) -> "PackedOnDevice":
+        index = columns if isinstance(columns, slice) else beside(self.codes, columns)
+        codes, at_gaps = self.codes[index], self.at_gaps
+        at_gaps = at_gaps and (at_gaps[0], at_gaps[1][columns])
+        shape = self.shape[0], len(codes)
+        return PackedOnDevice(shape, codes, self.grid[columns], self.is_plink, at_gaps)
 
     def on_host(self) -> Packed:
         tile = Packed.of_plink(to_host(self.codes), self.shape[0])  # for its spans
@@ -73,24 +81,57 @@ def strips(
 
     A strip ``is_alone`` if its user makes no temporaries of its size, and is then wider.
     """
-    (n, p), mean = tile.shape, 0.0 if centring.mean is None else centring.mean
-    fill = np.full(p, np.nan) if centring.fill is None else centring.fill
-    design, effects = tile.at_gaps or (np.zeros((n, 0)), np.zeros((p, 0)))
-    at_gaps = np.zeros(p) - mean if tile.at_gaps else fill - mean
-    factors = np.broadcast_to(factors, p)[:, None]
-    terms = np.c_[tile.grid[:, 0] - mean, tile.grid[:, 1], at_gaps] * factors
-    kernel = f"decode_{np.dtype(dtype).name}"
+    n, kernel = tile.shape[0], f"decode_{np.dtype(dtype).name}"
+    for_kernels = _for_kernels(tile, centring, factors)
     for some in _spans(tile.shape, np.dtype(dtype).itemsize if is_alone else _WITH_TEMPORARIES):
         values = cuda.empty((some.stop - some.start, n), dtype)
-        gaps = design, effects[some] * factors[some], design.shape[1]
-        given = tile.codes[some, :], tile.is_plink, n, terms[some], *gaps
-        cuda.launch(kernel, len(values), -(-n // _ENTRIES_A_THREAD), *given, values)
+        cuda.launch(kernel, len(values), -(-n // _ENTRIES_A_THREAD), *for_kernels(some), values)
         yield some, values
 
 
+def bucket_sums(
+    tile: PackedOnDevice, members: Ints, signs: Floats, centring: Centring, factors: Floats
+) -> Array:
+    """As `sketching.bucket_sums`. Each bucket has a row of ``members``, and of their ``signs``."""
+    sums = cuda.empty((tile.shape[1], len(members)), np.float32)
+    buckets = members.T.astype(np.int32), signs.T.astype(np.float32), *members.T.shape
+    columns = _for_kernels(tile, centring, factors)(slice(None))
+    cuda.launch("fold", *sums.shape, *columns, *buckets, sums)
+    return sums
+
+
+def _for_kernels(
+    tile: PackedOnDevice, centring: Centring, factors: Any
+) -> Callable[[slice], tuple[Any, ...]]:
+    """What a CUDA kernel takes for (a − mean) × factor of some columns."""
+    (n, p), mean = tile.shape, 0.0 if centring.mean is None else centring.mean
+    fill = 0.0 if tile.at_gaps else np.nan if centring.fill is None else centring.fill
+    design, effects = tile.at_gaps or (np.zeros((n, 0)), np.zeros((p, 0)))
+    terms = np.empty((p, 3))
+    for k, term in enumerate((tile.grid[:, 0] - mean, tile.grid[:, 1], fill - mean)):
+        np.multiply(term, factors, out=terms[:, k])
+    scaled = effects * np.broadcast_to(factors, p)[:, None]
+    there, design, scaled = (beside(tile.codes, part) for part in (terms, design, scaled))
+    q = effects.shape[1]
+    return lambda some: (
+        tile.codes[some, :],
+        tile.is_plink,
+        n,
+        there[some, :],
+        design,
+        scaled[some, :],
+        q,
+    )
+
+
 def moments(tile: PackedOnDevice, how: Preparation, weights: Floats | None = None) -> Moments:
-    each = strips(tile, Centring(), 1.0, np.float32 if tile.is_plink else np.float64)
-    return Moments.side_by_side([dense_kernels.moments(s.T, how, weights) for _, s in each])
+    if tile.is_plink and not tile.at_gaps:
+        (n, p), masses = tile.shape, cuda.empty((4, tile.shape[1]), float)
+        each = np.ones(n) if weights is None else weights.astype(float)
+        cuda.launch("call_masses", 1, p, tile.codes, n, p, each, masses)
+        return packed_kernels.moments_of_calls(to_host(masses), how)
+    decoded = strips(tile, Centring(), 1.0, np.float64)
+    return Moments.side_by_side([dense_kernels.moments(s.T, how, weights) for _, s in decoded])
 
 
 class Scaled(NamedTuple):
@@ -119,8 +160,11 @@ def left_product(tile: PackedOnDevice, y: Array, centring: Centring) -> Array:
 def scores(tile: PackedOnDevice, x: Rows, centring: Centring) -> Array:
     columns, weights = x.compact()
     u = beside(tile.codes, np.zeros((len(x), tile.shape[0])))
-    for some, strip in strips(take(tile, columns), centring[columns], 1.0, np.float64):
-        u += beside(u, weights[:, some]) @ strip
+    if not dense_kernels.are_all(columns, tile):
+        tile, centring = tile.take(columns), centring[columns]
+    weights = beside(u, weights)
+    for some, strip in strips(tile, centring, 1.0, np.float64, is_alone=True):
+        u += weights[:, some] @ strip
     return u
 
 
@@ -140,10 +184,7 @@ def gram(tile: PackedOnDevice, columns: Ints, centring: Centring) -> Floats:
 
 
 def take(tile: PackedOnDevice, columns: Ints) -> PackedOnDevice:
-    codes = namespace(tile.codes).take(tile.codes, beside(tile.codes, columns), axis=0)
-    shape, at_gaps = (tile.shape[0], len(columns)), tile.at_gaps
-    at_gaps = at_gaps and (at_gaps[0], at_gaps[1][columns])
-    return PackedOnDevice(shape, codes, tile.grid[columns], tile.is_plink, at_gaps)
+    return tile.take(columns)
 
 
 def host_array(tile: PackedOnDevice) -> Array:
@@ -162,7 +203,7 @@ def _sizes(tile: PackedOnDevice, centring: Centring) -> Floats:
 
 
 def _spans(shape: tuple[int, int], bytes_an_entry: int) -> list[slice]:
-    """Of columns. Tiles are cut so that, as a rule, a product needs only one."""
-    room = cuda.card()[1] // (2 * cuda.THREADS)
+    """Of columns, whose decoded entries are worked on at a time."""
+    room = min(cuda.card()[1] // (2 * cuda.THREADS), _LARGEST_STRIP)
     p, width = shape[1], max(16, room // (bytes_an_entry * shape[0]))
     return [slice(left, min(left + width, p)) for left in range(0, p, width)]

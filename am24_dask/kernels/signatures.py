@@ -4,18 +4,19 @@ Two columns at an angle θ differ in a share θ/π of those signs. How closely t
 **level**, from −128 for opposite columns to 128 for equal ones.
 """
 
+from functools import lru_cache, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from ..core.arrays import Array, Floats, beside, namespace, to_host
 from ..support.native import loops
 
-_STAGES = 10  # of a Hadamard transform of all bits
-BITS = 2**_STAGES
+BITS = 1024
 WORDS = BITS // 64
 TOP_LEVEL = 128  # a level is four bits
-_ON_DEVICE = 4096  # columns that are rotated at a time
 
 
 def correlation_at(level: Any) -> Floats:
@@ -46,23 +47,21 @@ def signatures(columns: Array, flips: Floats) -> Array:
         signs = np.empty((len(columns), WORDS), np.uint64)
         loops.rotated_signs(columns.astype(np.float32, copy=False), both, signs)
         return signs
-    return _rotated_signs_on_device(columns, places % n, both)
+    return _signs_on_device(columns @ beside(columns, _rotation(n, both.tobytes())))
 
 
-def _rotated_signs_on_device(columns: Array, places: Ints, flips: Array) -> Array:
+@lru_cache(maxsize=2)
+def _rotation(n: int, flips: bytes) -> Array:
+    """Both transforms as one matrix, since a device is quicker at one product than at many sums."""
+    first, second = np.frombuffer(flips, np.float32).reshape(2, BITS)
+    hadamard, period = linalg.hadamard(BITS, np.float32), 1 << (n - 1).bit_length()
+    repeated = (first[:, None] * hadamard).reshape(-1, period, BITS).sum(axis=0)
+    return (repeated[:n] * second) @ hadamard
+
+
+def _signs_on_device(rotated: Array) -> Array:
     """Only the bits come back."""
-    xp, found = namespace(columns), []
-    powers = beside(columns, 2 ** np.arange(8, dtype=np.uint8))
-    places, flips = beside(columns, places), beside(columns, flips)
-    for top in range(0, columns.shape[0], _ON_DEVICE):
-        work = xp.take(columns[top : min(top + _ON_DEVICE, columns.shape[0]), :], places, axis=1)
-        for turn in range(2):
-            work = xp.reshape(work, (-1, BITS)) * flips[turn, :]
-            for stage in range(_STAGES):
-                pairs = xp.reshape(work, (-1, 2, 2**stage))
-                upper, lower = pairs[:, 0, :], pairs[:, 1, :]
-                work = xp.concat([upper + lower, upper - lower], axis=1)
-        is_positive = xp.reshape(work > 0, (-1, BITS // 8, 8))
-        bits = xp.where(is_positive, powers, powers - powers)
-        found.append(to_host(xp.sum(bits, axis=2, dtype=xp.uint8)))
-    return np.vstack(found).view("<u8")
+    xp = namespace(rotated)
+    bits = xp.reshape(xp.astype(rotated > 0, xp.uint8), (-1, BITS // 8, 8))
+    found = reduce(or_, (bits[:, :, k] << k for k in range(8)))
+    return to_host(found).view("<u8")

@@ -4,7 +4,7 @@ A sketch adds the rows, with random signs, into buckets. Each run of rows has a 
 own, so that a row panel fills only those. A signature is made from those sums.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +14,8 @@ from scipy import sparse
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from ..core.rows import SparseRows
 from ..support.native import loops
-from . import packed_kernels, packed_on_device, sparse_kernels
-from .blocks import beside_tile, is_sparse, kernels
+from . import cuda, packed_kernels, packed_on_device, sparse_kernels
+from .blocks import is_sparse
 from .centring import Centring
 from .dense_kernels import centred, has_contiguous_rows
 from .packed_on_device import PackedOnDevice
@@ -25,6 +25,8 @@ from .signatures import BITS, signatures
 LANES = 64  # buckets that the rows of a run are dealt into, in turns
 _GATHERED = 2**22  # entries
 _SIGNED = 2048  # columns of a packed tile, whose sums are turned into signatures at a time
+_MOST_ON_A_CARD = 2**15  # or so many, whose kernels take longer than their launches
+_BYTES_TO_SIGN = 32 * BITS  # for a column: its sums, and several temporaries of their size
 
 
 def buckets_of(n: int, count: int) -> Ints:
@@ -87,10 +89,14 @@ class SketchPlan:
 def sketch_tile(tile: Any, plan: SketchPlan, own: tuple[Any, ...]) -> dict[Any, Array]:
     """A tile that has only some of the rows returns its sums in groups, to be added up."""
     rows, left, centring, factors, along = own
-    if isinstance(tile, Packed) and plan.flips is not None and tile.shape[0] == len(plan.bucket):
-        found = []
-        for top in range(0, tile.shape[1], _SIGNED):  # the sums may be larger than the tile
-            some = slice(top, min(top + _SIGNED, tile.shape[1]))
+    is_packed, is_whole = (
+        isinstance(tile, Packed | PackedOnDevice),
+        tile.shape[0] == len(plan.bucket),
+    )
+    if is_packed and is_whole and plan.flips is not None:
+        found, width = [], _SIGNED if isinstance(tile, Packed) else signed_on_a_card()
+        for top in range(0, tile.shape[1], width):  # the sums may be larger than the tile
+            some = slice(top, min(top + width, tile.shape[1]))
             sums = bucket_sums(
                 tile.take(some), plan.bucket, plan.signs, centring[some], factors[some]
             )
@@ -98,9 +104,11 @@ def sketch_tile(tile: Any, plan: SketchPlan, own: tuple[Any, ...]) -> dict[Any, 
         return {(left, None): np.vstack(found)}
     first = int(plan.bucket[rows].min()) // LANES * LANES
     sums = bucket_sums(tile, plan.bucket[rows] - first, plan.signs[rows], centring, factors)
-    if tile.shape[0] == len(plan.bucket):
+    if is_whole:
         return {(left, None): plan.finished(sums, along)}
-    sums = np.pad(to_host(sums), ((0, 0), (0, -sums.shape[1] % LANES)))
+    sums = to_host(sums)
+    if spare := -sums.shape[1] % LANES:
+        sums = np.pad(sums, ((0, 0), (0, spare)))
     return {(left, first + k): sums[:, k : k + LANES] for k in range(0, sums.shape[1], LANES)}
 
 
@@ -116,22 +124,16 @@ def bucket_sums(
         sums = np.zeros((count, p), np.float32)
         loops.fold_dense(tile, centring.terms(p, factors), bucket, signs, sums)
         return sums.T
+    if isinstance(tile, PackedOnDevice):
+        return packed_on_device.bucket_sums(tile, *_members(bucket, signs), centring, factors)
     if not is_sparse(tile):
-        return _gathered_sums(tile, bucket, signs, centring, factors)
+        return _gathered_sums(tile, *_members(bucket, signs), centring, factors)
     mixing = sparse.csr_array((signs, (bucket, np.arange(n))), (count, n))
-    if sparse.issparse(tile):
-        sums = (mixing @ sparse_kernels.filled(tile, centring)).toarray().T
-        sums -= np.outer(mean, mixing.sum(axis=1))
-    else:
-        sums = np.zeros((p, count))
-        for first in range(0, count, LANES):
-            y = mixing[first : first + LANES]
-            rows = slice(int(y.indices.min(initial=n - 1)), int(y.indices.max(initial=0)) + 1)
-            if y.nnz:
-                y = beside_tile(tile, y[:, rows].toarray())
-                product = kernels(tile).left_product(tile[rows, :], y, centring)
-                sums[:, first : first + LANES] = to_host(product).T
-    return (sums * factors[:, None]).astype(np.float32)
+    there = mixing if sparse.issparse(tile) else cuda.upload(mixing)
+    sums = (there @ sparse_kernels.filled(tile, centring)).toarray()
+    sums -= beside(sums, mixing.sum(axis=1)[:, None]) * beside(sums, mean)
+    sums *= beside(sums, factors)
+    return sums.T.astype(np.float32)
 
 
 def _packed_sums(
@@ -145,31 +147,29 @@ def _packed_sums(
     return sums
 
 
-def _gathered_sums(
-    tile: Any, bucket: Ints, signs: Floats, centring: Centring, factors: Floats
-) -> Array:
-    """Of a dense tile of any library. They stay on its device."""
+def _members(bucket: Ints, signs: Floats) -> tuple[Ints, Floats]:
+    """The rows of each bucket, and their signs. Those that pad a small bucket have the sign 0."""
     order, counts = np.argsort(bucket, kind="stable"), np.bincount(bucket)
     is_member = np.arange(counts.max()) < counts[:, None]
     members = np.zeros(is_member.shape, np.intp)
     members[is_member] = order
-    device_array = tile.codes if isinstance(tile, PackedOnDevice) else tile
-    rows = beside(device_array, members.ravel())
-    weights = beside(device_array, (signs[members] * is_member).astype(np.float32))
-    xp, parts = namespace(rows), []
-    for strip in _strips(tile, centring, factors):
-        gathered = xp.reshape(xp.take(strip, rows, axis=1), (strip.shape[0], *members.shape))
-        parts.append(xp.sum(gathered * weights, axis=2, dtype=xp.float32))
-    return xp.concat(parts, axis=0)
+    return members, signs[members] * is_member
 
 
-def _strips(tile: Any, centring: Centring, factors: Floats) -> Iterator[Array]:
-    """(a − mean) × factor in float32, with a row for each column."""
-    if isinstance(tile, PackedOnDevice):
-        yield from (s for _, s in packed_on_device.strips(tile, centring, factors, np.float32))
-        return
-    (n, p), xp = tile.shape, namespace(tile)
+def _gathered_sums(
+    tile: Array, members: Ints, signs: Floats, centring: Centring, factors: Floats
+) -> Array:
+    """Of a dense tile of any library. They stay on its device."""
+    (n, p), xp, parts = tile.shape, namespace(tile), []
+    rows, weights = beside(tile, members.ravel()), beside(tile, signs[:, None, :].astype("f4"))
     for left in range(0, p, width := max(1, _GATHERED // n)):
         some = slice(left, min(left + width, p))
         strip = centred(tile[:, some], centring[some]) * beside(tile, factors[some])
-        yield xp.astype(strip.T, xp.float32)
+        gathered = xp.take(xp.astype(strip, xp.float32), rows, axis=0)
+        parts.append((weights @ xp.reshape(gathered, (*members.shape, -1)))[:, 0, :].T)
+    return xp.concat(parts, axis=0)
+
+
+def signed_on_a_card() -> int:
+    """The columns whose signatures are made at a time there."""
+    return int(np.clip(cuda.card()[1] // (cuda.THREADS * _BYTES_TO_SIGN), 16, _MOST_ON_A_CARD))

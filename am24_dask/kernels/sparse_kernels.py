@@ -93,9 +93,11 @@ def left_product(tile: Any, y: Array, centring: Centring) -> Array:
 
 def scores(tile: Any, x: Rows, centring: Centring) -> Array:
     columns, weights = x.compact()
-    u = (filled(take(tile, columns), centring[columns]) @ beside(tile.data, weights.T)).T
+    narrow = tile if dense_kernels.are_all(columns, tile) else take(tile, columns)
+    weights = beside(tile.data, weights)
+    u = (filled(narrow, centring[columns]) @ weights.T).T
     if centring.mean is not None:
-        u -= beside(u, weights @ centring.mean[columns])[:, None]
+        u -= (weights @ beside(u, centring.mean[columns]))[:, None]
     return u
 
 

@@ -18,8 +18,8 @@ from ..kernels.centring import Centring
 from ..kernels.held import combine, products
 from ..kernels.picking_on_device import picked
 from ..kernels.signatures import BITS
-from ..kernels.sketching import SketchPlan, bucket_sums
-from ..support.threads import in_shares
+from ..kernels.sketching import SketchPlan, bucket_sums, signed_on_a_card
+from ..support.threads import THREADS, in_shares
 from ..tiles.meter import Meter
 from .base import DOUBTFUL, GRAM, Restriction, WorkingSets
 from .coarse import WORTH_BYTES, CoarseColumns
@@ -146,6 +146,13 @@ class DenseMatrix(HeldColumns):
             blocks = (self.block(index, slice(top, top + _HEIGHT)) for top in range(0, n, _HEIGHT))
             grams = reduce(iadd, (block @ block.swapaxes(1, 2) for block in blocks))
             return WorkingSets(starts, to_host(grams), GRAM, self.unit)
+
+    @property
+    def _signed_at_a_time(self) -> int:
+        if isinstance(self.storage, np.ndarray):
+            return super()._signed_at_a_time
+        with cuda.entered(self.storage):  # all of the driver's threads share the card
+            return max(1, signed_on_a_card() // THREADS * BITS // max(self.columns.n_rows, BITS))
 
     def _signatures_of(self, plan: SketchPlan, columns: slice) -> Array:
         with cuda.entered(self.storage):

@@ -64,8 +64,13 @@ class HeldColumns(InMemory):
 
     def signatures(self, removed: SparseRows) -> Array:
         plan = SketchPlan.for_signatures(self.columns.n_rows, self.scores, removed)
-        strips = (slice(left, left + _SIGNED) for left in range(0, self.n_columns, _SIGNED))
+        width = self._signed_at_a_time
+        strips = (slice(left, left + width) for left in range(0, self.n_columns, width))
         return np.vstack(list(in_threads(partial(self._signatures_of, plan), strips)))
+
+    @property
+    def _signed_at_a_time(self) -> int:
+        return _SIGNED
 
     @abstractmethod
     def _signatures_of(self, plan: SketchPlan, columns: slice) -> Array: ...

@@ -18,7 +18,7 @@ from ..matrix.base import Matrix
 from ..support.native import loops
 from ..support.threads import in_shares
 from .misses import Haystack, chance_to_meet
-from .rounds import ALL_PAIRS, BUCKET, SPREAD_BEGINS, Part, Partners, compared, partners_from
+from .rounds import ALL_PAIRS, BUCKET, SPREAD_BEGINS, Part, Partners, Piece, compared, partners_from
 
 FIRST_ROUNDS = 1  # hashed ones, which every index has
 _WORTH_A_TASK = 2**21  # pairs; fewer are compared before a second thread has woken
@@ -74,8 +74,9 @@ class Index:
         # A copy, since another solve may be using this index.
         hashed = self.hashed.copy() if self.hashed else Partners.none(matrix.n_columns)
         numbers = list(range(self.n_rounds, n_rounds))
-        for part, (columns, found) in self._run(self.columns, numbers, BUCKET // 2, matrix):
-            loops.merge_partners(hashed, columns, found)
+        for part, pieces in self._run(self.columns, numbers, BUCKET // 2, matrix):
+            for columns, found in pieces:
+                loops.merge_partners(hashed, columns, found)
             tell((part.hashed or 0) + (part.last == len(self.columns)))
         return replace(index, n_rounds=n_rounds, hashed=hashed)
 
@@ -144,8 +145,9 @@ class Index:
         self, lists: Partners, order: Ints, reach: int, matrix: Matrix, n_places: int | None = None
     ) -> Partners:
         """``lists``, with what a round in this order finds in the place of what they had."""
-        for _, (columns, found) in self._run(order, [None], reach, matrix, n_places):
-            lists.columns[columns], lists.levels[columns] = found
+        for _, pieces in self._run(order, [None], reach, matrix, n_places):
+            for columns, found in pieces:
+                lists.enter(columns, found)
         return lists
 
     def _run(
@@ -155,7 +157,7 @@ class Index:
         reach: int,
         matrix: Matrix,
         n_places: int | None = None,
-    ) -> Iterator[tuple[Part, tuple[Ints, Partners]]]:
+    ) -> Iterator[tuple[Part, list[Piece]]]:
         """For the first places of the order, or for all. The last rounds are cut into parts, so
         that all threads have work to the end. That changes no partner.
         """

@@ -3,7 +3,7 @@
 from contextlib import nullcontext
 from math import log2
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -43,6 +43,12 @@ class Partners(NamedTuple):
     def copy(self) -> "Partners":
         return Partners(self.columns.copy(), self.levels.copy())
 
+    def enter(self, columns: Ints, found: "Partners") -> None:
+        """In the place of what these columns had."""
+        for own, new in zip(self, found, strict=True):
+            row = f"V{own[0].nbytes}"  # NumPy moves a row several times faster as a single item
+            own.view(row)[columns, 0] = new.view(row)[:, 0]
+
     def among(self, columns: Ints) -> "Partners":
         """Numbered as in a matrix of these ascending columns. A column stands in for a partner
         that is not among them, since its level still tells what that column promises.
@@ -64,36 +70,48 @@ class Part(NamedTuple):
     last: int  # the place after them
 
 
-def compared(
-    signatures: Array, columns: Ints, card: int | None, part: Part
-) -> tuple[Ints, Partners]:
-    """The columns that found partners in this part, and those partners.
+Piece: TypeAlias = tuple[Ints, Partners]  # some columns that found partners, and those partners
 
-    A hashed round looks only ahead, since merging enters each pair in the lists of both.
-    """
-    comparison = part.reach, part.reach, 0, LEAST_LEVEL, False
-    order, ranks = columns, SPREAD_RANKS
+
+def compared(signatures: Array, columns: Ints, card: int | None, part: Part) -> list[Piece]:
+    """A hashed round looks only ahead, since merging enters each pair in the lists of both."""
+    comparison, ranks = (part.reach, part.reach, 0, LEAST_LEVEL, False), SPREAD_RANKS
     if part.hashed is not None:
         # The file's own round has seen these. Linked SNPs would else crowd out a scattered group.
         apart = BUCKET // 2
-        comparison = 0, part.reach, apart, *hashed_threshold(len(columns))
-        order, ranks = _hashed_order(signatures, columns, part.hashed), FIRST_RANKS
-    device, pieces = cuda.on_card(card), []
-    with device or nullcontext():
-        if device:
+        comparison, ranks = (0, part.reach, apart, *hashed_threshold(len(columns))), FIRST_RANKS
+    with cuda.on_card(card) or nullcontext():
+        signatures, compare = cuda.Uploaded(signatures, card).get(), _partners_in_order
+        if not isinstance(signatures, np.ndarray):
             checked_card()
-        compare = partners_on_device.partners_in_order if device else loops.partners_in_order
-        for first in range(part.first, max(part.last, part.first + 1), _PLACES):
-            found = Partners.none(min(_PLACES, part.last - first))
-            compare(signatures, order, first, comparison, ranks, CORRELATIONS, found)
-            rows = np.flatnonzero(found.levels[:, 0])
-            pieces.append((order[first + rows], found.columns[rows], found.levels[rows]))
-    own, *partners = map(np.concatenate, zip(*pieces, strict=True))
-    return own, Partners(*partners)
+            columns, compare = cuda.upload(columns), partners_on_device.partners_in_order
+        order = columns if part.hashed is None else _hashed_order(signatures, columns, part.hashed)
+        places = range(part.first, part.last)
+        each = (
+            compare(signatures, order, places[k : k + _PLACES], comparison, ranks, CORRELATIONS)
+            for k in range(0, len(places), _PLACES)
+        )
+        return [(own, Partners(*partners)) for own, *partners in each]
 
 
-def _hashed_order(signatures: Array, columns: Ints, number: int) -> Ints:
+def _partners_in_order(
+    signatures: Array,
+    order: Array,
+    places: range,
+    comparison: tuple[int, int, int, int, bool],
+    ranks: Ints,
+    correlations: Floats,
+) -> tuple[Ints, Array, Array]:
+    found = Partners.none(len(places))
+    loops.partners_in_order(signatures, order, places.start, comparison, ranks, correlations, found)
+    rows = np.flatnonzero(found.levels[:, 0])
+    return order[places.start + rows], found.columns.take(rows, 0), found.levels.take(rows, 0)
+
+
+def _hashed_order(signatures: Array, columns: Array, number: int) -> Array:
     bits = np.random.default_rng(number).choice(BITS, _KEY_BITS, replace=False)
+    if not isinstance(signatures, np.ndarray):
+        return partners_on_device.hashed_order(signatures, columns, bits)
     keys = np.empty(len(columns), np.int64)
     loops.hash_keys(signatures, columns, bits, keys)
     keys.sort()

@@ -4,7 +4,7 @@ import dask
 from dask.utils import format_bytes, parse_bytes, parse_timedelta
 
 _DEFAULTS = {
-    "tile-size": "128 MiB",
+    "tile-size": None,
     "column-memory": "512 MiB",
     "resident-memory": None,
     "scratch-space": None,
@@ -22,8 +22,8 @@ def as_size(nbytes: float) -> str:
     return str(format_bytes(int(nbytes)))
 
 
-def tile_bytes() -> int:
-    return int(parse_bytes(_get("tile-size")))
+def tile_bytes(usual: str = "128 MiB") -> int:
+    return int(parse_bytes(_get("tile-size") or usual))
 
 
 def column_bytes() -> int:

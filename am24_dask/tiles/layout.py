@@ -11,7 +11,7 @@ from ..core.arrays import Ints
 Position: TypeAlias = tuple[int, int]
 Cuts: TypeAlias = Ints | range  # where an axis may be cut, from 0 to its length
 
-_WIDEST = 2**16  # columns; bounds the starts × columns product that a task holds
+WIDEST = 2**16  # columns; bounds the starts × columns product that a task holds
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,12 @@ class Layout:
 
 
 def plan(
-    cuts: tuple[Cuts, Cuts], nbytes: int, tile_bytes: int, lanes: int, prefer_tall: bool
+    cuts: tuple[Cuts, Cuts],
+    nbytes: int,
+    tile_bytes: int,
+    lanes: int,
+    prefer_tall: bool,
+    widest: int,
 ) -> Layout:
     """Tiles of about ``tile_bytes``, in a number that ``lanes`` threads can share evenly."""
     count = lanes * ceil(nbytes / tile_bytes / lanes)
@@ -71,7 +76,7 @@ def plan(
     allowed = max(min(2 * tile_bytes / nbytes, 1.5 / lanes), row_panel * column_panel)
     if row_panel <= allowed and (prefer_tall or column_panel > allowed):
         return Layout(_edges(cuts[0], count), (0, p), tall=True)
-    column_edges = _edges(cuts[1], max(count, lanes * ceil(p / _WIDEST / lanes)))
+    column_edges = _edges(cuts[1], max(count, lanes * ceil(p / widest / lanes)))
     stacked = 1 if column_panel <= allowed else ceil(count / (len(column_edges) - 1))
     return Layout(_edges(cuts[0], stacked), column_edges, tall=False)
 

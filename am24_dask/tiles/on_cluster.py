@@ -104,9 +104,14 @@ class ClusterTiles(PlacedTiles):
             self._on_cuda = self.device == "cuda"
             self._adopted = source.persisted and self._on_cuda == source.on_cuda
             self.threads, memory = sum(workers.values()), sum(self._limits(workers))
+            on_hosts = sum(memory_limits(client, workers)) if self._on_cuda else memory
             self._plan_residence(workers)
         self.scratch_bytes = memory / self.threads / 12
-        self.layout = source.layout(self.threads, self._tile_bytes(memory / self.threads))
+        if self._on_cuda:
+            each = memory / self.threads, on_hosts / self.threads
+            self.layout = source.layout_on_cards(self.threads, *each)
+        else:
+            self.layout = source.layout(self.threads, self._tile_bytes(memory / self.threads))
 
     def held(self) -> dict[Position, Any]:
         return _anew(self.futures)
@@ -259,9 +264,6 @@ class ClusterTiles(PlacedTiles):
     def _tile_bytes(self, memory_per_thread: float) -> int:
         # A streaming thread holds a tile, its compressed form and some of its columns.
         usual = min(config.tile_bytes(), memory_per_thread / 20)
-        if self._on_cuda:  # the kernels' scratch is some times the tile
-            most = memory_per_thread / 20 * self.source.nbytes / self.source.decoded_bytes
-            return ceil(min(config.tile_bytes(), most)) or 1
         large = min(self.source.nbytes / _ENOUGH_TILES, memory_per_thread / 8)
         return (
             ceil(max(usual, large))

@@ -36,23 +36,23 @@ class LocalTiles(PlacedTiles):
         # A job or a container may allow less than the machine has. Asking takes a slow import.
         if not source.in_memory and source.nbytes > _FITS_ANY_JOB:
             free = min(free, distributed.system.MEMORY_LIMIT)
-        self._card = None
+        self._card, on_host = None, free
         if on_cuda:
             with cuda.entered(source.array):
                 self.threads, free = cuda.THREADS, checked_card()[1]
                 self._card = cuda.current_card()
-            size = min(
-                size, int(free / self.threads / 20 * source.nbytes / source.decoded_bytes) + 1
-            )
             self.scratch_bytes = free / self.threads / 12
         needed = source.device_bytes if on_cuda else source.nbytes
         is_there = source.in_memory and on_cuda == source.on_cuda
         self._memory = config.resident_bytes(0.6 * free)
         self.resident = is_there or (needed <= self._memory and not is_streamed)
         self._memory -= needed * (self.resident and not is_there)
-        self.layout = source.layout(
-            self.threads, size if self.resident else source.streamed_tile_bytes(size)
-        )
+        if on_cuda:
+            each = free / self.threads, on_host / self.threads
+            self.layout = source.layout_on_cards(self.threads, *each)
+        else:
+            size = size if self.resident else source.streamed_tile_bytes(size)
+            self.layout = source.layout(self.threads, size)
         self._held: dict[Position, Any] = {}
 
     @property

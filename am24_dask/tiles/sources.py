@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
+from math import ceil
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -20,12 +21,16 @@ from ..kernels.blocks import assemble, is_on_cuda, is_sparse, stored_bytes
 from ..kernels.packed_on_device import PackedOnDevice
 from ..support import config
 from ..support.importing import da, distributed, is_dask_array
-from .layout import Cuts, Layout, Position, plan
+from .layout import WIDEST, Cuts, Layout, Position, plan
 from .task_specs import as_tasks
 from .waiting import computed
 
 _WORTH_A_THREAD = 2**19  # entries
 _WORTH_A_TASK = 2**22  # bytes
+# A visit to a tile takes the host a millisecond or two, in which a card can sweep a gigabyte.
+_TILE_ON_A_CARD, _WIDEST_ON_A_CARD = "512 MiB", 2**19
+_SCRATCH_ON_A_CARD = 20  # times a tile, or times its product with a batch
+_PRODUCT_BYTES = 8 * 64  # for each column, with a usual batch
 
 
 class Source(ABC):
@@ -52,12 +57,6 @@ class Source(ABC):
             cuda.sparse_dtype(self.array.dtype).itemsize + 4,
         )
         return int(self.nbytes * there / stored)
-
-    @property
-    def decoded_bytes(self) -> int:
-        """On a GPU, which multiplies dense tiles as floats."""
-        n, p = self.array.shape
-        return max(self.device_bytes, 0 if self.sparse else 4 * n * p, 1)  # type: ignore[no-any-return]
 
     @abstractmethod
     def recipe(self, layout: Layout, position: Position, device: str | None) -> Task:
@@ -88,7 +87,9 @@ class Source(ABC):
         get = get_scheduler() if distributed.futures_of(self.array) else get_sync
         return get({"tile": task} | self.ancestors([task]), "tile")
 
-    def layout(self, threads: int = 1, tile_bytes: int | None = None) -> Layout:
+    def layout(
+        self, threads: int = 1, tile_bytes: int | None = None, widest: int = WIDEST
+    ) -> Layout:
         n, p = self.array.shape
         # Sparse rows are short, so row panels pay until the matrix is very wide.
         prefer_tall = 8 * n >= p if self.sparse else n > p
@@ -97,10 +98,20 @@ class Source(ABC):
         size = tile_bytes or config.tile_bytes()
         if self.sparse and self.on_cuda and self.in_memory:  # only rows can be cut without a copy
             rows = plan(
-                (self.cuts[0], np.array([0, p])), max(self.nbytes, 1), size, 1, True
+                (self.cuts[0], np.array([0, p])), max(self.nbytes, 1), size, 1, True, widest
             ).row_edges
             return Layout(rows, (0, p), prefer_tall)
-        return plan(self.cuts, max(self.nbytes, 1), size, lanes, prefer_tall)
+        return plan(self.cuts, max(self.nbytes, 1), size, lanes, prefer_tall, widest)
+
+    def layout_on_cards(self, threads: int, card_bytes: float, host_bytes: float) -> Layout:
+        """Few and large tiles. Each thread has so many bytes of a card, and of the host."""
+        room, usual = card_bytes / _SCRATCH_ON_A_CARD, config.tile_bytes(_TILE_ON_A_CARD)
+        # On the host, a thread holds the blocks that it has read and the tile that they make.
+        size = min(usual, room * self.nbytes / max(self.device_bytes, 1), host_bytes / 8)
+        widest = min(_WIDEST_ON_A_CARD, room / _PRODUCT_BYTES)
+        # Several threads read faster than one, but they only take turns at launching kernels.
+        lanes = ceil(threads / cuda.THREADS) if self.in_memory else threads
+        return self.layout(lanes, ceil(size) or 1, ceil(widest) or 1)
 
     def streamed_tile_bytes(self, most: int) -> int:
         """Chunks that are read uncopied are not joined, if they are worth a visit each."""
@@ -210,9 +221,11 @@ class DaskSource(Source):
         makers = map(self._maker, self._keys_in(None, None))
         return all(isinstance(maker, GraphNode) and not maker.dependencies for maker in makers)
 
-    def layout(self, threads: int = 1, tile_bytes: int | None = None) -> Layout:
+    def layout(
+        self, threads: int = 1, tile_bytes: int | None = None, widest: int = WIDEST
+    ) -> Layout:
         if not self.persisted:
-            return super().layout(threads, tile_bytes)
+            return super().layout(threads, tile_bytes, widest)
         rows, columns = (tuple(map(int, cuts)) for cuts in self.cuts)
         return Layout(rows, columns, tall=len(columns) == 2)
 

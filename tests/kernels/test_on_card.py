@@ -11,14 +11,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
+from am24_dask.core.moments import Preparation
 from am24_dask.core.selection import Pick
-from am24_dask.kernels import cuda, packed_kernels, packed_on_device, partners_on_device
+from am24_dask.core.variances import Variance
+from am24_dask.kernels import cuda, packed_kernels, packed_on_device
 from am24_dask.kernels.centring import Centring
+from am24_dask.kernels.checksums import fingerprint_of
 from am24_dask.kernels.packing import Packed
 from am24_dask.kernels.picking_on_device import picked
 from am24_dask.kernels.signatures import WORDS
+from am24_dask.kernels.sketching import bucket_sums, buckets_of
 from am24_dask.neighbours.rounds import Part, compared
+from am24_dask.support.native import loops_for
 from tests.cards import needs_gpu
 
 GENERATOR = np.random.default_rng(0)
@@ -43,7 +49,7 @@ def test_nvrtc_compiles_every_kernel(architecture):
     nvrtc.nvrtcGetCUBINSize(program, ctypes.byref(size))
     nvrtc.nvrtcGetCUBIN(program, binary := ctypes.create_string_buffer(size.value))
     names = re.findall(rb"__global__ void (\w+)", source)
-    assert len(names) == 7 and all(name in binary.raw for name in names)
+    assert len(names) == 10 and all(name in binary.raw for name in names)
 
 
 def drawn_tile(n, p, is_plink):
@@ -67,6 +73,38 @@ def test_decoding(n, p, is_plink, dtype, share):
         expected = (np.where(np.isnan(A), gaps, A) - mean) * factors
         found = np.vstack([strip.get() for _, strip in strips]).T
         assert_allclose(found, expected, 0, 500 * share)
+
+
+@needs_gpu
+@pytest.mark.parametrize(
+    ("n", "p", "count"), [(1, 1, 1), (3, 300, 3), (1301, 7, 64), (9001, 5, 1024)]
+)
+@pytest.mark.parametrize("kind", ["calls", "bytes", "dense", "sparse"])
+def test_sums_of_buckets(n, p, count, kind):
+    (tile, A), (mean, fill, factors) = (
+        drawn_tile(n, p, kind == "calls"),
+        GENERATOR.normal(size=(3, p)),
+    )
+    if kind in ("dense", "sparse"):
+        tile = cuda.upload(A if kind == "dense" else sparse.csr_array(A))
+    bucket, signs = buckets_of(n, count), GENERATOR.normal(size=n)
+    expected = np.zeros((count, p))
+    np.add.at(expected, bucket, signs[:, None] * (np.where(np.isnan(A), fill, A) - mean) * factors)
+    found = bucket_sums(tile, bucket, signs, Centring(mean, fill), factors)
+    assert_allclose(found.get().T, expected, 0, 1e-6 * np.abs(expected).max())
+
+
+@needs_gpu
+@pytest.mark.parametrize(("n", "p"), [(2, 1), (7, 300), (9001, 5)])
+def test_the_first_read_of_genotypes(n, p):
+    (tile, A), weights = drawn_tile(n, p, True), GENERATOR.random(n)
+    found = packed_on_device.moments(tile, Preparation(Variance.L2, True, False, True), weights)
+    count = weights @ ~np.isnan(A)
+    assert_allclose(found.count, count)
+    assert_allclose(found.mean * count, weights @ np.nan_to_num(A))
+    assert_allclose(found.spread, weights @ np.nan_to_num(A - found.mean) ** 2, atol=1e-12)
+    for step in (1, 5):
+        assert fingerprint_of(tile, 3, 9, step) == fingerprint_of(tile.on_host(), 3, 9, step)
 
 
 @needs_gpu
@@ -105,16 +143,18 @@ def test_picking(p, count, kind, nonnegative, dtype):
 def test_a_round_finds_the_partners_that_the_cpu_finds(p, hashed, reach, skipped, monkeypatch):
     if hashed == 0:  # screened, as among millions of columns
         monkeypatch.setattr("am24_dask.neighbours.rounds._UNRELATED_PAIRS", 1)
-    part = Part(hashed, reach, int(skipped * p), p)
-    monkeypatch.setattr(partners_on_device, "_PLACES", 701)
+    part, on_the_cpu = Part(hashed, reach, int(skipped * p), p), loops_for(None).partners_in_order
+    monkeypatch.setattr("am24_dask.neighbours.rounds._PLACES", 701)
     groups = GENERATOR.random((4, 64 * WORDS)) < 0.5
     flips = GENERATOR.random((p, 64 * WORDS)) < GENERATOR.choice([0, 0.2, 0.4, 0.5, 0.9, 1], (p, 1))
     signatures = np.packbits(groups[GENERATOR.integers(4, size=p)] ^ flips, axis=1).view("u8")
-    (columns, found), (wanted, expected) = (
-        compared(signatures, np.arange(p), card, part) for card in (0, None)
-    )
-    assert_array_equal(columns, wanted)
-    assert_array_equal(found, expected)
+    monkeypatch.setattr(loops_for(None), "partners_in_order", None)
+    pieces = compared(signatures, np.arange(p), 0, part)
+    monkeypatch.setattr(loops_for(None), "partners_in_order", on_the_cpu)
+    expected = compared(signatures, np.arange(p), None, part)
+    for (columns, found), (wanted, partners) in zip(pieces, expected, strict=True):
+        assert_array_equal(columns, wanted)
+        assert_array_equal(found, partners)
 
 
 @needs_gpu

@@ -112,13 +112,14 @@ def test_genotypes_cross_in_two_bits(memory, more, tmp_path, as_if_large, upload
     assert sum(uploaded) == 10 * 400
 
 
-def test_signatures_on_the_card_are_those_of_the_host():
-    sums, flips = (
-        GENERATOR.normal(size=(70, 100)).astype("f4"),
-        GENERATOR.choice([-1, 1], (2, BITS)),
-    )
+@pytest.mark.parametrize("n", [1, 100, 512, BITS])
+def test_signatures_on_the_card_are_those_of_the_host(n):
+    """But for a rare bit whose sum is 0 to rounding."""
+    generator = np.random.default_rng(n)
+    sums, flips = generator.normal(size=(70, n)).astype("f4"), generator.choice([-1, 1], (2, BITS))
     plan = SketchPlan(None, None, flips=flips.astype("f4"))
-    np.testing.assert_array_equal(plan.finished(cuda.upload(sums), ()), plan.finished(sums, ()))
+    differing = plan.finished(cuda.upload(sums), ()) ^ plan.finished(sums, ())
+    assert np.bitwise_count(differing).sum() <= 2
 
 
 @pytest.mark.parametrize("missing", ["error", "mean"])

@@ -149,6 +149,8 @@ def test_a_few_giant_columns_as_in_text_need_no_sweep_to_confirm():
 
 def test_sparse_pieces_that_total_over_2_to_the_31_are_never_joined():
     """Tiles are bounded in bytes, and nothing counts entries across them."""
-    layout = plan((np.arange(0, 10**7 + 1, 10**4), range(10**5 + 1)), 12 * 2**33, 2**27, 8, True)
+    layout = plan(
+        (np.arange(0, 10**7 + 1, 10**4), range(10**5 + 1)), 12 * 2**33, 2**27, 8, True, 2**16
+    )
     assert layout.tall
     assert max(map(layout.share, layout.positions)) * 2**33 < 2**26

@@ -29,7 +29,7 @@ def in_groups(p, size, correlation, n=BITS):
 def listed(bits, *parts):
     partners = Partners.none(len(bits))
     for part in parts:
-        columns, found = compared(bits, np.arange(len(bits)), None, part)
+        ((columns, found),) = compared(bits, np.arange(len(bits)), None, part)
         partners.columns[columns], partners.levels[columns] = found
     return partners
 
@@ -81,7 +81,7 @@ def test_pairs_meet_about_as_often_as_is_reckoned(correlation, is_screened, monk
     p, n_rounds = 16_384, 4
     bits, partners = signed(in_groups(p, 2, correlation)), Partners.none(p)
     for number in range(n_rounds):
-        columns, found = compared(bits, np.arange(p), None, Part(number, BUCKET // 2, 0, p))
+        ((columns, found),) = compared(bits, np.arange(p), None, Part(number, BUCKET // 2, 0, p))
         loops.merge_partners(partners, columns, found)
     has_met = (partners.columns[: p // 2] == np.arange(p // 2, p)[:, None]).any(axis=1)
     level = np.abs(correlation_at(np.arange(TOP_LEVEL)) - correlation).argmin()

@@ -185,6 +185,7 @@ _OPERATORS = {
     "and": np.bitwise_and,
     "or": np.bitwise_or,
     "rshift": np.right_shift,
+    "lshift": np.left_shift,
 }
 _OPERATORS |= {
     "lt": np.less,

@@ -55,6 +55,8 @@ class spmatrix:
         return self._from(self._host()[cupy._index(key)])
 
     def __matmul__(self, other):
+        if isinstance(other, spmatrix):
+            return csr_matrix._from(self._host() @ other._host())
         if not isinstance(other, cupy.ndarray):
             raise TypeError(f"Unsupported type {type(other)}")
         return cupy.ndarray(self._host() @ cupy._on_device(other))
