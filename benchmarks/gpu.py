@@ -11,7 +11,6 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-import dask
 import numpy as np
 
 import am24_dask as am
@@ -30,6 +29,9 @@ from .text import documents
 from .tools import scratch, timed
 
 _PEOPLE = 6000
+_TEN = {"n_components": 10}
+_PLAIN = {"method": "plain", "n_starts": 256}
+_ORDINARY = _TEN | {"n_nonzero": "all"}
 
 
 def bandwidth(p):
@@ -49,37 +51,58 @@ def bandwidth(p):
     )
 
 
-def report(name, gpu, cpu):
-    shared = len(np.intersect1d(gpu.components.indices, cpu.components.indices))
-    print(
-        f"{name}: {gpu.seconds:.2f} s against {cpu.seconds:.2f} s on {os.cpu_count()} cores "
-        f"({cpu.seconds / gpu.seconds:.1f}×)\n  variance {gpu.explained_variance.sum():.7g} "
-        f"against {cpu.explained_variance.sum():.7g}; {shared} of "
-        f"{len(set(cpu.components.indices))} columns are the same",
-        flush=True,
-    )
+def wide(folder, scale):
+    generated.genotypes(file := folder / "wide.bed", _PEOPLE, int(2_000_000 * scale))
+    return file, {"first": SNPS | _TEN, "later": SNPS | _TEN | {"n_nonzero": 20}}
 
 
-def in_memory(name, A, **options):
-    runs = (
-        am.solve(A, device=d, random_state=0, progress=False, **options) for d in ("cuda", "cpu")
-    )
-    report(name, *runs)
+def tall(folder, scale):
+    generated.genotypes(file := folder / "tall.bed", 50_000, int(40_000 * scale))
+    return file, {"sparse": SNPS | _TEN, "ordinary": SNPS | _ORDINARY}
 
 
-def genotypes(p, folder):
-    generated.genotypes(file := folder / "a.bed", _PEOPLE, p)
-    options, runs = SNPS | {"n_components": 10, "random_state": 0, "progress": False}, []
-    for device in ("cuda", "cpu"):
-        filled(data := to_be_persisted(am.open_matrix(file), None), None, device, progress=False)
-        runs.append([am.solve(data, device=device, **options | {"n_nonzero": s}) for s in (50, 20)])
-    for name, *pair in zip(("first", "later"), *runs, strict=True):
-        report(f"a {name} question of {_PEOPLE:,} × {p:,} persisted genotypes", *pair)
+def dense(folder, scale):
+    """Noise and eight dense factors, so that supports move as they do on real data."""
+    generator, p = np.random.default_rng(0), int(100_000 * scale)
+    left, right = (generator.standard_normal(s, np.float32) for s in ((_PEOPLE, 8), (8, p)))
+    A, some = generator.random((_PEOPLE, p), np.float32), {"n_nonzero": 50}
+    A += 0.03 * left @ right
+    return A, {"sparse": some | _TEN, "plain": some | _PLAIN, "ordinary": _ORDINARY}
+
+
+def text(folder, scale):
+    A, some = documents(int(100_000 * scale), 102_660, 270, 0), {"n_nonzero": 5}
+    return A, {"sparse": some | _TEN, "plain": some | _PLAIN}
+
+
+def answered(source, questions, device):
+    """The seconds and the result of each. A file is persisted, which is timed by itself."""
+    if isinstance(source, Path):
+        source = to_be_persisted(am.open_matrix(source), None)
+        yield "persisting", timed(partial(filled, source, None, device, progress=False))[0], None
+    for name, options in questions.items():
+        solve = partial(am.solve, source, device=device, random_state=0, progress=False, **options)
+        yield name, *timed(solve)
+
+
+def compare(case, folder, scale):
+    source, questions = case(folder, scale)
+    both = (list(answered(source, questions, device)) for device in ("cuda", "cpu"))
+    for (name, seconds, gpu), (_, on_cores, cpu) in zip(*both, strict=True):
+        line = f"{case.__name__}, {name}: {seconds:.2f} s against {on_cores:.2f} s"
+        line += f" on {os.cpu_count()} cores ({on_cores / seconds:.1f}×)"
+        if gpu:
+            shares = gpu.explained_variance / cpu.explained_variance
+            total = gpu.explained_variance.sum() / cpu.explained_variance.sum()
+            line += f", with {total:.6f} of their variance, and {shares.min():.6f} at the worst"
+        print(line, flush=True)
 
 
 if __name__ == "__main__":
+    cases = {case.__name__: case for case in (wide, tall, dense, text)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--columns", type=int, default=2_000_000, help="of the genotypes")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(cases)}")
+    parser.add_argument("--scale", type=float, default=1.0, help="of each matrix's size")
     parser.add_argument("--no-tests", action="store_true")
     arguments = parser.parse_args()
     try:
@@ -89,13 +112,8 @@ if __name__ == "__main__":
     tests = [sys.executable, "-m", "pytest", "-q", "-m", "gpu", "tests/kernels"]
     failed = not arguments.no_tests and subprocess.call(tests, cwd=Path(__file__).parents[1])
     warnings.simplefilter("ignore")
-    p = arguments.columns
-    with dask.config.set(num_workers=os.cpu_count()), scratch() as folder:
-        bandwidth(p // 25)
-        dense = np.random.default_rng(0).standard_normal((_PEOPLE, p // 50), np.float32)
-        dense[:, :16] += dense[:, -1:]
-        in_memory("dense", dense, n_nonzero=16)
-        in_memory("dense, plain", dense, n_nonzero=16, method="plain", n_starts=256)
-        in_memory("sparse, plain", documents(p // 20, 102_660, 270, 0), n_nonzero=5, method="plain")
-        genotypes(p, folder)
+    bandwidth(int(300_000 * arguments.scale))
+    with scratch() as folder:
+        for name in arguments.cases or cases:
+            compare(cases[name], folder, arguments.scale)
     sys.exit(failed)
