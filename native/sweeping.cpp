@@ -321,7 +321,8 @@ void integer_products(Packed tile, Rows<const double> terms, Rows<const std::int
           kMismatch);
   int largest = 0;
   for (Index start = 0; start < whole.height; ++start)
-    for (const int weight : whole.row(start)) largest = std::max(largest, std::abs(weight));
+    largest =
+        largest_of(whole.width, largest, [y = whole[start]](Index i) { return std::abs(y[i]); });
   if (tile.coding == kPlinkCalls) {
     if (largest <= 127) return Sweep<CallCodes, SmallBytes>(tile, whole).run(terms, units, v);
     return Sweep<CallCodes, Shorts>(tile, whole).run(terms, units, v);

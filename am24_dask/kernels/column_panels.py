@@ -21,6 +21,8 @@ from .picking_on_device import picked
 # A product in 8 bits comes first if the pick's floor is so many times what that may be off by.
 # Under a lower floor, most columns of noise would be in doubt.
 _CLEARANCE = 6
+# Of ‖y‖. AVX2 multiplies whole bytes fastest by 7 bits, but a coarser Y would blur the squares.
+_COARSEST = 0.025
 _FEWEST_STARTS = 6  # with fewer, decoding takes most of a sweep's time
 
 
@@ -143,14 +145,16 @@ def _prepared(v: Array, batch: Batch, place: Place) -> tuple[Array, Floats]:
 
 
 def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Candidates | None:
-    """The same candidates as `select` gives, from a product with Y in 8 bits, which is quicker.
+    """The same candidates as `select` gives, from a product with Y in a byte, which is quicker.
 
     Since |âᵀy − âᵀŷ| ≤ ‖â‖‖y − ŷ‖, few columns can still be picked, and only those are multiplied
     again. None if that would leave too many.
     """
     y, pick = batch.y[:, place.rows], batch.pick
-    coarse = Rounded.of(y, 8)  # with fewer, the squares could be off by over 2%
-    doubts = coarse.errors + 2 * Y_ROUNDING * np.sqrt(np.vecdot(y, y))
+    coarse, sizes = Rounded.of(y, 7), np.sqrt(np.vecdot(y, y))
+    if tile.is_plink or (coarse.errors > _COARSEST * sizes).any():
+        coarse = Rounded.of(y, 8)
+    doubts = coarse.errors + 2 * Y_ROUNDING * sizes
     lengths = lengths + np.sqrt(tile.grid[:, 2]) * (1 if place.weights is None else place.weights)
     if (pick.floor < _CLEARANCE * doubts * lengths.mean()).any():
         return None
