@@ -8,6 +8,9 @@
 namespace am24 {
 namespace {
 
+constexpr const char* kOutOfOrder = "a sparse matrix's entries are out of order";
+constexpr Index kPrefetched = 96;  // entries of a later row, which cover most of its run
+
 template <class Place, class Value>
 struct Line {
   const Place* places;
@@ -218,35 +221,41 @@ void take_next_columns(Compressed csr, Index left, Indices edges, Span<Index> cu
   require(edges.size > 0 && left >= 0 && cursors.size == csr.n_lines(), kMismatch);
   require_below(edges, values.size + 1);
   const Index width = edges.size - 1;
-  std::vector<Index> filled(edges.begin(), edges.end() - 1);
-  std::vector<std::uint32_t> found(values.size);
   std::visit(
-      [&](auto places, auto entries) {
+      [=](auto places, auto entries, auto found_rows) {
         const Index n_entries = std::min(places.size, entries.size);
+        require(found_rows.size == values.size, kMismatch);
         require_below(cursors, n_entries + 1);
+        // Side by side, a column's rows and values take one line of the cache at a time.
+        struct Entry {
+          std::uint32_t row;
+          std::remove_cv_t<std::remove_pointer_t<decltype(entries.data)>> value;
+        };
+        const Buffer<Entry> found(values.size);
+        std::vector<std::pair<Entry*, Entry*>> room(width);  // that each column has left
+        for (Index j = 0; j < width; ++j) room[j] = {&found[edges[j]], &found[edges[j + 1]]};
         for (Index i = 0; i < cursors.size; ++i) {
-          const Index later = cursors[std::min(i + 8, cursors.size - 1)],
+          const Index later = cursors[std::min(i + 4, cursors.size - 1)],
                       end = std::min(csr.edges[i + 1], n_entries);
-          __builtin_prefetch(places.data + later);
-          __builtin_prefetch(entries.data + later);
+          for (Index k = later; k < std::min(later + kPrefetched, n_entries); k += 16) {
+            __builtin_prefetch(places.data + k);
+            __builtin_prefetch(entries.data + k);
+          }
           Index k = cursors[i];
           for (; k < end && places[k] < left + width; ++k) {
-            const Index j = std::max<Index>(places[k], -1) - left;
-            require(j >= 0 && filled[j] < edges[j + 1],
-                    "a sparse matrix's entries are out of order");
-            found[filled[j]] = static_cast<std::uint32_t>(i);
-            values[filled[j]++] = static_cast<double>(entries[k]);
+            require(places[k] >= left, kOutOfOrder);
+            auto& [next, last] = room[places[k] - left];
+            require(next < last, kOutOfOrder);
+            *next++ = {static_cast<std::uint32_t>(i), entries[k]};
           }
           cursors[i] = k;
         }
+        for (Index k = 0; k < values.size; ++k) {
+          found_rows[k] = found[k].row;
+          values[k] = static_cast<double>(found[k].value);
+        }
       },
-      csr.places, csr.values);
-  std::visit(
-      [&](auto target) {
-        require(target.size == values.size, kMismatch);
-        std::copy(found.begin(), found.end(), target.data);
-      },
-      rows);
+      csr.places, csr.values, rows);
 }
 
 void fold_sparse(Compressed csc, Indices bucket, Doubles signs, Rows<double> sums) {

@@ -19,7 +19,7 @@ from .dense_kernels import whole_columns
 
 GAP = 255  # the code of NaN; the numbers have the codes below it
 _PATCH = 2**17  # entries that are packed at a time, within the CPU's cache
-_RUN = 32  # entries of an average row at a time; fewer would waste the lines that are read
+_RUN = 64  # entries of an average row at a time; fewer would waste the lines that are read
 _DENSE_BYTES, _SPARSE_BYTES, _PLINK_CALLS = range(3)  # the codings, as the compiled loops know them
 
 

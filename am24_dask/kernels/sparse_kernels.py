@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from ..core.arrays import Array, Floats, Ints, aligned_empty, beside, namespace, to_host
 from ..core.moments import Moments, Preparation
 from ..core.rows import Rows
 from ..core.variances import Variance
@@ -190,7 +190,8 @@ def _entry_sums(
     csr: tuple[Array, Array, Array], weights: Floats, origin: Floats, skips_gaps: bool
 ) -> Floats:
     """A row for each of the sums of `loops.entry_sums`."""
-    sums = np.zeros((len(origin), 8))
+    sums = aligned_empty((len(origin), 8), float)  # each column's are one line of the cache
+    sums.fill(0)
     loops.entry_sums(csr, weights, origin, skips_gaps, sums)
     return sums.T
 
