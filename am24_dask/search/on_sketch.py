@@ -16,6 +16,7 @@ from ..matrix.base import Matrix, Restriction
 from ..neighbours.index import FIRST_ROUNDS, Index
 from ..neighbours.keeping import LIKE_ENOUGH, Kept, independent_rows, keep, recall
 from ..neighbours.rounds import ALL_PAIRS, BUCKET
+from ..tiles.allocator import return_free_memory
 from .carrying import carried, close_rivals
 from .converging import Converger
 from .detection import Need
@@ -120,6 +121,8 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         index = index.with_rounds(search.n_rounds, source, tell)
         if search.crowd is not None:
             index = index.with_complete_lists(search.crowd, source)
+        if source.sketch_room:  # among so many columns, the rounds have freed much
+            return_free_memory()
         request.report(target, "making the sketch", (0, 1), None, [], False)
         first_index = search.first_index if search.since else index
         if room := source.sketch_room:
