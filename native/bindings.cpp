@@ -34,7 +34,7 @@ template <>
 struct type_caster<PartnersToFill>
     : struct_caster<PartnersToFill, Rows<std::int32_t>, Rows<std::int8_t>> {};
 template <>
-struct type_caster<Comparison> : struct_caster<Comparison, Index, Index, Index, int, bool> {};
+struct type_caster<Comparison> : struct_caster<Comparison, Index, Index, Index, int, int> {};
 template <>
 struct type_caster<Lists> : struct_caster<Lists, Doubles, Doubles, Rows<const std::int32_t>,
                                           Rows<const double>, Doubles, bool> {};

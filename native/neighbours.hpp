@@ -25,7 +25,7 @@ struct Comparison {
   Index behind, ahead;  // about so many places before and after a column's own are compared
   Index apart;          // in the file, two columns must be further apart than this
   int least_level;
-  bool is_screened;  // a pair must reach that level in the first words alone, too
+  int screen;  // unless it is 0, a pair must first reach this level in the first words alone
 };
 
 // In signatures.cpp.

@@ -136,22 +136,30 @@ class Lister {
   Buffer<std::int32_t> ranked_;
 };
 
-// Where a level of the first words reaches the least, it gives way to that of all words. Returns
-// whether any of those reaches it too.
-bool complete(const std::uint64_t* own, const std::uint64_t* others, int least_level,
-              Span<std::int16_t> levels, std::int32_t* passed) {
-  const auto least = static_cast<std::int16_t>(least_level);
-  const auto counts = [=](Index j) {
-    return static_cast<std::int16_t>(std::abs(levels[j])) >= least;
-  };
-  const Index count = places_where(levels.size, counts, passed);
-  bool is_any_left = false;
-  for (Index k = 0; k < count; ++k) {
-    levels[passed[k]] = level_between(own, others + passed[k] * kWords);
-    is_any_left |= counts(passed[k]);
+// The pairs of one column that pass the screen, with the levels of all their words.
+struct Passed {
+  explicit Passed(Index width) : places(width + kSparePlaces), columns(width), levels(width) {}
+
+  // Returns the number of those that reach the least level too.
+  Index find(const std::uint64_t* own, const std::uint64_t* others,
+             const std::int32_t* their_columns, Span<const std::int16_t> screened,
+             Comparison comparison) const {
+    const auto screen = static_cast<std::int16_t>(comparison.screen);
+    const auto passes = [=](Index j) {
+      return static_cast<std::int16_t>(std::abs(screened[j])) >= screen;
+    };
+    Index count = 0;
+    for (const Index j : places.part(0, places_where(screened.size, passes, places.data))) {
+      columns[count] = their_columns[j];
+      levels[count] = level_between(own, others + j * kWords);
+      count += std::abs(levels[count]) >= comparison.least_level;
+    }
+    return count;
   }
-  return is_any_left;
-}
+
+  Buffer<std::int32_t> places, columns;
+  Buffer<std::int16_t> levels;
+};
 
 template <Index Words>
 void list_partners(Signatures signatures, Indices order, Index first, Comparison comparison,
@@ -166,8 +174,10 @@ void list_partners(Signatures signatures, Indices order, Index first, Comparison
     return std::clamp<Index>(i / 2 * 2 - behind, 0, order.size - width);
   };
   Interleaved<Words> near(most);
-  const Buffer<std::int32_t> columns(most), passed(width + kSparePlaces);
-  // The signatures that `complete` reads. Near each other, they stay in the cache.
+  const Buffer<std::int32_t> columns(most);
+  const Passed passed(width);
+  // The whole signatures, for the pairs that pass the screen. Near each other, they stay in the
+  // cache.
   const Buffer<std::uint64_t> gathered(Words < kWords ? most * kWords : 0);
   Lister lister(comparison, ranks, correlations, width);
   const Buffer<std::int16_t> memory(kAtOnce * rounded_up(most, 32));
@@ -191,11 +201,17 @@ void list_partners(Signatures signatures, Indices order, Index first, Comparison
       near.write_levels(own, left_of(i) - offset, left_of(i + count - 1) + width - offset, levels);
       for (Index k = 0; k < count; ++k) {
         const Index left = left_of(i + k) - offset, row = i + k - first;
-        const Span<std::int16_t> own_levels = levels.row(k).part(left, width);
-        if (Words == kWords || complete(own[k], gathered.data + left * kWords,
-                                        comparison.least_level, own_levels, passed.data))
-          lister.write(static_cast<std::int32_t>(order[i + k]), own_levels.data,
-                       columns.part(left, width), found.columns[row], found.levels[row]);
+        Span<const std::int16_t> own_levels = levels.row(k).part(left, width);
+        Span<const std::int32_t> others = columns.part(left, width);
+        if constexpr (Words < kWords) {
+          const Index n_passed = passed.find(own[k], gathered.data + left * kWords, others.data,
+                                             own_levels, comparison);
+          if (n_passed == 0) continue;
+          own_levels = passed.levels.part(0, n_passed);
+          others = passed.columns.part(0, n_passed);
+        }
+        lister.write(static_cast<std::int32_t>(order[i + k]), own_levels.data, others,
+                     found.columns[row], found.levels[row]);
       }
     }
   }
@@ -248,7 +264,7 @@ void partners_in_order(Signatures signatures, Indices order, Index first, Compar
               ranks[ranks.size - 1] < 65536 &&
               std::is_sorted(ranks.begin(), ranks.end(), std::less_equal<>()),
           "the reach, the least level or the ranks are out of range");
-  const auto list = comparison.is_screened ? list_partners<kScreenedWords> : list_partners<kWords>;
+  const auto list = comparison.screen > 0 ? list_partners<kScreenedWords> : list_partners<kWords>;
   list(signatures, order, first, comparison, ranks, correlations, found);
 }
 

@@ -17,15 +17,15 @@ def partners_in_order(
     signatures: Array,
     order: Array,
     places: range,
-    comparison: tuple[int, int, int, int, bool],
+    comparison: tuple[int, int, int, int, int],
     ranks: Ints,
     correlations: Floats,
 ) -> tuple[Ints, Array, Array]:
     """As `loops.partners_in_order`, for arrays on the card. Only the columns that found any
     partners come back, with those and their levels.
     """
-    (behind, ahead, apart, least_level, is_screened), xp = comparison, namespace(order)
-    limits = apart, least_level * is_screened, least_level
+    (behind, ahead, apart, least_level, screen), xp = comparison, namespace(order)
+    limits = apart, screen, least_level
     width, count = min(behind + ahead, len(order)), len(places)
     # Levels are even in the angle, so this is the correlation halfway between two.
     between = (correlations[:-2] + correlations[1:-1]) / np.sqrt(2 + 2 * correlations[-2])

@@ -9,9 +9,9 @@ from operator import or_
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from ..core.arrays import Array, Floats, beside, namespace, to_host
+from ..support.importing import linalg
 from ..support.native import loops
 
 BITS = 1024

@@ -90,7 +90,8 @@ class Sketcher:
     def signatures(self, scores: Callable[[SparseRows], Floats], removed: SparseRows) -> Array:
         """They depend on neither the seed nor the scaling, so that later solves can have them."""
         n, p = self.tiles.layout.shape
-        plan, found = SketchPlan.for_signatures(n, scores, removed), np.empty((p, WORDS), np.uint64)
+        plan = SketchPlan.for_signatures(n, scores, removed)
+        found = aligned_empty((p, WORDS), np.uint64)
         for places, bits in self._sums(np.arange(p), self._weighted(plan)):
             found[places] = bits
         return_free_memory()

@@ -42,15 +42,15 @@ def chance_to_meet(n_columns: int, n_rounds: int) -> Floats:
         return np.ones(len(_LEVELS))
     agreeing, bits = (1 + _LEVELS / TOP_LEVEL) / 2, 1 + np.log2(max(n_columns / BUCKET, 1))
     chance = 1 - (1 - agreeing**bits - (1 - agreeing) ** bits) ** n_rounds
-    least, is_screened = hashed_threshold(n_columns)
-    return chance * _chance_to_pass(least) if is_screened else chance  # type: ignore[no-any-return]
+    screen = hashed_threshold(n_columns)[1]
+    return chance * _chance_to_pass(screen) if screen else chance  # type: ignore[no-any-return]
 
 
 @cache
-def _chance_to_pass(least: int) -> Floats:
+def _chance_to_pass(screen: int) -> Floats:
     """For a pair at each level: that its screened bits, a sample of all, reach this level."""
     variances = (TOP_LEVEL**2 - _LEVELS**2) * (1 / SCREENED_BITS - 1 / BITS)
-    margins = (_LEVELS - least + 0.5) / np.sqrt(variances.clip(1e-9))
+    margins = (_LEVELS - screen + 0.5) / np.sqrt(variances.clip(1e-9))
     return np.array([NormalDist().cdf(margin) for margin in margins])
 
 

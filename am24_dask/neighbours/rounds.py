@@ -20,6 +20,7 @@ LEAST_LEVEL = 14  # a correlation of 0.17, which one unrelated pair in 2,000 see
 _UNRELATED_PAIRS = 2**17  # that a round may list; a ranking looks no further down than that
 _PLACES = 2**18  # of a round at a time, since most of their lists may stay empty
 SCREENED_BITS = 256  # the first of a signature, as the compiled loops have it
+_STRICTER = 6  # levels; 1 unrelated pair in 100 then passes, and nearly all that could stand out
 _KEY_BITS = 28  # enough to tell apart the buckets of any matrix
 
 # A round that is made once has slots that end at these ranks, and so show a group of any size.
@@ -75,7 +76,7 @@ Piece: TypeAlias = tuple[Ints, Partners]  # some columns that found partners, an
 
 def compared(signatures: Array, columns: Ints, card: int | None, part: Part) -> list[Piece]:
     """A hashed round looks only ahead, since merging enters each pair in the lists of both."""
-    comparison, ranks = (part.reach, part.reach, 0, LEAST_LEVEL, False), SPREAD_RANKS
+    comparison, ranks = (part.reach, part.reach, 0, LEAST_LEVEL, 0), SPREAD_RANKS
     if part.hashed is not None:
         # The file's own round has seen these. Linked SNPs would else crowd out a scattered group.
         apart = BUCKET // 2
@@ -98,7 +99,7 @@ def _partners_in_order(
     signatures: Array,
     order: Array,
     places: range,
-    comparison: tuple[int, int, int, int, bool],
+    comparison: tuple[int, int, int, int, int],
     ranks: Ints,
     correlations: Floats,
 ) -> tuple[Ints, Array, Array]:
@@ -118,8 +119,8 @@ def _hashed_order(signatures: Array, columns: Array, number: int) -> Array:
     return np.bitwise_and(keys, 2**32 - 1, out=keys)
 
 
-def hashed_threshold(n_columns: int) -> tuple[int, bool]:
-    """The least level that a hashed round lists, and whether it screens pairs by `SCREENED_BITS`.
+def hashed_threshold(n_columns: int) -> tuple[int, int]:
+    """The least level that a hashed round lists, and that which `SCREENED_BITS` must reach, or 0.
 
     Among millions of columns, unrelated pairs would fill all lists and most of the time. So the
     level is raised, and then few pairs are worth comparing in full.
@@ -128,7 +129,7 @@ def hashed_threshold(n_columns: int) -> tuple[int, bool]:
     by_chance = -NormalDist(0, BITS**0.5).inv_cdf(chance / 2)
     by_key = log2(max(n_columns / BUCKET, 1))  # bits in which all columns of a bucket agree
     level = int((by_chance + by_key) * TOP_LEVEL / BITS)
-    return max(LEAST_LEVEL, level), level > LEAST_LEVEL
+    return (level, level + _STRICTER) if level > LEAST_LEVEL else (LEAST_LEVEL, 0)
 
 
 def partners_from(gram: Floats, columns: Ints) -> Partners:

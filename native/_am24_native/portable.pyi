@@ -292,7 +292,7 @@ def partners_in_order(
     signatures: _Words,
     order: _Ints,
     first: int,
-    comparison: tuple[int, int, int, int, bool],
+    comparison: tuple[int, int, int, int, int],
     ranks: _Ints,
     correlations: _Floats,
     found: _Partners,
@@ -303,7 +303,7 @@ def partners_in_order(
     A slot stands for the partners after the rank before, up to its own. It has the middle one of
     them, and the level of their mean correlation. ``comparison`` is about how many places behind
     and ahead are compared, how far apart in the file two columns must be, the least level, and
-    whether a pair must also reach that in its first 256 bits alone.
+    the level that a pair must also reach in its first 256 bits alone, or 0.
     """
 
 def nearest(

@@ -46,9 +46,9 @@ def test_keys_are_the_same_for_a_column_and_its_negative(loops, generator):
     ("p", "first", "reach", "apart"),
     [(1, 0, 4, 0), (9, 9, 4, 0), (70, 3, 100, 0), (333, 0, 40, 25), (2300, 101, 16, 0)],
 )
-@pytest.mark.parametrize(("looks_back", "is_screened"), [(1, False), (0, False), (0, True)])
+@pytest.mark.parametrize(("looks_back", "screen"), [(1, 0), (0, 0), (0, 14), (0, 20)])
 def test_each_slot_has_the_middle_partner_of_its_ranks(
-    loops, generator, p, first, reach, apart, looks_back, is_screened
+    loops, generator, p, first, reach, apart, looks_back, screen
 ):
     bits, order, ranks = (
         related_bits(generator, p),
@@ -57,13 +57,13 @@ def test_each_slot_has_the_middle_partner_of_its_ranks(
     )
     found = np.zeros((p - first, 4), "i4"), np.zeros((p - first, 4), "i1")
     behind = reach * looks_back
-    comparison, width = (behind, reach, apart, 14, is_screened), min(behind + reach, p)
+    comparison, width = (behind, reach, apart, 14, screen), min(behind + reach, p)
     loops.partners_in_order(as_words(bits), order, first, comparison, ranks, CORRELATIONS, found)
     for i, partners, stored in zip(range(first, p), *found, strict=True):
         near = order[np.clip(i // 2 * 2 - behind, 0, p - width) :][:width]
         levels = levels_of(bits[order[i]], bits[near]) * (np.abs(near - order[i]) > apart)
-        if is_screened:
-            levels *= np.abs(128 - (bits[order[i], :256] != bits[near, :256]).sum(axis=1)) >= 14
+        if screen:
+            levels *= np.abs(128 - (bits[order[i], :256] != bits[near, :256]).sum(axis=1)) >= screen
         ranked = np.argsort(-np.abs(levels), kind="stable")[: np.sum(np.abs(levels) >= 14)]
         for slot, (begin, end) in enumerate(zip([0, *ranks], ranks, strict=False)):
             own = ranked[begin:end]

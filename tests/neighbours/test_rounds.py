@@ -77,7 +77,7 @@ def test_how_a_round_is_cut_into_tasks_changes_no_partner(hashed):
 def test_pairs_meet_about_as_often_as_is_reckoned(correlation, is_screened, monkeypatch):
     if is_screened:  # as among millions of columns
         monkeypatch.setattr(rounds, "_UNRELATED_PAIRS", 1)
-    assert rounds.hashed_threshold(16_384)[1] == is_screened
+    assert bool(rounds.hashed_threshold(16_384)[1]) == is_screened
     p, n_rounds = 16_384, 4
     bits, partners = signed(in_groups(p, 2, correlation)), Partners.none(p)
     for number in range(n_rounds):
@@ -95,9 +95,8 @@ def test_pairs_meet_about_as_often_as_is_reckoned(correlation, is_screened, monk
 def test_pairs_pass_the_screen_as_often_as_is_reckoned(level):
     differing = BITS // 2 - 4 * level
     in_screen = stats.hypergeom(BITS, differing, rounds.SCREENED_BITS)
-    least, is_screened = rounds.hashed_threshold(8_000_000)
-    assert is_screened
-    expected = in_screen.cdf(rounds.SCREENED_BITS // 2 - least)
+    screen = rounds.hashed_threshold(8_000_000)[1]
+    expected = in_screen.cdf(rounds.SCREENED_BITS // 2 - screen)
     assert chance_to_meet(8_000_000, 10**7)[level] == pytest.approx(expected, abs=0.005)
 
 
