@@ -21,7 +21,7 @@ import am24_dask as am
 from am24_dask.matrix.base import Matrix
 from am24_dask.matrix.dense import DenseMatrix
 from am24_dask.neighbours.index import Index
-from am24_dask.search import carrying, converging, on_sketch, proposals, race, refining
+from am24_dask.search import carrying, converging, on_sketch, proposals, race, refining, reserve
 from am24_dask.search.carrying import close_rivals
 from am24_dask.search.converging import Converger
 from am24_dask.search.detection import Need
@@ -124,8 +124,9 @@ def less_a_list(index, name):
 
 IN_MEMORY = {
     "the ends of earlier components": lambda: wrapped(
-        race.Race, "run", lambda run, race, proposals, _: run(race, proposals, [])
+        race.Race, "run", lambda run, race, proposals, *_: run(race, proposals, [], [])
     ),
+    "ends that stand as they are": lambda: patch.object(reserve, "_UNTOUCHED", -1.0),
     "ranking by the first step": lambda: patch.object(proposals, "WAVE", race.GOING_ON),
     "the even first step": lambda: patch.object(
         Problem, "even_step", lambda problem, v: problem.rule.step(v, problem.nonnegative)

@@ -35,6 +35,7 @@ class Need:
 
     index: Index
     s: int
+    is_counted: bool  # s is given, and not only that of the leader
     correlation: float  # at which s columns would beat the leader
     likeness: float  # the share of a column's variance that is as the index saw it
     n_starts: int
@@ -64,7 +65,9 @@ class Need:
             closest = CORRELATIONS[np.abs(index.hashed.levels[:, 0])]
             crowd = int(np.sum(sizes * (1 + (s - 1) * closest) > to_beat))
         n_starts = max(n_starts or 0, USUAL_STARTS)
-        return cls(index, s, correlation, likeness, n_starts, crowd, n_completed)
+        return cls(
+            index, s, bool(problem.rule.s), correlation, likeness, n_starts, crowd, n_completed
+        )
 
     @property
     def is_met(self) -> bool:
@@ -81,8 +84,11 @@ class Need:
         return count if count > 2 * max(self.n_completed, self.s + _CROWD) else 0
 
     @property
-    def is_below_limit(self) -> bool:
-        return self.correlation < self._limit(self.index.n_rounds)
+    def is_unsure(self) -> bool:
+        """The leader is too weak for the index to be a guide. If γ is given, the best support may
+        be of any size, and so of any weakness.
+        """
+        return not self.is_counted or self.correlation < self._limit(self.index.n_rounds)
 
     @property
     def next_rounds(self) -> int:

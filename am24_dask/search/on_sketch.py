@@ -25,12 +25,12 @@ from .proposals import WAVE, Proposals, ranked_pivots
 from .race import GOING_ON, IMPROVEMENT, Race
 from .refining import LAST_ROUND
 from .request import DefaultState, Request
+from .reserve import RESERVE, from_reserve
 from .shortlist import Groups, sample_of, shortlist
 from .starts import Start, Tally, loadings, ranked
 from .state import Detection, Watcher
 
 _BYTES_AN_ENTRY = 16  # of the sketch, for the worker that searches it
-_RESERVE = 128  # ends that are kept for later targets
 # A widened race costs ten others, and one more deflation changes little. So if under one in four
 # has found more, only the first components and then one in so many are widened.
 _SELDOM, _BETWEEN_WIDENINGS = 4, 16
@@ -167,7 +167,7 @@ def _race_in_turn(
     search, columns, options = copy(search), sketch.columns, request.options
     depths = [replace(request, done=_removed(request, search)).left_of(sketch)]
     request = replace(request, watch=watch)
-    reserve = _within(search.reserve, columns)
+    reserve, before = _within(search.reserve, columns), None
     while depths and not search.is_over:
         target, left = len(search.rankings), depths[-1]
         if not left.live.any():
@@ -183,8 +183,10 @@ def _race_in_turn(
         )
         if not (search.steps and search.steps.problem == problem):
             search.steps = FirstSteps.none(problem, len(columns))
-        race, reserve = _race(left, request, search, search.steps, reserve, need_of)
-        ranking = ranked(race.ends, problem, _RESERVE)
+        follows = request.chained and problem == before
+        race, reserve = _race(left, request, search, search.steps, reserve, need_of, follows)
+        before = None
+        ranking = ranked(race.ends, problem, RESERVE)
         reserve = ranking + reserve
         if not ranking:
             search.is_over = True
@@ -204,7 +206,7 @@ def _race_in_turn(
             break
         ends, size = [end.outside(columns) for end in ranking], options.n_starts or search.n_started
         search.record(ends, size, need.detection)
-        search.is_over = target + 1 == len(request.problems)
+        search.is_over, before = target + 1 == len(request.problems), problem
         if request.chained and not search.is_over:
             depths.append(left.deflated(ranking[0].x, options.deflation))
     search.reserve = [end.outside(columns) for end in reserve]
@@ -247,17 +249,15 @@ def _race(
     steps: FirstSteps,
     reserve: list[Start],
     need_of: Callable[[Start], Need],
+    follows: bool,
 ) -> tuple[Race, list[Start]]:
-    """The best ends of the reserve run again. Also returns the others."""
+    """The best ends of the reserve take part. Also returns the others.
+
+    A race ``follows`` if the one before has run to its end, on this sketch and for the same rule.
+    """
     assert search.index is not None
     target, problem, options = len(search.rankings), steps.problem, request.options
-    if reserve:
-        order = np.argsort(-left.norms_of(loadings(reserve)), kind="stable")
-        reserve = [reserve[k] for k in order[:_RESERVE]]
-    earlier = [
-        request.retargeted(end, target)._replace(merit=-np.inf, iterations=0)
-        for end in reserve[:GOING_ON]
-    ]
+    earlier, standing, reserve = from_reserve(reserve, left, request, target, need_of, follows)
     count = WAVE * (_WAVES_OF_PIVOTS + (options.n_starts or 0) // GOING_ON)
     pivots = ranked_pivots(search.index, left, search.since, problem, count)
     so_far = len(request.done), target, search.index.n_rounds, search.n_returns
@@ -269,10 +269,10 @@ def _race(
     )
     race.may_widen = is_its_turn or _SELDOM * (sum(search.widenings) + 0.5) > len(search.widenings)
     generator = np.random.default_rng([options.random_state, 1, *so_far])
-    race.run(Proposals(left, problem, pivots, generator), earlier)
+    race.run(Proposals(left, problem, pivots, generator), earlier, standing)
     if race.has_widening_paid is not None:
         search.widenings += (race.has_widening_paid,)
-    return race, reserve[GOING_ON:]
+    return race, reserve
 
 
 def _share_left(left: Matrix, columns: np.ndarray, index: Index, since: int) -> float:

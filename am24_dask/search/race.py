@@ -47,14 +47,16 @@ class Race:
     _seen: list[Start] = field(default_factory=list)
     _passed_over: list[Start] = field(default_factory=list)
 
-    def run(self, proposals: Proposals, earlier: list[Start]) -> None:
-        """``earlier`` are ends of other targets, or of this one before the latest rounds.
+    def run(self, proposals: Proposals, earlier: list[Start], standing: list[Start]) -> None:
+        """``earlier`` are ends of other targets, or of this one before the latest rounds. Those
+        that are ``standing`` need not run again, and count as a wave that found nothing better.
 
         The race is broken off if its leader needs rounds that the index lacks.
         """
+        self.ends += standing
         self._finish(self._swept(earlier))
-        quiet, is_widened = 0, False
-        is_unsure = bool(self.ends) and self._is_unsure(self.need_of(self._leader))
+        quiet, is_widened = int(bool(standing)), False
+        is_unsure = bool(self.ends) and self.need_of(self._leader).is_unsure
         widened_waves = _QUIET_WAVES if self._ascends else _WAVES_WITHOUT_ASCENT
         while (
             quiet < (widened_waves if is_widened else _QUIET_WAVES)
@@ -70,16 +72,12 @@ class Race:
                 need = self.need_of(self._leader)
                 if not need.is_met:
                     break
-                is_unsure = self._is_unsure(need)
+                is_unsure = need.is_unsure
                 is_widened = is_unsure and self.may_widen
         else:
             self._shake_leader()
         numbers = count(self._enrol(sum(not end.numbers for end in self.ends)))
         self.ends = [e if e.numbers else e._replace(numbers=[next(numbers)]) for e in self.ends]
-
-    def _is_unsure(self, need: Need) -> bool:
-        """If γ is given, the best support may be of any size, and so of any weakness."""
-        return need.is_below_limit or self.converge.problem.rule.s is None
 
     @property
     def _leader(self) -> Start:
@@ -212,7 +210,7 @@ class Race:
         if not (settled := [start for start in batch if start.converged]):
             return batch
         need = self.need_of(max(self.ends + settled, key=lambda start: start.merit))
-        if need.is_met and self._is_unsure(need):
+        if need.is_met and need.is_unsure:
             return batch
         self.ends += settled
         return [start for start in batch if not start.converged]
