@@ -24,6 +24,7 @@ SHAPES = [
     (300, 60_000, 20),
     (1000, 100_000, 20),
 ]
+WIDE = 500, 1_000_000, 20
 
 
 def with_group(n, p, s, correlation, seed):
@@ -65,13 +66,16 @@ def trial(n, p, s, rival, correlation, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=5, help="for each case")
-    draws, every = parser.parse_args().draws, []
+    parser.add_argument("--wide", action="store_true", help="a shape whose rounds are screened")
+    arguments, every = parser.parse_args(), []
     warnings.simplefilter("ignore")
-    for n, p, s in SHAPES:
+    for n, p, s in [WIDE] if arguments.wide else SHAPES:
         for rival in (0, 0.45):
             # A weaker group than the rival would not be the answer, even if it were seen.
             limit = max(trial(n, p, s, rival, 0, 0)[0], 1.05 * rival)
-            found = [trial(n, p, s, rival, limit, seed)[1] for seed in range(1, draws + 1)]
+            found = [
+                trial(n, p, s, rival, limit, seed)[1] for seed in range(1, arguments.draws + 1)
+            ]
             every += (found := [one for one in found if one is not None])
             print(
                 f"{n:,} × {p:,}, s = {s}, {'a' if rival else 'no'} rival: at {limit:.2f}, "
