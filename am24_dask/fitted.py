@@ -62,7 +62,8 @@ class Fitted:
         if self._grid and "latitude" in (places := self._grid.coordinates()):
             facts.append(places.iloc[index])
         for more in facts:
-            table = table.join(more.reset_index(drop=True), rsuffix="_in_source")
+            renamed = {name: f"{name}_in_source" for name in more if name in table}
+            table = table.join(more.reset_index(drop=True).rename(columns=renamed))
         return table
 
     def _model_with(self, coefficients: Any) -> Model:

@@ -77,7 +77,7 @@ def assemble(blocks: list[list[Any]], shape: tuple[int, int], device: str | None
             f"a block has shape {tile.shape} where the array declares {shape}; correct its chunks"
         )
     if device == "cuda" and not is_on_cuda(tile):
-        return cuda.upload(tile)
+        return cuda.upload(tile if is_sparse(tile) else to_host(tile))
     if device == "cpu" and not (isinstance(tile, np.ndarray) or sparse.issparse(tile)):
         return _normalized(tile.get()) if is_sparse(tile) else to_host(tile)
     return tile

@@ -3,6 +3,7 @@
 import asyncio
 from importlib.util import find_spec
 
+import array_api_strict
 import dask
 import dask.array as da
 import numpy as np
@@ -161,6 +162,11 @@ def test_dask_knows_what_is_on_the_card():
 def test_genotypes_of_more_people_than_a_sketch_has_rows(more, tmp_path, as_if_large):
     to_bed(file := tmp_path / "a.bed", np.digitize(correlated(7000, 600), [0, 2]).astype(float))
     assert_same(*(am.solve(file, device=d, **OPTIONS | more) for d in ("cuda", "cpu")), 1e-3)
+
+
+def test_an_array_of_another_library_goes_to_the_card():
+    other = array_api_strict.asarray(A, device=array_api_strict.Device("device1"))
+    assert_same(am.solve(other, device="cuda", **OPTIONS), am.solve(A, **OPTIONS), 1e-5)
 
 
 COUNTS = GENERATOR.poisson(np.exp(correlated(120, 300) / 3)).astype(np.float32)
