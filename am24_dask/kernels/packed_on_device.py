@@ -203,7 +203,7 @@ def _sizes(tile: PackedOnDevice, centring: Centring) -> Floats:
 
 
 def _spans(shape: tuple[int, int], bytes_an_entry: int) -> list[slice]:
-    """Of columns, whose decoded entries are worked on at a time."""
-    room = min(cuda.card()[1] // (2 * cuda.THREADS), _LARGEST_STRIP)
+    """Of the columns that are decoded at a time. A thread holds a strip as it makes the next."""
+    room = min(cuda.card()[1] // (4 * cuda.THREADS), _LARGEST_STRIP)
     p, width = shape[1], max(16, room // (bytes_an_entry * shape[0]))
     return [slice(left, min(left + width, p)) for left in range(0, p, width)]

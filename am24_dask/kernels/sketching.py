@@ -15,7 +15,7 @@ from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from ..core.rows import SparseRows
 from ..support.native import loops
 from . import cuda, packed_kernels, packed_on_device, sparse_kernels
-from .blocks import is_sparse
+from .blocks import is_on_cuda, is_sparse
 from .centring import Centring
 from .dense_kernels import centred, has_contiguous_rows
 from .packed_on_device import PackedOnDevice
@@ -26,7 +26,7 @@ LANES = 64  # buckets that the rows of a run are dealt into, in turns
 _GATHERED = 2**22  # entries
 _SIGNED = 2048  # columns of a packed tile, whose sums are turned into signatures at a time
 _MOST_ON_A_CARD = 2**15  # or so many, whose kernels take longer than their launches
-_BYTES_TO_SIGN = 32 * BITS  # for a column: its sums, and several temporaries of their size
+_BYTES_TO_SIGN = 128 * BITS  # for a column: a few copies of its sums, with as much to spare
 
 
 def buckets_of(n: int, count: int) -> Ints:
@@ -88,28 +88,32 @@ class SketchPlan:
 
 def sketch_tile(tile: Any, plan: SketchPlan, own: tuple[Any, ...]) -> dict[Any, Array]:
     """A tile that has only some of the rows returns its sums in groups, to be added up."""
-    rows, left, centring, factors, along = own
-    is_packed, is_whole = (
-        isinstance(tile, Packed | PackedOnDevice),
+    (rows, left, centring, factors, along), p = own, tile.shape[1]
+    first, is_whole = (
+        int(plan.bucket[rows].min()) // LANES * LANES,
         tile.shape[0] == len(plan.bucket),
     )
-    if is_packed and is_whole and plan.flips is not None:
-        found, width = [], _SIGNED if isinstance(tile, Packed) else signed_on_a_card()
-        for top in range(0, tile.shape[1], width):  # the sums may be larger than the tile
-            some = slice(top, min(top + width, tile.shape[1]))
-            sums = bucket_sums(
-                tile.take(some), plan.bucket, plan.signs, centring[some], factors[some]
-            )
-            found.append(plan.finished(sums, along[:, some]))
-        return {(left, None): np.vstack(found)}
-    first = int(plan.bucket[rows].min()) // LANES * LANES
-    sums = bucket_sums(tile, plan.bucket[rows] - first, plan.signs[rows], centring, factors)
+    width, found = p, []  # unless the sums may be much larger than the tile
+    if isinstance(tile, PackedOnDevice) or is_on_cuda(tile):
+        width = signed_on_a_card()
+    elif isinstance(tile, Packed) and is_whole and plan.flips is not None:
+        width = _SIGNED
+    for some in (slice(top, min(top + width, p)) for top in range(0, p, width)):
+        buckets = plan.bucket[rows] - first, plan.signs[rows]
+        sums = bucket_sums(_strip(tile, some), *buckets, centring[some], factors[some])
+        found.append(plan.finished(sums, along[:, some]) if is_whole else to_host(sums))
+    sums = found[0] if len(found) == 1 else np.vstack(found)
     if is_whole:
-        return {(left, None): plan.finished(sums, along)}
-    sums = to_host(sums)
+        return {(left, None): sums}
     if spare := -sums.shape[1] % LANES:
         sums = np.pad(sums, ((0, 0), (0, spare)))
     return {(left, first + k): sums[:, k : k + LANES] for k in range(0, sums.shape[1], LANES)}
+
+
+def _strip(tile: Any, columns: slice) -> Any:
+    if columns.stop - columns.start == tile.shape[1]:
+        return tile
+    return tile.take(columns) if isinstance(tile, Packed | PackedOnDevice) else tile[:, columns]
 
 
 def bucket_sums(
@@ -171,5 +175,5 @@ def _gathered_sums(
 
 
 def signed_on_a_card() -> int:
-    """The columns whose signatures are made at a time there."""
+    """The columns whose sums or signatures are made at a time there."""
     return int(np.clip(cuda.card()[1] // (cuda.THREADS * _BYTES_TO_SIGN), 16, _MOST_ON_A_CARD))

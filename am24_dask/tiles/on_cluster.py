@@ -109,7 +109,7 @@ class ClusterTiles(PlacedTiles):
         self.scratch_bytes = memory / self.threads / 12
         if self._on_cuda:
             each = memory / self.threads, on_hosts / self.threads
-            self.layout = source.layout_on_cards(self.threads, *each)
+            self.layout = source.layout_on_cards(len(workers), self.threads, *each)
         else:
             self.layout = source.layout(self.threads, self._tile_bytes(memory / self.threads))
 

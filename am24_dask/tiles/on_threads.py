@@ -49,7 +49,7 @@ class LocalTiles(PlacedTiles):
         self._memory -= needed * (self.resident and not is_there)
         if on_cuda:
             each = free / self.threads, on_host / self.threads
-            self.layout = source.layout_on_cards(self.threads, *each)
+            self.layout = source.layout_on_cards(1, self.threads, *each)
         else:
             size = size if self.resident else source.streamed_tile_bytes(size)
             self.layout = source.layout(self.threads, size)

@@ -103,14 +103,16 @@ class Source(ABC):
             return Layout(rows, (0, p), prefer_tall)
         return plan(self.cuts, max(self.nbytes, 1), size, lanes, prefer_tall, widest)
 
-    def layout_on_cards(self, threads: int, card_bytes: float, host_bytes: float) -> Layout:
+    def layout_on_cards(
+        self, n_cards: int, threads: int, card_bytes: float, host_bytes: float
+    ) -> Layout:
         """Few and large tiles. Each thread has so many bytes of a card, and of the host."""
         room, usual = card_bytes / _SCRATCH_ON_A_CARD, config.tile_bytes(_TILE_ON_A_CARD)
         # On the host, a thread holds the blocks that it has read and the tile that they make.
         size = min(usual, room * self.nbytes / max(self.device_bytes, 1), host_bytes / 8)
         widest = min(_WIDEST_ON_A_CARD, room / _PRODUCT_BYTES)
         # Several threads read faster than one, but they only take turns at launching kernels.
-        lanes = ceil(threads / cuda.THREADS) if self.in_memory else threads
+        lanes = n_cards if self.in_memory else threads
         return self.layout(lanes, ceil(size) or 1, ceil(widest) or 1)
 
     def streamed_tile_bytes(self, most: int) -> int:

@@ -21,13 +21,15 @@ from distributed import LocalCluster
 from scipy import sparse
 
 import am24_dask as am
+from am24_dask.core.rows import DenseRows
 from am24_dask.core.selection import Pick
-from am24_dask.kernels import card_check
+from am24_dask.kernels import card_check, cuda, packed_on_device
 from am24_dask.kernels.centring import Centring
 from am24_dask.kernels.column_panels import Batch, Place, sweep_panel
 from am24_dask.matrix.tiled import TiledMatrix
 from am24_dask.tiles.meter import Meter
 from am24_dask.tiles.placement import place
+from am24_dask.tiles.sources import source_of
 from tests.kernels.test_on_card import drawn_tile
 from tests.kernels.test_solves_on_card import GENERATOR, OPTIONS, A
 from tests.oracles import assert_same, correlated
@@ -166,6 +168,29 @@ def test_genotypes_are_decoded_within_a_small_card(tmp_path):
     assert_same(
         am.solve(tmp_path / "a.bed", device="cuda", **OPTIONS), am.solve(calls, **OPTIONS), 1e-6
     )
+
+
+def test_wide_sparse_data_is_signed_within_a_small_card(as_if_large):
+    """The sums of all its columns would take 160 MB."""
+    B = sparse.random_array((3000, 20_000), density=0.002, rng=0, format="csr")
+    cupy.cuda.limit[0], options = 100_000_000, {"n_nonzero": 1, "random_state": 0}
+    assert_same(am.solve(B, device="cuda", **options), am.solve(B, **options))
+
+
+@pytest.mark.parametrize("is_plink", [True, False])
+def test_the_strips_of_all_threads_leave_room_on_the_card(is_plink):
+    tile = drawn_tile(500, 4000, is_plink)[0]
+    before = cupy.cuda.peak[0] = cupy.cuda.used[0]
+    cupy.cuda.limit[0], centring = before + 20_000_000, Centring(fill=np.zeros(4000))
+    packed_on_device.scores(tile, DenseRows(np.ones((1, 4000))), centring)
+    packed_on_device.scaled_product(tile, np.ones((1, 500)), centring)
+    assert cuda.THREADS * (cupy.cuda.peak[0] - before) < 0.6 * 20_000_000
+
+
+@pytest.mark.parametrize("n_cards", [1, 2])
+def test_each_card_gets_one_tile_of_a_matrix_in_memory(n_cards):
+    source = source_of(np.empty((1000, 20_000), np.float32))
+    assert len(source.layout_on_cards(n_cards, 3 * n_cards, 1e10, 1e10).positions) == n_cards
 
 
 @pytest.mark.parametrize("is_plink", [True, False])
