@@ -126,7 +126,6 @@ IN_MEMORY = {
     "the ends of earlier components": lambda: wrapped(
         race.Race, "run", lambda run, race, proposals, *_: run(race, proposals, [], [])
     ),
-    "ends that stand as they are": lambda: patch.object(reserve, "_UNTOUCHED", -1.0),
     "ranking by the first step": lambda: patch.object(proposals, "WAVE", race.GOING_ON),
     "the even first step": lambda: patch.object(
         Problem, "even_step", lambda problem, v: problem.rule.step(v, problem.nonnegative)
@@ -166,6 +165,7 @@ LARGE = {
     "ranking the sketch's ends again": lambda: patch.object(
         on_sketch, "carried", lambda matrix, request, rankings: close_rivals(rankings)
     ),
+    "ends that stand as they are": lambda: patch.object(reserve, "_UNTOUCHED", -1.0),
     "carrying a rival again": lambda: patch.object(carrying, "_DRAWN_IN", 1.0),
     "skipping the columns of known ends": lambda: patch.object(
         Proposals, "skip_columns_of", nothing
