@@ -94,7 +94,7 @@ def compare(case, folder, scale):
         if gpu:
             shares = gpu.explained_variance / cpu.explained_variance
             total = gpu.explained_variance.sum() / cpu.explained_variance.sum()
-            line += f", with {total:.6f} of their variance, and {shares.min():.6f} at the worst"
+            line += f", with {total:.6f} of their variance; by component, {shares.round(4)}"
         print(line, flush=True)
 
 

@@ -27,12 +27,15 @@ from .columns import Columns
 from .in_memory import HeldColumns
 
 _HEIGHT = 2048  # rows that are deflated and multiplied at a time, within the CPU's cache
+_JOB_ON_A_CARD = 2**24  # entries of working sets, whose kernels take longer than their launches
+_BYTES_IN_A_JOB = 64  # for an entry: its temporaries, with as much to spare
 _LARGEST_GRAM = 200  # columns; a larger working set is quicker as its columns than as AᵀA
 _WORTH_FLOAT32 = 2**17  # entries; with fewer, converting them takes longer than it saves
 
 
 class DenseMatrix(HeldColumns):
     _coarse: CoarseColumns | None = None
+    _removed_there: tuple[Floats | None, Array] = None, None
 
     def __init__(
         self,
@@ -133,9 +136,23 @@ class DenseMatrix(HeldColumns):
         block = self.storage[self._slots[index], rows]
         if self.deflation:
             w = (self.deflation.w.T[index] / self.unit).astype(self._dtype)
-            removed = self._removed_scores()[:, rows].astype(self._dtype)
-            block -= beside(block, w) @ beside(block, removed)
+            block -= beside(block, w) @ self._removed_beside_storage()[:, rows]
         return block
+
+    def _removed_beside_storage(self) -> Array:
+        """In its type and on its device, where they go once for each deflation."""
+        removed, (known, there) = self._removed_scores(), self._removed_there
+        if known is not removed:
+            there = beside(self.storage, removed.astype(self._dtype, copy=False))
+            self._removed_there = removed, there
+        return there
+
+    @property
+    def _job_entries(self) -> int:
+        if isinstance(self.storage, np.ndarray):
+            return super()._job_entries
+        with cuda.entered(self.storage):
+            return min(_JOB_ON_A_CARD, cuda.card()[1] // (THREADS * _BYTES_IN_A_JOB))
 
     def working_sets_of(self, starts: slice, index: Ints) -> WorkingSets:
         m, n, is_on_host = index.shape[1], self.columns.n_rows, isinstance(self.storage, np.ndarray)
@@ -143,7 +160,8 @@ class DenseMatrix(HeldColumns):
         with cuda.entered(self.storage):
             if self.variance is Variance.L1 or is_quicker:
                 return self._as_columns(starts, to_host(self.block(index)), self.unit)
-            blocks = (self.block(index, slice(top, top + _HEIGHT)) for top in range(0, n, _HEIGHT))
+            height = _HEIGHT if is_on_host else max(_HEIGHT, self._job_entries // index.size)
+            blocks = (self.block(index, slice(top, top + height)) for top in range(0, n, height))
             grams = reduce(iadd, (block @ block.swapaxes(1, 2) for block in blocks))
             return WorkingSets(starts, to_host(grams), GRAM, self.unit)
 

@@ -40,12 +40,18 @@ class InMemory(Matrix):
 
     def working_sets(self, index: Ints) -> Jobs:
         entries = self._entries_of_working_set(index.shape[1])
-        count = max(1, min(_JOB // entries, -(-len(index) // 4)) if entries > 4096 else 64)
+        count = max(
+            1, min(self._job_entries // entries, -(-len(index) // 4)) if entries > 4096 else 64
+        )
         starts = (slice(top, top + count) for top in range(0, len(index), count))
         return (partial(self.working_sets_of, some, index[some]) for some in starts)
 
     def working_sets_of(self, starts: slice, index: Ints) -> WorkingSets:
         return WorkingSets(starts, self._deflated_grams(index), GRAM)
+
+    @property
+    def _job_entries(self) -> int:
+        return _JOB
 
     def _entries_of_working_set(self, n_columns: int) -> int:
         return n_columns**2
