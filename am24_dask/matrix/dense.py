@@ -35,7 +35,6 @@ _WORTH_FLOAT32 = 2**17  # entries; with fewer, converting them takes longer than
 
 class DenseMatrix(HeldColumns):
     _coarse: CoarseColumns | None = None
-    _removed_there: tuple[Floats | None, Array] = None, None
 
     def __init__(
         self,
@@ -53,6 +52,7 @@ class DenseMatrix(HeldColumns):
         storage = storage[: self._slots.max() + 1]
         self.card = card if isinstance(storage, np.ndarray) else storage.device.id
         self._held, self.sweep_cost = cuda.Uploaded(storage, card), storage.size
+        self._last_removed: list[Any] = [None, None]  # its deflated copies share this
         self.rounding = 1e-5 if storage.dtype == np.float32 else 1e-12
         self.spent = DOUBTFUL if storage.dtype == np.float32 else self.spent
         self.largest_batch = int(np.clip(2**23 // len(storage), 16, 1024))
@@ -136,16 +136,18 @@ class DenseMatrix(HeldColumns):
         block = self.storage[self._slots[index], rows]
         if self.deflation:
             w = (self.deflation.w.T[index] / self.unit).astype(self._dtype)
-            block -= beside(block, w) @ self._removed_beside_storage()[:, rows]
+            block -= beside(block, w) @ self._removed_beside_storage(rows)
         return block
 
-    def _removed_beside_storage(self) -> Array:
-        """In its type and on its device, where they go once for each deflation."""
-        removed, (known, there) = self._removed_scores(), self._removed_there
+    def _removed_beside_storage(self, rows: slice) -> Array:
+        """The removed scores, in its type. Those of the latest deflation stay on the card."""
+        removed, (known, there) = self._removed_scores(), self._last_removed
+        if isinstance(self.storage, np.ndarray):
+            return removed[:, rows].astype(self._dtype)
         if known is not removed:
-            there = beside(self.storage, removed.astype(self._dtype, copy=False))
-            self._removed_there = removed, there
-        return there
+            there = beside(self.storage, removed.astype(self._dtype))
+            self._last_removed[:] = removed, there
+        return there[:, rows]
 
     @property
     def _job_entries(self) -> int:
