@@ -7,7 +7,7 @@ USUAL = (
     "sweeps iteration strategies scaling formulations quality speed "
     "fields preparing later rounding hidden tight weak detection reads proofs joint choosing "
     "ablation chance checksums peers out_of_core overheads text convert service startup "
-    "device_share ordinary how_many panels notices"
+    "ordinary how_many panels notices"
 )
 
 if __name__ == "__main__":

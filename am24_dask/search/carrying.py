@@ -69,7 +69,10 @@ def _distinct(rankings: list[list[Start]], most: int) -> list[Start]:
         end for ends in rankings for end in ends[1:] if end.norm > (1 - _BEHIND) * ends[0].norm
     ]
     others.sort(key=lambda end: -end.norm / rankings[end.target][0].norm)
-    return [ends[0] for ends in rankings] + others[: max(most, 8 * len(rankings))]
+    once = dict[bytes, Start]()  # an end that has stood through several races is in each ranking
+    for end in others:
+        once.setdefault(end.columns.tobytes() + end.values.tobytes(), end)
+    return [ends[0] for ends in rankings] + [*once.values()][: max(most, 8 * len(rankings))]
 
 
 def _unlike(candidates: Iterable[int], known: list[int], products: Floats, most: int) -> list[int]:

@@ -54,6 +54,8 @@ class Race:
         The race is broken off if its leader needs rounds that the index lacks.
         """
         self.ends += standing
+        if self.is_estimate and standing:  # as in a wave, further rivals are wanted
+            proposals.skip_columns_of(standing)
         self._finish(self._swept(earlier))
         quiet, is_widened = int(bool(standing)), False
         is_unsure = bool(self.ends) and self.need_of(self._leader).is_unsure

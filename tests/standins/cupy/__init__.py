@@ -15,7 +15,7 @@ from .raw import RawModule  # noqa: F401
 
 __version__ = "14.2.0"
 crossed = {"to the device": 0, "to the host": 0}  # bytes
-multiplied, launches = [0], [0]
+launches = [0]
 for _name in [
     "bool_",
     "int8",
@@ -148,14 +148,8 @@ def _index(key):
 def _apply(function, *operands, **options):
     with np.errstate(all="ignore"):
         found = np.asarray(function(*map(_on_device, operands), **options))
-    _count(function, operands[0], found)
-    return ndarray(found)
-
-
-def _count(function, first, found):
     launches[0] += 1
-    if function in (np.matmul, np.multiply, np.divide, np.power):
-        multiplied[0] += found.size * (first.shape[-1] if function is np.matmul else 1)
+    return ndarray(found)
 
 
 def _function(name):
@@ -169,7 +163,7 @@ def _binary(function):
     def in_place(self, other):
         with np.errstate(all="ignore"):
             function(_on_device(self), _on_device(other), out=self._values)
-        _count(function, self, self)
+        launches[0] += 1
         return self
 
     return forward, lambda self, other: _apply(function, other, self), in_place
