@@ -1,6 +1,7 @@
 """Every call that the solver makes to CuPy by name. Other code goes through the array API."""
 
 import socket
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
@@ -44,8 +45,20 @@ def entered(value: Any) -> AbstractContextManager[Any]:
         return next((one for one in found if not isinstance(one, nullcontext)), nullcontext())
     is_sparse = type(value).__module__.startswith("cupyx")
     array = value.data if is_sparse else getattr(value, "codes", value)
+    if not is_cupy_array(array):
+        return nullcontext()
+    _set_up_cublas(array.device.id, threading.get_ident())
     # A Device of its own, since threads must not share one as a context.
-    return type(array.device)(array.device.id) if is_cupy_array(array) else nullcontext()
+    return type(array.device)(array.device.id)  # type: ignore[no-any-return]
+
+
+@cache
+def _set_up_cublas(number: int, thread: int) -> None:
+    """For each thread it takes memory outside CuPy's pool, which may have kept all that is free."""
+    cupy = require("cupy", "gpu")
+    with cupy.cuda.Device(number) as device:
+        cupy.get_default_memory_pool().free_all_blocks()
+        _ = device.cublas_handle
 
 
 def sparse_library() -> Any:

@@ -12,6 +12,7 @@ from ..kernels import cuda
 from ..kernels.card_check import checked_card
 from ..support import config
 from ..support.importing import distributed
+from ..support.notices import notice
 from .allocator import return_free_memory
 from .base import PlacedTiles, Remake
 from .graphs import Graph, Pass
@@ -21,6 +22,7 @@ from .scratch import free_scratch
 from .sources import Source, same
 
 _FITS_ANY_JOB = 2**27  # bytes
+_TIGHT_CARD = 2**31  # bytes; cuBLAS needs some for each thread, which no tile size can lower
 _READING = 16  # reading an entry takes as long as so many multiplications
 _WORTH_THREADS = 6e7  # multiplications; fewer are over before a second thread has woken
 
@@ -41,6 +43,11 @@ class LocalTiles(PlacedTiles):
             with cuda.entered(source.array):
                 self.threads, free = cuda.THREADS, checked_card()[1]
                 self._card = cuda.current_card()
+            if free < _TIGHT_CARD:
+                notice(
+                    f"only {config.as_size(free)} of the GPU's memory is free, so the solve may "
+                    'run out; if it does, free some, or give --device cpu (device="cpu")'
+                )
             self.scratch_bytes = free / self.threads / 12
         needed = source.device_bytes if on_cuda else source.nbytes
         is_there = source.in_memory and on_cuda == source.on_cuda

@@ -170,6 +170,11 @@ def test_genotypes_are_decoded_within_a_small_card(tmp_path):
     )
 
 
+def test_a_nearly_full_card_is_named():
+    with pytest.warns(UserWarning, match="of the GPU's memory is free"):
+        am.solve(A, device="cuda", **OPTIONS)
+
+
 def test_wide_sparse_data_is_signed_within_a_small_card(as_if_large):
     """The sums of all its columns would take 160 MB."""
     B = sparse.random_array((3000, 20_000), density=0.002, rng=0, format="csr")

@@ -13,6 +13,8 @@ class OutOfMemoryError(MemoryError):
 
 
 class Device:
+    cublas_handle = 0
+
     def __init__(self, device=None):
         if os.environ.get("STANDIN_NO_CARD") == str(os.getpid()):
             raise RuntimeError("cudaErrorNoDevice: no CUDA-capable device is detected")
@@ -78,6 +80,9 @@ def get_current_stream(device_id=-1):
 class MemoryPool:
     def free_bytes(self):
         return 0
+
+    def free_all_blocks(self):
+        pass
 
 
 class runtime:
