@@ -23,6 +23,7 @@ from .picking_on_device import picked
 _CLEARANCE = 6
 # Of ‖y‖. AVX2 multiplies whole bytes fastest by 7 bits, but a coarser Y would blur the squares.
 _COARSEST = 0.025
+_ALONG_A_FACTOR = 3e-4  # of ‖y‖: the error has 1/√n of its length along any one, however strong
 _FEWEST_STARTS = 6  # with fewer, decoding takes most of a sweep's time
 
 
@@ -152,7 +153,8 @@ def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Cand
     """
     y, pick = batch.y[:, place.rows], batch.pick
     coarse, sizes = Rounded.of(y, 7), np.sqrt(np.vecdot(y, y))
-    if tile.is_plink or (coarse.errors > _COARSEST * sizes).any():
+    coarsest = min(_COARSEST, _ALONG_A_FACTOR * tile.shape[0] ** 0.5)
+    if tile.is_plink or (coarse.errors > coarsest * sizes).any():
         coarse = Rounded.of(y, 8)
     doubts = coarse.errors + 2 * Y_ROUNDING * sizes
     lengths = lengths + np.sqrt(tile.grid[:, 2]) * (1 if place.weights is None else place.weights)

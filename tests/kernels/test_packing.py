@@ -116,12 +116,12 @@ def test_a_product_in_integers_is_within_its_bound_however_peaked_y_is(kind):
 
 
 @pytest.mark.parametrize("nonnegative", [False, True])
-@pytest.mark.parametrize("floor", [60, 1e9])
-def test_a_first_product_in_8_bits_changes_no_candidate(nonnegative, floor):
-    """The columns are so nearly tied that 8 bits alone would pick others."""
+@pytest.mark.parametrize(("n", "floor"), [(300, 60), (300, 1e9), (6000, 2000), (6000, 1e9)])
+def test_a_first_product_in_a_byte_changes_no_candidate(nonnegative, n, floor):
+    """The columns are so nearly tied that a byte would pick others. Many rows take 7 bits."""
     generator = np.random.default_rng(0)
-    A = generator.normal(size=(300, 1)) + 0.002 * generator.normal(size=(300, 900))
-    A[:, ::3] = generator.normal(size=(300, 300))
+    A = generator.normal(size=(n, 1)) + 0.002 * generator.normal(size=(n, 900))
+    A[:, ::3] = generator.normal(size=(n, 300))
     y, weights = A.T[:8] + 0.0, np.where(np.arange(900) % 10, 2.0, 0)
     tile, batch = pack(A), Batch(y, Pick(20, floor, nonnegative))
     place = Place(slice(None), 100, Centring(rounds_y=True), weights)
