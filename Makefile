@@ -68,7 +68,7 @@ test-slurm-faults: $(VENV)/.dev
 # Real dask-cuda workers, with the stand-in for CuPy. It pins Dask, so it has a venv of its own.
 test-gpu-workers:
 	$(PYTHON) -m venv .venv-gpu
-	.venv-gpu/bin/python -m pip install -q -e ".[gpu]" pytest pytest-timeout bed-reader
+	.venv-gpu/bin/python -m pip install -q -e ".[gpu]" pytest pytest-timeout bed-reader array-api-strict scikit-learn
 	PYTHONPATH=tests/standins .venv-gpu/bin/python -m pytest -q tests/standins tests/kernels/test_solves_on_card.py
 
 test-notebooks: $(VENV)/.dev
