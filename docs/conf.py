@@ -7,7 +7,7 @@ project, author, copyright = "am24-dask", "The am24-dask maintainers", "the am24
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 suppress_warnings = ["mystnb.unknown_mime_type"]  # Bokeh's outputs come in several forms at once
 nb_execution_mode = "force"
 nb_execution_timeout = 900
