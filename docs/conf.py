@@ -26,7 +26,8 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say in words what each argument may be
 python_maximum_signature_line_length = 90
 autodoc_default_options = {  # scikit-learn adds these, with links into its own manual
-    "exclude-members": "set_fit_request, set_score_request, set_transform_request"
+    "exclude-members": "set_fit_request, set_score_request, set_transform_request, "
+    "set_inverse_transform_request"
 }
 napoleon_use_param = napoleon_use_rtype = False
 default_role = "py:obj"
