@@ -89,6 +89,17 @@ def correlated(n, p, seed=0, factors=3):
     return signal + generator.normal(size=(n, p)) + generator.normal(size=p)
 
 
+def with_a_light_outlier(missing):
+    """Values whose first row is huge and has hardly any weight; the weights; and the variances."""
+    values = np.random.default_rng(0).normal(size=(60, 6))
+    weights = np.r_[1e-18, np.ones(58), 2.0]
+    values[0], values[1:30, :3] = 1e9, 0
+    values[-1, ::2] = np.nan if missing == "mean" else 1
+    present = weights[:, None] * ~np.isnan(values)
+    offsets = np.nan_to_num(values - np.average(np.nan_to_num(values), 0, present))
+    return values, weights, (present * offsets**2).sum(axis=0) / 59
+
+
 def loadings(result):
     return result.components.toarray()
 

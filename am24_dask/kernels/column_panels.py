@@ -145,6 +145,15 @@ def _prepared(v: Array, batch: Batch, place: Place) -> tuple[Array, Floats]:
     return widened(v, weights, None, batch.pick.nonnegative)
 
 
+def _in_a_byte(y: Floats, sizes: Floats, tile: Packed) -> Rounded:
+    """In 7 bits for a tile of bytes, if that is fine enough; else in 8."""
+    if not tile.is_plink:
+        coarsest = min(_COARSEST, _ALONG_A_FACTOR * tile.shape[0] ** 0.5)
+        if ((coarse := Rounded.of(y, 7)).errors <= coarsest * sizes).all():
+            return coarse
+    return Rounded.of(y, 8)
+
+
 def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Candidates | None:
     """The same candidates as `select` gives, from a product with Y in a byte, which is quicker.
 
@@ -152,10 +161,8 @@ def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Cand
     again. None if that would leave too many.
     """
     y, pick = batch.y[:, place.rows], batch.pick
-    coarse, sizes = Rounded.of(y, 7), np.sqrt(np.vecdot(y, y))
-    coarsest = min(_COARSEST, _ALONG_A_FACTOR * tile.shape[0] ** 0.5)
-    if tile.is_plink or (coarse.errors > coarsest * sizes).any():
-        coarse = Rounded.of(y, 8)
+    sizes = np.sqrt(np.vecdot(y, y))
+    coarse = _in_a_byte(y, sizes, tile)
     doubts = coarse.errors + 2 * Y_ROUNDING * sizes
     lengths = lengths + np.sqrt(tile.grid[:, 2]) * (1 if place.weights is None else place.weights)
     if (pick.floor < _CLEARANCE * doubts * lengths.mean()).any():

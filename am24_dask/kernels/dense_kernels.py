@@ -180,11 +180,11 @@ def whole_columns(tile: Array) -> Iterator[tuple[slice, Array]]:
     (n, p), width = tile.shape, max(1, _HOST_PATCH // tile.shape[0] // 16) * 16
     dtype = np.float32 if fits_float32(tile, integers_too=True) else np.float64
     if tile.dtype == dtype and tile.flags.f_contiguous and tile.flags.aligned:
-        yield from ((columns, tile.T[columns]) for columns in _slices(p, 16 * width))
+        yield from ((columns, tile.T[columns]) for columns in slices(p, 16 * width))
         return
     memory, slots = aligned_empty((min(width, p), n), dtype), np.arange(width)
     terms = Centring().terms(len(memory))
-    for columns in _slices(p, width):
+    for columns in slices(p, width):
         count = columns.stop - columns.start
         write_columns(tile[:, columns], terms[:, :count], memory, slots[:count])
         yield columns, memory[:count]
@@ -218,8 +218,8 @@ def centred(patch: Array, centring: Centring, dtype: Any = None) -> Array:
 def _patches(tile: Array) -> Iterator[tuple[slice, slice]]:
     (n, p), size = tile.shape, _patch_size(tile)
     height = min(n, max(size // p, 2 * isqrt(size)))
-    for columns in _slices(p, size // height):
-        for rows in _slices(n, height):
+    for columns in slices(p, size // height):
+        for rows in slices(n, height):
             yield rows, columns
 
 
@@ -227,11 +227,11 @@ def _strips(tile: Array, columns: Ints, centring: Centring) -> Iterator[tuple[sl
     """Some columns, centred, a few rows at a time."""
     centring, whole = centring[columns], are_all(columns, tile)
     height = max(min(len(columns), 1024), 4 * _patch_size(tile) // max(1, len(columns)), 64)
-    for rows in _slices(tile.shape[0], height):
+    for rows in slices(tile.shape[0], height):
         yield rows, centred(tile[rows, :] if whole else take(tile[rows, :], columns), centring)
 
 
-def _slices(length: int, step: int) -> list[slice]:
+def slices(length: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 

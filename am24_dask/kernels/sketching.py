@@ -17,7 +17,7 @@ from ..support.native import loops
 from . import cuda, packed_kernels, packed_on_device, sparse_kernels
 from .blocks import is_on_cuda, is_sparse
 from .centring import Centring
-from .dense_kernels import centred, has_contiguous_rows
+from .dense_kernels import centred, has_contiguous_rows, slices
 from .packed_on_device import PackedOnDevice
 from .packing import Packed
 from .signatures import BITS, signatures
@@ -89,18 +89,16 @@ class SketchPlan:
 def sketch_tile(tile: Any, plan: SketchPlan, own: tuple[Any, ...]) -> dict[Any, Array]:
     """A tile that has only some of the rows returns its sums in groups, to be added up."""
     (rows, left, centring, factors, along), p = own, tile.shape[1]
-    first, is_whole = (
-        int(plan.bucket[rows].min()) // LANES * LANES,
-        tile.shape[0] == len(plan.bucket),
-    )
+    first = int(plan.bucket[rows].min()) // LANES * LANES
+    bucket, signs = plan.bucket[rows] - first, plan.signs[rows]
+    is_whole = tile.shape[0] == len(plan.bucket)
     width, found = p, []  # unless the sums may be much larger than the tile
     if isinstance(tile, PackedOnDevice) or is_on_cuda(tile):
         width = signed_on_a_card()
     elif isinstance(tile, Packed) and is_whole and plan.flips is not None:
         width = _SIGNED
-    for some in (slice(top, min(top + width, p)) for top in range(0, p, width)):
-        buckets = plan.bucket[rows] - first, plan.signs[rows]
-        sums = bucket_sums(_strip(tile, some), *buckets, centring[some], factors[some])
+    for some in slices(p, width):
+        sums = bucket_sums(_strip(tile, some), bucket, signs, centring[some], factors[some])
         found.append(plan.finished(sums, along[:, some]) if is_whole else to_host(sums))
     sums = found[0] if len(found) == 1 else np.vstack(found)
     if is_whole:
@@ -166,8 +164,7 @@ def _gathered_sums(
     """Of a dense tile of any library. They stay on its device."""
     (n, p), xp, parts = tile.shape, namespace(tile), []
     rows, weights = beside(tile, members.ravel()), beside(tile, signs[:, None, :].astype("f4"))
-    for left in range(0, p, width := max(1, _GATHERED // n)):
-        some = slice(left, min(left + width, p))
+    for some in slices(p, max(1, _GATHERED // n)):
         strip = centred(tile[:, some], centring[some]) * beside(tile, factors[some])
         gathered = xp.take(xp.astype(strip, xp.float32), rows, axis=0)
         parts.append((weights @ xp.reshape(gathered, (*members.shape, -1)))[:, 0, :].T)

@@ -23,7 +23,7 @@ from am24_dask.tiles.placement import place
 from benchmarks.rounding import KINDS
 from tests.cards import NEEDS_GPU
 from tests.kernels.test_on_card import drawn_tile
-from tests.oracles import EIGHT, assert_same, correlated, loadings
+from tests.oracles import EIGHT, assert_same, correlated, loadings, with_a_light_outlier
 
 pytestmark = [*NEEDS_GPU, pytest.mark.filterwarnings("ignore")]
 A = np.maximum(correlated(40, 400), 0)
@@ -126,15 +126,10 @@ def test_signatures_on_the_card_are_those_of_the_host(n):
 @pytest.mark.parametrize("missing", ["error", "mean"])
 @pytest.mark.parametrize("order", [1, -1])
 def test_rows_of_hardly_any_weight_cost_the_scales_no_digits(order, missing):
-    values = np.random.default_rng(0).normal(size=(60, 6))
-    weights = np.r_[1e-18, np.ones(58), 2.0]
-    values[0], values[1:30, :3] = 1e9, 0
-    values[-1, ::2] = np.nan if missing == "mean" else 1
-    present = weights[:, None] * ~np.isnan(values)
-    offsets = np.nan_to_num(values - np.average(np.nan_to_num(values), 0, present))
+    values, weights, variances = with_a_light_outlier(missing)
     there = cuda.upload(sparse.csr_array(values[::order]))
     result = am.solve(there, missing=missing, sample_weight=weights[::order], **OPTIONS)
-    np.testing.assert_allclose(result.scale**2, (present * offsets**2).sum(axis=0) / 59, 1e-10)
+    np.testing.assert_allclose(result.scale**2, variances, 1e-10)
 
 
 def test_the_rounds_run_on_the_card(as_if_large, monkeypatch):

@@ -15,7 +15,7 @@ import am24_dask as am
 from benchmarks.planted import groups, planted, recovered
 from tests import oracles
 from tests.io.containers import sea
-from tests.oracles import assert_same, correlated, loadings
+from tests.oracles import assert_same, correlated, loadings, with_a_light_outlier
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(only 1 of|still hold)")
 N, P = 48, 300
@@ -197,15 +197,10 @@ def test_a_checkpoint_is_of_its_weights(tmp_path):
 @pytest.mark.parametrize("missing", ["error", "mean"])
 @pytest.mark.parametrize("order", [1, -1])
 def test_rows_of_hardly_any_weight_cost_the_scales_no_digits(order, missing, form):
-    values = np.random.default_rng(0).normal(size=(60, 6))
-    weights = np.r_[1e-18, np.ones(58), 2.0]
-    values[0], values[1:30, :3] = 1e9, 0
-    values[-1, ::2] = np.nan if missing == "mean" else 1
-    present = weights[:, None] * ~np.isnan(values)
-    offsets = np.nan_to_num(values - np.average(np.nan_to_num(values), 0, present))
+    values, weights, variances = with_a_light_outlier(missing)
     data, weights = form(values[::order].copy()), weights[::order]
     result = am.solve(data, n_nonzero=2, scale=True, missing=missing, sample_weight=weights)
-    np.testing.assert_allclose(result.scale**2, (present * offsets**2).sum(axis=0) / 59, 1e-10)
+    np.testing.assert_allclose(result.scale**2, variances, 1e-10)
 
 
 @pytest.mark.filterwarnings("ignore:.*rows or fewer")
