@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
+from ..support.importing import linalg
 from .arrays import Floats, Ints
 
 LEAST_RIDGE = 1e-7  # of a column's variance; it lets copies of a column be in one regression

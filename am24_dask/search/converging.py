@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from math import sqrt
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Array, Flags, Floats
+from ..core.arrays import Array, Flags, Floats, Ints
+from ..core.rows import SparseRows
 from ..core.selection import Pick
 from ..core.sparsity import L0_CONSTRAINT, L0_PENALTY
 from ..core.variances import Variance
@@ -29,6 +30,7 @@ _PLATEAU = 100  # a shaken climb ends if so many more steps like its last would 
 # A column in the support is part of y, and so looks better than an equal one outside. In the steps
 # of a loosening it loses these shares of its vote for itself.
 _LOOSENING = np.array([0.9, 0.8, 0.7, 0.6, 0.5, 0.3])
+_WITHIN_REACH = 0.5  # of the bar; a column with a smaller product hardly ever enters
 _COUNTS: tuple[int, ...] = L0_CONSTRAINT, L0_PENALTY
 
 # The tolerance, the most steps of a climb, and how many more steps like its last a climb is
@@ -39,7 +41,24 @@ Control: TypeAlias = tuple[float, int, int]
 def working_set_size(s: int, dense_width: float) -> int:
     """Its AᵀA costs about what a sweep costs one start: more would spare few sweeps."""
     balanced = 1.3 * sqrt(dense_width)
-    return int(min(max(balanced, s + max(24, s // 2)), 4 * s + 32, 2 * s + 128))
+    return int(min(max(balanced, _narrowest(s)), 4 * s + 32, 2 * s + 128))
+
+
+def within_reach(best: SparseRows, bars: Floats, supports: Ints, widths: Ints) -> SparseRows:
+    """Of a sweep's best products, those for working sets of at most these widths. Where a group
+    stands out, the columns far below the bar would cost most of the AᵀA, and never enter.
+    """
+    sizes = np.abs(best.value)
+    near = np.count_nonzero(sizes > _WITHIN_REACH * bars[:, None], axis=1)
+    counts = np.maximum(near, _narrowest(supports)).clip(max=widths)
+    if counts.min() >= best.width:
+        return best
+    ranks = np.argsort(-sizes, axis=1, kind="stable").argsort(axis=1)
+    return SparseRows(best.index, best.value * (ranks < counts[:, None]))
+
+
+def _narrowest(s: Any) -> Any:
+    return s + np.maximum(24, s // 2)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..core.rows import SparseRows, Vector, distinct
 from ..core.selection import Pick
 from ..core.sparsity import XStep
 from ..matrix.base import Matrix
-from .converging import Converger, working_set_size
+from .converging import Converger, within_reach, working_set_size
 from .detection import Need
 from .first_steps import FirstSteps
 from .problem import is_exact
@@ -259,6 +259,7 @@ class Race:
         is_settled = verdict.converged & is_exact(verdict, best, pick.count, self._left.n_columns)
         steps = [verdict.next, *([problem.even_step(best.value)] if is_first_step else [])]
         following, merits, gammas = self._best_of(steps, best.index)
+        best = within_reach(best, verdict.next.bar, following.counts(), np.array(widths))
         going = []
         for k in np.flatnonzero(~verdict.dead).tolist():
             start, columns = batch[k], best.vector(k)[0]
@@ -267,8 +268,8 @@ class Race:
                 going.append(start._replace(converged=True, working_set=working_set))
                 continue
             support, values = following.vector(k)
-            if widths[k] < len(columns):  # another start has a larger support
-                columns = distinct(np.r_[Pick(widths[k]).among(best[[k]]).support(), support])
+            if widths[k] <= len(support):  # a sweep for a wider start has let it grow
+                columns = distinct(np.concatenate([columns, support]))
             moved = start.numbers, self.target, support, values, columns
             going.append(
                 Start(*moved, merit=merits[k], gamma=gammas[k], iterations=start.iterations + 1)

@@ -11,7 +11,7 @@ from dask.task_spec import DataNode, Task
 from ..kernels import cuda
 from ..kernels.card_check import checked_card
 from ..support import config
-from ..support.importing import distributed
+from ..support.importing import memory_limit
 from ..support.notices import notice
 from .allocator import return_free_memory
 from .base import PlacedTiles, Remake
@@ -21,7 +21,6 @@ from .meter import Meter
 from .scratch import free_scratch
 from .sources import Source, same
 
-_FITS_ANY_JOB = 2**27  # bytes
 _TIGHT_CARD = 2**31  # bytes; cuBLAS needs some for each thread, which no tile size can lower
 _READING = 16  # reading an entry takes as long as so many multiplications
 _WORTH_THREADS = 6e7  # multiplications; fewer are over before a second thread has woken
@@ -35,9 +34,7 @@ class LocalTiles(PlacedTiles):
         self.threads = dask.config.get("num_workers", None) or CPU_COUNT
         on_cuda = device == "cuda" or (device is None and source.on_cuda)
         size, free = config.tile_bytes(), float(psutil.virtual_memory().available)
-        # A job or a container may allow less than the machine has. Asking takes a slow import.
-        if not source.in_memory and source.nbytes > _FITS_ANY_JOB:
-            free = min(free, distributed.system.MEMORY_LIMIT)
+        free = min(free, memory_limit())
         self._card, on_host = None, free
         if on_cuda:
             with cuda.entered(source.array):

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from ...core.arrays import Floats
 from ...support.extras import require
-from ...support.importing import dask
+from ...support.importing import dask, linalg
 from ..dataset import Dataset, row_index
 from ..labels import score_names
 from .scores import Model
