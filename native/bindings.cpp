@@ -86,6 +86,8 @@ void define_loops(nanobind::module_& module) {
 
   define("entry_sums", entry_sums);
   define("line_sums", line_sums);
+  define("weighted_lines", weighted_lines);
+  define("entries_at", entries_at);
   define("add_lines", add_lines);
   define("add_line_products", add_line_products);
   define("touched_rows_trip", touched_rows_trip);

@@ -199,18 +199,10 @@ void weighted_rows(DenseTile tile, Doubles across, Rows<double> sums) {
   std::visit(
       [&](auto rows) {
         require(rows.width == across.size && sums.has_shape(2, rows.height), kMismatch);
-        for (Index i = 0; i < rows.height; ++i) {
-          const auto term = [row = rows[i], across](Index j) {
-            return static_cast<double>(row[j]) * across[j];
-          };
-          sums[0][i] = sum_of(rows.width, term);
-          sums[1][i] = 0;
-          if (!std::isnan(sums[0][i])) continue;
-          sums[0][i] =
-              sum_of(rows.width, [=](Index j) { return std::isnan(term(j)) ? 0 : term(j); });
-          sums[1][i] =
-              sum_of(rows.width, [=](Index j) { return std::isnan(term(j)) ? across[j] : 0; });
-        }
+        for (Index i = 0; i < rows.height; ++i)
+          std::tie(sums[0][i], sums[1][i]) = weighted_sum_and_gaps(
+              rows.width, [row = rows[i]](Index j) { return static_cast<double>(row[j]); },
+              [=](Index j) { return across[j]; });
       },
       tile);
 }

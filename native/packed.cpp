@@ -460,7 +460,8 @@ void sparse_packed_products(Packed tile, Rows<const double> terms, OfFloats<Rows
         require(tile.coding == kSparseBytes && terms.has_shape(3, tile.width()) &&
                     y.height == tile.height && v.height <= y.width && v.width == tile.width(),
                 kMismatch);
-        const Buffer<T> entries(tile.height), total(y.width);
+        const Index width = std::min(rounded_up(v.height, kLanes<T>), y.width);
+        const Buffer<T> entries(tile.height), total(width);
         for (Index j = 0; j < tile.width(); ++j) {
           std::fill(total.begin(), total.end(), 0);
           Decoder<T>(tile, terms, j).with_stored(entries.data, [&](auto* rows, Index count) {

@@ -28,6 +28,7 @@ template <class T, class Weight, class Row>
 [[gnu::always_inline]] inline void add_rows(Index n_rows, Weight weight, Row row, Span<T> total) {
   Index left = add_runs_of_rows<8>(n_rows, weight, row, total, 0);
   left = add_runs_of_rows<4>(n_rows, weight, row, total, left);
+  left = add_runs_of_rows<3>(n_rows, weight, row, total, left);
   left = add_runs_of_rows<2>(n_rows, weight, row, total, left);
   left = add_runs_of_rows<1>(n_rows, weight, row, total, left);
   for (; left < total.size; ++left) {
@@ -35,6 +36,17 @@ template <class T, class Weight, class Row>
     for (Index k = 0; k < n_rows; ++k) sum += static_cast<T>(weight(k)) * row(k)[left];
     total[left] = sum;
   }
+}
+
+// Σ weight(k) × value(k) without the values that are NaN, and the sum of the weights at those.
+template <class Value, class Weight>
+[[gnu::always_inline]] inline std::pair<double, double> weighted_sum_and_gaps(Index count,
+                                                                              Value value,
+                                                                              Weight weight) {
+  const auto term = [=](Index k) { return value(k) * weight(k); };
+  if (const double sum = sum_of(count, term); !std::isnan(sum)) return {sum, 0};
+  return {sum_of(count, [=](Index k) { return std::isnan(term(k)) ? 0 : term(k); }),
+          sum_of(count, [=](Index k) { return std::isnan(term(k)) ? weight(k) : 0; })};
 }
 
 // The inner product of each of some vectors with each of some others.

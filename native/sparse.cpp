@@ -10,6 +10,7 @@ namespace {
 
 constexpr const char* kOutOfOrder = "a sparse matrix's entries are out of order";
 constexpr Index kPrefetched = 96;  // entries of a later row, which cover most of its run
+constexpr Index kAhead = 24;  // entries, in whose time a column's sums arrive from the last cache
 
 template <class Place, class Value>
 struct Line {
@@ -41,26 +42,34 @@ void with_lines(const Compressed& matrix, Index length, Visit visit) {
 
 double sign_of(double value) { return (value > 0 ? 1 : 0) - (value < 0 ? 1 : 0); }
 
+// In one instruction, which the compiler does not find by itself.
+void add_pair(double* sums, double first, double second) {
+  using Pair [[gnu::vector_size(16)]] = double;
+  Pair total;
+  std::memcpy(&total, sums, sizeof total);
+  total += Pair{first, second};
+  std::memcpy(sums, &total, sizeof total);
+}
+
 }  // namespace
 
 void entry_sums(Compressed csr, Doubles weights, Doubles origin, bool skips_gaps,
                 Rows<double> sums) {
   require(weights.size == csr.n_lines() && sums.has_shape(origin.size, 8), kMismatch);
-  with_lines(csr, origin.size, [&](auto row_at) {
+  with_lines(csr, origin.size, [=](auto row_at) {
     for (Index i = 0; i < weights.size; ++i) {
       const auto row = row_at(i);
       const double weight = weights[i], is_used = weight > 0 ? 1 : 0;
       for (Index k = 0; k < row.size; ++k) {
+        __builtin_prefetch(sums[row.places[std::min(k + kAhead, row.size - 1)]]);
         double* own = sums[row.places[k]];
-        own[0] += is_used;
-        own[1] += weight;
-        if (skips_gaps && std::isnan(row.value(k))) continue;
-        const double offset = row.value(k) - origin[row.places[k]];
-        own[2] += weight;
-        own[3] += weight * offset;
-        own[4] += weight * offset * offset;
-        own[5] += weight * std::abs(offset);
-        if (weight > own[7]) std::tie(own[6], own[7]) = std::pair(row.value(k), weight);
+        const double value = row.value(k);
+        add_pair(own, is_used, weight);
+        if (skips_gaps && std::isnan(value)) continue;
+        const double offset = value - origin[row.places[k]], moment = weight * offset;
+        add_pair(own + 2, weight, moment);
+        add_pair(own + 4, moment * offset, std::abs(moment));
+        if (skips_gaps && weight > own[7]) std::tie(own[6], own[7]) = std::pair(value, weight);
       }
     }
   });
@@ -77,6 +86,36 @@ void line_sums(Compressed lines, bool of_squares, Span<double> sums) {
       });
     }
   });
+}
+
+void weighted_lines(Compressed lines, Doubles across, Rows<double> sums) {
+  require(sums.has_shape(2, lines.n_lines()), kMismatch);
+  with_lines(lines, across.size, [&](auto line_at) {
+    for (Index i = 0; i < sums.width; ++i) {
+      const auto line = line_at(i);
+      std::tie(sums[0][i], sums[1][i]) = weighted_sum_and_gaps(
+          line.size, [=](Index k) { return line.value(k); },
+          [=](Index k) { return across[line.places[k]]; });
+    }
+  });
+}
+
+Chosen entries_at(Compressed lines, Span<const bool> is_wanted) {
+  std::vector<Index> edges{0}, entries, own;
+  with_lines(lines, is_wanted.size, [&](auto line_at) {
+    for (Index i = 0; i < lines.n_lines(); ++i) {
+      const auto line = line_at(i);
+      own.resize(std::max<Index>(own.size(), line.size));
+      Index count = 0, *found = own.data();
+      for (Index k = 0, first = lines.edges[i]; k < line.size; ++k) {
+        found[count] = first + k;
+        count += is_wanted[line.places[k]];
+      }
+      entries.insert(entries.end(), found, found + count);
+      edges.push_back(edges.back() + count);
+    }
+  });
+  return {std::move(edges), std::move(entries)};
 }
 
 void add_lines(Compressed lines, Rows<const Index> index, Rows<const double> x, Rows<double> sums) {

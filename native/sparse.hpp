@@ -13,11 +13,14 @@ struct Compressed {
   Index n_lines() const { return edges.size - 1; }
 };
 
+using Chosen = std::tuple<std::vector<Index>, std::vector<Index>>;
 using Transposed = std::tuple<std::vector<Index>, std::vector<std::int32_t>, std::vector<double>>;
 
 void entry_sums(Compressed csr, Doubles weights, Doubles origin, bool skips_gaps,
                 Rows<double> sums);
 void line_sums(Compressed lines, bool of_squares, Span<double> sums);
+void weighted_lines(Compressed lines, Doubles across, Rows<double> sums);
+Chosen entries_at(Compressed lines, Span<const bool> is_wanted);
 void add_lines(Compressed lines, Rows<const Index> index, Rows<const double> x, Rows<double> sums);
 void add_line_products(Compressed lines, Rows<const double> down, Rows<double> v);
 void touched_rows_trip(Compressed csr, Span<const std::int32_t> slots, Rows<const double> x,

@@ -1,6 +1,6 @@
 """The packed copy of A, and what it proves of A's own products."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..kernels.packing import Packed, pack, packed_bytes
 from ..matrix.base import Explored, Probe
 from ..matrix.by_columns import LowRank
 from ..matrix.columns import Columns
+from ..matrix.last_sweep import LastSweep
 from ..matrix.tiled import TiledMatrix
 from ..support.config import as_size
 from ..support.notices import notice
@@ -26,6 +27,7 @@ from ..tiles.scratch import ScratchError
 
 _FLOAT32 = 2e-6  # of a column's norm: what a product in float32 may be off by
 _UNEVEN = 10  # of the roots of the rows' weights; beyond it, rounding Y would blur the light rows
+_UNMOVED = 0.005  # of ‖y‖; what it may have moved by on an exact copy, which has no errors to match
 _MOST_DOUBTFUL = 8  # working sets; where a bound leaves more columns than that, A is swept itself
 _WITHOUT_COPY = "so the search reads the matrix itself several times"
 
@@ -78,6 +80,7 @@ class PackedCopy:
     variance: Variance
     errors: Floats
     is_exact: bool
+    last_sweep: LastSweep = field(default_factory=LastSweep, init=False)
 
     @classmethod
     def of(cls, tiles: Tiles, exact: TiledMatrix, rounding: Any) -> "PackedCopy":
@@ -94,7 +97,9 @@ class PackedCopy:
         return cls(tiles, known, centring, exact.variance, errors, not np.any(rounding))
 
     def matrix(self) -> TiledMatrix:
-        return TiledMatrix(self.tiles, self.known, self.centring, self.variance, np.float32)
+        matrix = TiledMatrix(self.tiles, self.known, self.centring, self.variance, np.float32)
+        matrix.last_sweep = self.last_sweep
+        return matrix
 
     def bounds(self, probe: Probe, slack: float = 1.0) -> Explored | None:
         pick = Pick(_MOST_DOUBTFUL * probe.pick.count, probe.bars, probe.pick.nonnegative)
@@ -104,16 +109,21 @@ class PackedCopy:
     def widened(self, probe: Probe, slack: float) -> Explored:
         """With y from A's own columns, |aᵀy| ≤ |âᵀy| + ‖a − â‖‖y‖.
 
-        Where the copy makes its own ŷ, the bound has ‖a‖‖y − ŷ‖ more.
+        Where the copy makes its own ŷ, the bound has ‖a‖‖y − ŷ‖ more. The ŷ of its last sweep
+        serves again, if that at most doubles this term.
         """
         matrix, known, x = self.matrix(), self.known, probe.x
-        if matrix.sums_grams:
-            apart = np.vecdot(np.abs(x.value), self.errors[x.index])
-            length = np.sqrt(1 + (known.lost(x) ** 2).sum(axis=1)) + apart
-            margin = LowRank(slack * np.c_[length, apart], np.array([self.errors, known.lengths]))
-        else:
+        if not matrix.sums_grams:
             length = np.sqrt(known.mass) if self.variance is Variance.L1 else 1.0
             margin = LowRank(np.full((len(x), 1), slack * length), self.errors[None, :])
+            return matrix.explore(probe, margin)
+        apart = np.vecdot(np.abs(x.value), self.errors[x.index])
+        length = np.sqrt(1 + (known.lost(x) ** 2).sum(axis=1)) + apart
+        margin = LowRank(slack * np.c_[length, apart], np.array([self.errors, known.lengths]))
+        last = self.last_sweep.nearest_to(x, known.lengths + self.errors)
+        if last and (last.distances <= np.maximum(apart, _UNMOVED * self.is_exact)).all():
+            margin = replace(margin, rows=margin.rows + last.distances[:, None])
+            return matrix.picked_from(last.products, probe.pick, margin)
         return matrix.explore(probe, margin)
 
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..core.arrays import Array, Floats, beside, namespace, to_host
 from ..support.native import loops
@@ -55,7 +56,7 @@ def checksum(tile: Any, may_move: bool = False) -> Checksum:
         tile = np.array(tile)  # as it may come off the network; the last way counts gaps otherwise
     down, across = _weights(tile.shape[0], 0), _weights(tile.shape[1], 1)
     with np.errstate(over="ignore", invalid="ignore"):
-        if has_contiguous_rows(tile):
+        if has_contiguous_rows(tile) or sparse.issparse(tile):
             (sums, gaps), others = _weighted_rows(tile, across), down
         elif isinstance(tile, np.ndarray) and has_contiguous_rows(tile.T):
             (sums, gaps), others = _weighted_rows(tile.T, down), across
@@ -87,8 +88,11 @@ def _weighted_columns(tile: Any, down: Floats) -> tuple[Array, Array]:
 
 
 def _weighted_rows(tile: Array, across: Floats) -> Floats:
-    sums = np.empty((2, len(tile)))
-    loops.weighted_rows(tile, across, sums)
+    sums = np.empty((2, tile.shape[0]))
+    if sparse.issparse(tile):
+        loops.weighted_lines((tile.indptr, tile.indices, tile.data), across, sums)
+    else:
+        loops.weighted_rows(tile, across, sums)
     return sums
 
 

@@ -93,8 +93,7 @@ def left_product(tile: Any, y: Array, centring: Centring) -> Array:
 
 def scores(tile: Any, x: Rows, centring: Centring) -> Array:
     columns, weights = x.compact()
-    narrow = tile if dense_kernels.are_all(columns, tile) else take(tile, columns)
-    weights = beside(tile.data, weights)
+    narrow, weights = take(tile, columns), beside(tile.data, weights)
     u = (filled(narrow, centring[columns]) @ weights.T).T
     if centring.mean is not None:
         u -= (weights @ beside(u, centring.mean[columns]))[:, None]
@@ -123,8 +122,8 @@ def round_trip(tile: Any, x: Rows, centring: Centring, variance: Variance) -> tu
 
 
 def gram(tile: Any, columns: Ints, centring: Centring) -> Floats:
-    narrow = tile if dense_kernels.are_all(columns, tile) else take(tile, columns)
-    centring, is_on_host = centring[columns], isinstance(tile.data, np.ndarray)
+    narrow, centring = take(tile, columns), centring[columns]
+    is_on_host = isinstance(tile.data, np.ndarray)
     if centring.shift_first or not is_on_host or not has_few_pairs(narrow.nnz, narrow.shape):
         return _gram_by_strips(narrow, centring)
     narrow, weights = filled(narrow, centring), _row_weights(tile, centring)
@@ -153,7 +152,14 @@ def _gram_by_strips(narrow: Any, centring: Centring) -> Floats:
 
 
 def take(tile: Any, columns: Ints) -> Any:
-    return tile[:, beside(tile.data, columns)]
+    if dense_kernels.are_all(columns, tile):
+        return tile
+    if not isinstance(tile.data, np.ndarray) or (np.diff(columns) <= 0).any():
+        return tile[:, beside(tile.data, columns)]
+    slots = _slots(tile, columns)  # SciPy would go through the entries twice
+    edges, entries = loops.entries_at((tile.indptr, tile.indices, tile.data), slots >= 0)
+    parts = tile.data[entries], slots[tile.indices[entries]], edges.astype(tile.indptr.dtype)
+    return type(tile)(parts, shape=(tile.shape[0], len(columns)))
 
 
 def host_array(tile: Any) -> Array:

@@ -29,6 +29,7 @@ from .cache import ColumnCache, write_pieces
 from .columns import Columns
 from .dense import DenseMatrix
 from .gram import GramMatrix
+from .last_sweep import LastSweep
 from .sketch import Sketcher, sketch_room
 
 _SCRATCH = 2**28  # bytes of a starts × rows or starts × columns product
@@ -38,6 +39,7 @@ _SMALL_GRAM = 2048  # columns; summing AᵀA on more costs more than keeping the
 
 class TiledMatrix(Matrix):
     may_be_read_whole = True  # to be held in some small form; a persisted copy is to spare that
+    last_sweep: LastSweep | None = None  # if it is a copy
 
     def __init__(
         self, tiles: Tiles, columns: Columns, centring: Centring, variance: Variance, dtype: Any
@@ -90,15 +92,22 @@ class TiledMatrix(Matrix):
             wider = LowRank(margin.rows[rows], margin.columns) if margin else None
             if self.sums_grams:
                 v = self._by_rows().round_trip(probe.x[rows], Variance.L2)[1]
-                factors = (wider.rows, wider.columns * among) if wider else None
-                v, squares = widened(v, among.astype(float), factors, pick.nonnegative)
-                parts.append(Explored(own(v), squares))
+                if self.last_sweep:
+                    self.last_sweep.keep(probe.x[rows], v)
+                parts.append(self.picked_from(v, own, wider))
             else:
                 y = probe.directions(rows)
                 found = self._by_columns().candidates(y, own, among, margin=wider)
                 parts.append(Explored(found.best, found.squares))
         best = SparseRows.stack([part.best for part in parts])
         return Explored(best, np.concatenate([part.squares for part in parts]))
+
+    def picked_from(self, v: Floats, pick: Pick, margin: LowRank | None) -> Explored:
+        """As `explore`, from all of the products, which it overwrites."""
+        among = self.columns.norms > 0
+        factors = (margin.rows, margin.columns * among) if margin else None
+        v, squares = widened(v, among.astype(float), factors, pick.nonnegative)
+        return Explored(pick(v), squares)
 
     def restricted(self, columns: Ints) -> Restriction:
         return Restriction(columns, self._of_columns(columns))

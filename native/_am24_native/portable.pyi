@@ -158,11 +158,17 @@ def entry_sums(
 ) -> None:
     """Add eight numbers for each column, over its stored entries: their number in rows of some
     weight, their weight, and that without gaps; the sums of a − origin, of its square and of its
-    size; and the heaviest entry, with its weight.
+    size; and, if it skips gaps, the heaviest entry, with its weight.
     """
 
 def line_sums(lines: _Compressed, of_squares: bool, sums: _Floats, /) -> None:
     """Of the entries that are finite."""
+
+def weighted_lines(lines: _Compressed, across: _Floats, sums: _Floats, /) -> None:
+    """As `weighted_rows`."""
+
+def entries_at(lines: _Compressed, is_wanted: NDArray[np.bool_], /) -> tuple[_Ints, _Ints]:
+    """Those at the wanted places: where each line's begin among them, and their numbers."""
 
 def add_lines(lines: _Compressed, index: _Ints, x: _Floats, sums: _Floats, /) -> None:
     """X times the lines, where X has the values ``x`` at ``index``."""
