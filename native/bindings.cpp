@@ -113,7 +113,7 @@ void define_loops(nanobind::module_& module) {
   define("round_rows", round_rows);
   define("integer_products", integer_products);
 
-  define("rotated_signs", rotated_signs);
+  define("signs_and_peaks", signs_and_peaks);
   define("hash_keys", hash_keys);
   define("partners_in_order", partners_in_order);
   define("nearest", nearest);

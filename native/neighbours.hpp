@@ -8,6 +8,7 @@
 namespace am24 {
 
 constexpr Index kBits = 1024, kWords = kBits / 64, kScreenedWords = 4, kTopLevel = 128;
+constexpr Index kPeaks = 16, kPeakBits = 7;
 
 using Signatures = Rows<const std::uint64_t>;
 
@@ -29,8 +30,9 @@ struct Comparison {
 };
 
 // In signatures.cpp.
-void rotated_signs(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> signs);
-void hash_keys(Signatures signatures, Indices columns, Indices bits, Span<Index> keys);
+void signs_and_peaks(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> found);
+void hash_keys(Signatures signatures, Rows<const std::uint8_t> peaks, Indices columns,
+               Indices parts, Indices bits, Span<Index> keys);
 void partners_in_order(Signatures signatures, Indices order, Index first, Comparison comparison,
                        Indices ranks, Doubles correlations, PartnersToFill found);
 void nearest(Signatures pivots, Signatures signatures, Span<const float> weights, Rows<Index> index,

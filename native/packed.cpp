@@ -289,7 +289,7 @@ void add_scores_of_stored(const Packed& tile, Rows<const double> terms, Rows<con
 // Rows whose buckets lie in one aligned run of 64, each a place after the last.
 struct Run {
   static constexpr Index kLength = 64;
-  float signs[kLength];  // 0 for the rows that are not of it
+  alignas(64) float signs[kLength];  // 0 for the rows that are not of it
   Index top, first_bucket;
 };
 
@@ -302,6 +302,28 @@ std::vector<Run> runs_of(Indices bucket, Doubles signs) {
     runs.back().signs[lane] = static_cast<float>(signs[i]);
   }
   return runs;
+}
+
+// sixteen(row, entries) gives those from that row on. A bucket's sums stay in registers.
+template <class Sixteen>
+void add_runs(const std::vector<Run>& runs, Sixteen sixteen, float* total) {
+  constexpr Index kVectors = Run::kLength / kLanes<float>;
+  for (auto run = runs.begin(); run != runs.end();) {
+    const Index first_bucket = run->first_bucket;
+    Vector<float> sums[kVectors];
+    for (Index c = 0; c < kVectors; ++c) sums[c] = load(total + first_bucket + c * kLanes<float>);
+    for (; run != runs.end() && run->first_bucket == first_bucket; ++run) {
+#pragma GCC unroll 4
+      for (Index k = 0; k < Run::kLength; k += 16) {
+        float entries[16];
+        sixteen(run->top + k, entries);
+#pragma GCC unroll 4
+        for (Index i = 0; i < 16; i += kLanes<float>)
+          sums[(k + i) / kLanes<float>] += load(run->signs + k + i) * load(entries + i);
+      }
+    }
+    for (Index c = 0; c < kVectors; ++c) store(sums[c], total + first_bucket + c * kLanes<float>);
+  }
 }
 
 // The rows of one weight, as a mask of their calls' low bits.
@@ -485,6 +507,11 @@ void fold_packed(Packed tile, Rows<const double> terms, Indices bucket, Doubles 
   // With zeros on both sides, into which the runs may reach.
   const Buffer<float> padded(tile.height + 2 * Run::kLength), total(sums.width + Run::kLength);
   const Span<float> entries = padded.part(Run::kLength, tile.height);
+  const Buffer<std::uint8_t> padded_calls(padded.size / 4 + 1);
+  std::uint8_t* calls = padded_calls.data + Run::kLength / 4;
+  const bool are_calls_in_step =
+      tile.coding == kPlinkCalls &&
+      std::all_of(runs.begin(), runs.end(), [](const Run& run) { return run.top % 4 == 0; });
   for (Index j = 0; j < tile.width(); ++j) {
     const Decoder<float> decoder(tile, terms, j);
     std::fill(total.begin(), total.end(), 0.0F);
@@ -493,13 +520,20 @@ void fold_packed(Packed tile, Rows<const double> terms, Indices bucket, Doubles 
         for (Index k = 0; k < count; ++k)
           total[bucket[rows[k]]] += static_cast<float>(signs[rows[k]]) * entries[k];
       });
+    } else if (const auto column = tile.column(j); are_calls_in_step && !column.outlier_rows.size) {
+      std::copy(column.codes.begin(), column.codes.end(), calls);
+      const Span<const std::uint8_t> next = tile.column(std::min(j + 1, tile.width() - 1)).codes;
+      for (Index i = 0; i < next.size; i += 64) __builtin_prefetch(next.data + i, 0, 2);
+      const auto looked_up = [calls, table = decoder.calls()](Index row, float* found) {
+        look_up_sixteen(calls + (row >> 2), table.data(), found);
+      };
+      add_runs(runs, looked_up, total.data);
     } else {
       decoder.write(0, entries);
-      for (const Run& run : runs) {
-        float* own = total.data + run.first_bucket;
-        for (Index k = 0; k < Run::kLength; k += kLanes<float>)
-          store(load(own + k) + load(run.signs + k) * load(entries.data + run.top + k), own + k);
-      }
+      const auto decoded = [=](Index row, float* found) {
+        for (Index i = 0; i < 16; i += kLanes<float>) store(load(entries.data + row + i), found + i);
+      };
+      add_runs(runs, decoded, total.data);
     }
     std::copy_n(total.data, sums.width, sums[j]);
   }

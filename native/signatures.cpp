@@ -53,6 +53,21 @@ void flip_and_rotate(const float* source, const float* flips, float* entries) {
   hadamard_of_vectors<8>(entries, kBits / 8);
 }
 
+// Of each interleaved part: twice the place of its largest entry, plus 1 if that is negative. The
+// place replaces the last bits of the entry's size, so that one maximum finds all.
+void write_peaks(const float* entries, std::uint8_t* peaks) {
+  using Words = Vector<std::uint32_t>;
+  for (Index first = 0; first < kPeaks; first += kLanes<float>) {
+    Words largest{}, twice_place{};
+    for (Index i = first; i < kBits; i += kPeaks, twice_place += 2) {
+      const auto words = Words(load(entries + i));
+      const Words marked = (words << 1 & ~127U) | twice_place | words >> 31;
+      largest = marked > largest ? marked : largest;
+    }
+    for (Index k = 0; k < kLanes<float>; ++k) peaks[first + k] = largest[k] & 127;
+  }
+}
+
 // Turns one column's levels with those near it into its row of a list.
 class Lister {
  public:
@@ -219,10 +234,10 @@ void list_partners(Signatures signatures, Indices order, Index first, Comparison
 
 }  // namespace
 
-void rotated_signs(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> signs) {
+void signs_and_peaks(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> found) {
   const Index n = columns.width;
   require(
-      0 < n && n <= kBits && flips.has_shape(2, kBits) && signs.has_shape(columns.height, kWords),
+      0 < n && n <= kBits && flips.has_shape(2, kBits) && found.has_shape(columns.height, kWords + kPeaks / 8),
       kMismatch);
   Index period = 1;
   while (period < n) period *= 2;
@@ -233,20 +248,29 @@ void rotated_signs(Rows<const float> columns, Rows<const float> flips, Rows<std:
     flip_and_rotate(n < kBits ? repeated.data : columns[j], flips[0], rotated.data);
     flip_and_rotate(rotated.data, flips[1], rotated.data);
     for (Index w = 0; w < kWords; ++w)
-      signs[j][w] =
+      found[j][w] =
           bits_where(64 * w, [entries = rotated.data](Index i) { return entries[i] > 0; });
+    write_peaks(rotated.data, reinterpret_cast<std::uint8_t*>(found[j] + kWords));
   }
 }
 
-void hash_keys(Signatures signatures, Indices columns, Indices bits, Span<Index> keys) {
-  require(signatures.width == kWords && bits.size < 32 && keys.size == columns.size, kMismatch);
+void hash_keys(Signatures signatures, Rows<const std::uint8_t> peaks, Indices columns,
+               Indices parts, Indices bits, Span<Index> keys) {
+  const Index n_bits = kPeakBits * parts.size + bits.size;
+  require(signatures.width == kWords && peaks.has_shape(signatures.height, kPeaks) &&
+              bits.size > 0 && n_bits < 32 && keys.size == columns.size,
+          kMismatch);
   require_below(columns, signatures.height);
+  require_below(parts, kPeaks);
   require_below(bits, kBits);
   for (Index place = 0; place < columns.size; ++place) {
     const std::uint64_t* own = signatures[columns[place]];
-    std::uint64_t key = 0;
-    for (const Index bit : bits) key = key << 1 | (own[bit >> 6] >> (bit & 63) & 1);
-    key = (key ^ -(key & 1)) & ((std::uint64_t{1} << bits.size) - 1);
+    const std::uint8_t* own_peaks = peaks[columns[place]];
+    std::uint64_t signs = 0, key = 0;
+    for (const Index bit : bits) signs = signs << 1 | (own[bit >> 6] >> (bit & 63) & 1);
+    const std::uint64_t turn = (parts.size > 0 ? own_peaks[parts[0]] : signs) & 1;
+    for (const Index part : parts) key = key << kPeakBits | (own_peaks[part] ^ turn);
+    key = key << bits.size | ((signs ^ -turn) & ((std::uint64_t{1} << bits.size) - 1));
     keys[place] = static_cast<Index>(key << 32) | columns[place];
   }
 }

@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..core.corrections import Corrections
 from ..core.moments import Preparation
 from ..core.rows import SparseRows
 from ..core.variances import Variance
 from ..kernels.centring import Centring
+from ..kernels.signatures import Signatures
 from ..matrix.base import Restriction
 from ..matrix.by_columns import ColumnPanels
 from ..matrix.by_rows import RowPanels
@@ -57,7 +58,7 @@ class EstimatedMatrix(TiledMatrix):
         self._make_exact(np.arange(self.n_columns))
         return super().sketch(columns, seed)
 
-    def signatures(self, removed: SparseRows) -> Array:
+    def signatures(self, removed: SparseRows) -> Signatures:
         self._make_exact(np.arange(self.n_columns))
         return super().signatures(removed)
 

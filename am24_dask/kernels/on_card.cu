@@ -6,6 +6,7 @@ using Index = long long;
 using Word = unsigned long long;
 
 constexpr int kGap = 255, kWords = 16, kScreenedWords = 4, kTopLevel = 128, kMostRanks = 224;
+constexpr int kPeaks = 16, kPeakBits = 7;
 
 __device__ inline Index first_lane() { return Index(blockIdx.y) * blockDim.x + threadIdx.x; }
 __device__ inline Index lane_step() { return Index(gridDim.y) * blockDim.x; }
@@ -172,13 +173,18 @@ extern "C" __global__ void collect(const double* values, Index p, const double* 
 }
 
 // The same keys as `hash_keys` gives on a CPU. A lane is a place among the columns.
-extern "C" __global__ void hash_keys(const Word* signatures, const Index* columns, Index count,
-                                     const Index* bits, Index n_bits, Index* keys) {
+extern "C" __global__ void hash_keys(const Word* signatures, const unsigned char* peaks,
+                                     const Index* columns, Index count, const Index* parts,
+                                     Index n_parts, const Index* bits, Index n_bits, Index* keys) {
   for (Index place = first_lane(); place < count; place += lane_step()) {
     const Word* own = signatures + columns[place] * kWords;
-    Word key = 0;
-    for (Index k = 0; k < n_bits; ++k) key = key << 1 | (own[bits[k] >> 6] >> (bits[k] & 63) & 1);
-    key = (key & 1 ? ~key : key) & ((Word{1} << n_bits) - 1);
+    const unsigned char* own_peaks = peaks + columns[place] * kPeaks;
+    Word signs = 0, key = 0;
+    for (Index k = 0; k < n_bits; ++k)
+      signs = signs << 1 | (own[bits[k] >> 6] >> (bits[k] & 63) & 1);
+    const Word turn = (n_parts > 0 ? own_peaks[parts[0]] : signs) & 1;
+    for (Index k = 0; k < n_parts; ++k) key = key << kPeakBits | (own_peaks[parts[k]] ^ turn);
+    key = key << n_bits | ((turn ? ~signs : signs) & ((Word{1} << n_bits) - 1));
     keys[place] = Index(key << 32) | columns[place];
   }
 }

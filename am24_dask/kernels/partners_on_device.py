@@ -4,12 +4,14 @@ import numpy as np
 
 from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
 from . import cuda
+from .signatures import Signatures
 
 
-def hashed_order(signatures: Array, columns: Array, bits: Ints) -> Array:
+def hashed_order(signatures: Signatures, columns: Array, parts: Ints, bits: Ints) -> Array:
     """The columns by their keys, which are those of `loops.hash_keys`."""
     keys = cuda.empty((len(columns),), np.int64)
-    cuda.launch("hash_keys", 1, len(keys), signatures, columns, len(keys), bits, len(bits), keys)
+    chosen = parts, len(parts), bits, len(bits)
+    cuda.launch("hash_keys", 1, len(keys), *signatures, columns, len(keys), *chosen, keys)
     return namespace(keys).sort(keys) & 2**32 - 1
 
 

@@ -24,7 +24,7 @@ from .signatures import BITS, signatures
 
 LANES = 64  # buckets that the rows of a run are dealt into, in turns
 _GATHERED = 2**22  # entries
-_SIGNED = 2048  # columns of a packed tile, whose sums are turned into signatures at a time
+_SIGNED = 1024  # columns of a packed tile, whose sums are turned into signatures at a time
 _MOST_ON_A_CARD = 2**15  # or so many, whose kernels take longer than their launches
 _BYTES_TO_SIGN = 128 * BITS  # for a column: a few copies of its sums, with as much to spare
 

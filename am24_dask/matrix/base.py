@@ -12,6 +12,7 @@ from ..core.arrays import Array, Flags, Floats, Ints
 from ..core.rows import DenseRows, Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
+from ..kernels.signatures import Signatures
 from ..support.threads import THREADS, in_threads
 from ..tiles.base import Errand
 from ..tiles.meter import Meter
@@ -151,7 +152,7 @@ class Matrix(ABC):
         """Where the tiles are, if there are any; see `PlacedTiles.run_tasks`."""
         return in_threads(work, items)
 
-    def signatures(self, removed: SparseRows) -> Array:
+    def signatures(self, removed: SparseRows) -> Signatures:
         """Of the columns, less their parts along the scores of ``removed``."""
         raise NotImplementedError("a covariance matrix has no rows")
 

@@ -19,7 +19,7 @@ from ..support.threads import in_shares
 
 WORTH_BYTES = 2**20  # entries; fewer stay in the CPU's cache as floats
 _SELECTIVE = 8  # columns for each that is picked; with fewer, their own products take as long
-_COARSEST = 0.02  # of a start's largest product: what the bytes may be off by
+_COARSEST = 0.04  # of a start's largest product: what the bytes may be off by
 _NEGLIGIBLE = 1e-4  # of ‖y‖, beside the rounding to bytes
 _BITS = 7  # of Y, which even AVX2 multiplies as bytes
 _PACKING = 64  # multiplications take as long as packing an entry

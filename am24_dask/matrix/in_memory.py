@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Array, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
+from ..kernels.signatures import Signatures
 from ..kernels.sketching import SketchPlan
 from ..support.threads import in_threads
 from .base import (
@@ -68,11 +69,12 @@ class HeldColumns(InMemory):
         super().deflate(x, kind)
         self._removed_scores()  # now, since threads will ask for them
 
-    def signatures(self, removed: SparseRows) -> Array:
+    def signatures(self, removed: SparseRows) -> Signatures:
         plan = SketchPlan.for_signatures(self.columns.n_rows, self.scores, removed)
         width = self._signed_at_a_time
-        strips = (slice(left, left + width) for left in range(0, self.n_columns, width))
-        return np.vstack(list(in_threads(partial(self._signatures_of, plan), strips)))
+        strips = [slice(left, left + width) for left in range(0, self.n_columns, width)]
+        found = in_threads(partial(self._signatures_of, plan), strips)
+        return Signatures.gathered(self.n_columns, zip(strips, found, strict=True))
 
     @property
     def _signed_at_a_time(self) -> int:

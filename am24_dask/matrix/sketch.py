@@ -10,7 +10,7 @@ from ..core.rows import SparseRows
 from ..core.variances import Variance
 from ..kernels.blocks import Piece
 from ..kernels.centring import Centring
-from ..kernels.signatures import WORDS
+from ..kernels.signatures import Signatures
 from ..kernels.sketching import LANES, SketchPlan, buckets_of, random_signs, sketch_tile
 from ..tiles.allocator import return_free_memory
 from ..tiles.base import Tiles
@@ -87,13 +87,11 @@ class Sketcher:
         norms = np.sqrt(squares)
         return replace(known, n_rows=storage.shape[1], squares=squares, norms=norms, rows=None)
 
-    def signatures(self, scores: Callable[[SparseRows], Floats], removed: SparseRows) -> Array:
+    def signatures(self, scores: Callable[[SparseRows], Floats], removed: SparseRows) -> Signatures:
         """They depend on neither the seed nor the scaling, so that later solves can have them."""
         n, p = self.tiles.layout.shape
         plan = SketchPlan.for_signatures(n, scores, removed)
-        found = aligned_empty((p, WORDS), np.uint64)
-        for places, bits in self._sums(np.arange(p), self._weighted(plan)):
-            found[places] = bits
+        found = Signatures.gathered(p, self._sums(np.arange(p), self._weighted(plan)))
         return_free_memory()
         return found
 

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..core.rows import RandomRows, Rows, SparseRows
 from ..core.selection import Pick
 from ..core.variances import Variance
@@ -16,6 +16,7 @@ from ..kernels.blocks import Piece, on_host
 from ..kernels.centring import Centring
 from ..kernels.column_panels import widened
 from ..kernels.held import combine
+from ..kernels.signatures import Signatures
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
 from ..tiles.kept import Holding, KeptTiles
@@ -116,7 +117,7 @@ class TiledMatrix(Matrix):
         columns = columns if self.sketch_room else np.arange(self.n_columns)
         return self._sketcher().sketch(columns, seed, self.fetch)
 
-    def signatures(self, removed: SparseRows) -> Array:
+    def signatures(self, removed: SparseRows) -> Signatures:
         return self._sketcher().signatures(self._visited_scores, removed)
 
     def working_sets(self, index: Ints) -> Jobs | None:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from math import ceil
@@ -13,7 +13,7 @@ from ..core.arrays import Array, Floats, Ints
 from ..core.moments import are_alike
 from ..core.rows import SparseRows
 from ..core.selection import Pick
-from ..kernels.signatures import TOP_LEVEL
+from ..kernels.signatures import TOP_LEVEL, Signatures
 from ..matrix.base import Matrix
 from ..support.native import loops
 from ..support.threads import in_shares
@@ -22,6 +22,7 @@ from .rounds import ALL_PAIRS, BUCKET, SPREAD_BEGINS, Part, Partners, Piece, com
 
 FIRST_ROUNDS = 1  # hashed ones, which every index has
 _WORTH_A_TASK = 2**21  # pairs; fewer are compared before a second thread has woken
+_GROUP = 160  # columns near a pivot that are kept, so that a question with a larger s has them too
 _BYTES_A_COLUMN = 400  # for a task: the signature, the order and the partners
 
 
@@ -31,13 +32,15 @@ class Index:
 
     haystack: Haystack
     columns: Ints  # those that vary
-    signatures: Array | None
+    signatures: Signatures | None
     n_rounds: int  # hashed ones, or `ALL_PAIRS`
     in_file: Partners  # from the columns' own order; or from all pairs, which need no other list
     hashed: Partners | None = None
     by_norm: Partners | None = None
     norms_key: int = 0  # tells whether the norms are still in the order that it was made in
     completed: Ints | None = None  # columns whose lists in ``in_file`` are from all columns
+    # What `nearest` has found for each pivot, by a key of the latest norms.
+    groups: dict[int, dict[int, SparseRows]] = field(default_factory=dict)
 
     @classmethod
     def of_gram(cls, left: Matrix, n_rows: float) -> "Index":
@@ -114,20 +117,31 @@ class Index:
             for partners in (self.in_file, self.hashed, self.by_norm)
         )
         lists = {"in_file": in_file, "hashed": hashed, "by_norm": by_norm}
-        return replace(self, signatures=None, completed=None, **lists)  # type: ignore[arg-type]
+        return replace(self, signatures=None, completed=None, groups={}, **lists)  # type: ignore[arg-type]
 
     def nearest(self, pivots: Ints, norms: Floats, count: int) -> SparseRows:
         """For each pivot, the columns whose covariances with it seem the largest."""
-        signatures = self.signatures
-        assert signatures is not None
-        own, weights = signatures[pivots], (norms / norms.max()).astype(np.float32)
+        weights = (norms / norms.max()).astype(np.float32)
+        known = self.groups.get(key := zlib.crc32(weights.data), {})
+        if new := [j for j in pivots.tolist() if j not in known or known[j].width < count]:
+            found = self._nearest(np.array(new), weights, max(count, _GROUP))
+            known |= {pivot: found[[k]] for k, pivot in enumerate(new)}
+        self.groups.clear()
+        self.groups[key] = known
+        each = (known[pivot] for pivot in pivots.tolist())
+        return Pick(count).among(SparseRows.stack([SparseRows.zeros(0), *each]))
+
+    def _nearest(self, pivots: Ints, weights: Array, count: int) -> SparseRows:
+        assert self.signatures
+        signatures = self.signatures.signs
+        own = signatures[pivots]
 
         def among(some: slice) -> SparseRows:
             best = SparseRows.zeros(len(pivots), count)
             loops.nearest(own, signatures[some], weights[some], best.index, best.value)
             return SparseRows(best.index + some.start, best.value)
 
-        return Pick(count).merge(in_shares(among, len(norms), len(own) * signatures.size))
+        return Pick(count).merge(in_shares(among, len(weights), len(own) * signatures.size))
 
     def _in_order_of(self, squares: Floats, matrix: Matrix) -> "Index":
         """Large columns matter most, so they are compared with each other."""

@@ -13,8 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Flags, Floats
-from ..kernels.signatures import BITS, TOP_LEVEL, correlation_at
-from .rounds import ALL_PAIRS, BUCKET, LEAST_LEVEL, SCREENED_BITS, hashed_threshold
+from ..kernels.signatures import BITS, PEAK_BITS, PEAKS, TOP_LEVEL, correlation_at
+from .rounds import (
+    ALL_PAIRS,
+    LEAST_LEVEL,
+    SCREENED_BITS,
+    bits_in_a_bucket,
+    hashed_threshold,
+    peaks_in_a_key,
+)
 
 MISS = 0.01
 _SURELY_TRIED = 16  # pairs; the first waves start from a column of each of the closest
@@ -26,6 +33,8 @@ _VARIANCE_OF_SIGNS = (np.pi**2 / 4 - 1) / BITS
 # The pairs of a group share its factor and the bits of a round, so they tend to meet together or
 # not at all. They are worth this share of as many independent pairs.
 _INDEPENDENT = 0.6
+_PEAK_GAIN = 2.8  # a peak is shared 1 + this × ρ(1 − ρ) times as often as its number of signs
+_AT_EDGES = 0.5  # bits that keys with peaks lose, since a column gains nothing from the next bucket
 
 
 class Haystack(NamedTuple):
@@ -40,10 +49,27 @@ def chance_to_meet(n_columns: int, n_rounds: int) -> Floats:
     """For a pair at each level: that some hashed round compares it."""
     if n_rounds == ALL_PAIRS:
         return np.ones(len(_LEVELS))
-    agreeing, bits = (1 + _LEVELS / TOP_LEVEL) / 2, 1 + np.log2(max(n_columns / BUCKET, 1))
-    chance = 1 - (1 - agreeing**bits - (1 - agreeing) ** bits) ** n_rounds
+    agreeing, bits = (1 + _LEVELS / TOP_LEVEL) / 2, bits_in_a_bucket(n_columns)
+    by_signs = agreeing**bits + (1 - agreeing) ** bits
+    n_peaks = peaks_in_a_key(n_columns)
+    n_by_peaks = min(n_rounds, PEAKS) if n_peaks else 0
+    chance = 1 - (1 - by_signs) ** (n_rounds - n_by_peaks) * _chance_to_miss_by_peaks(
+        agreeing, bits, n_peaks, n_by_peaks
+    )
     screen = hashed_threshold(n_columns)[1]
     return chance * _chance_to_pass(screen) if screen else chance  # type: ignore[no-any-return]
+
+
+def _chance_to_miss_by_peaks(agreeing: Floats, bits: float, n_peaks: int, n_rounds: int) -> Floats:
+    """In all of the rounds whose keys begin with so many peaks."""
+    rho = correlation_at(_LEVELS)
+    shared = agreeing**PEAK_BITS * (1 + _PEAK_GAIN * rho * (1 - rho))
+    n_signs = max(bits + _AT_EDGES - n_peaks * PEAK_BITS, 0)
+    met = shared**n_peaks * agreeing**n_signs
+    met += (1 - agreeing) ** (n_peaks * PEAK_BITS + n_signs)
+    # A round whose peaks have served before is less likely to bring a new pair.
+    n_new = min(n_rounds, PEAKS // max(n_peaks, 1))
+    return (1 - met) ** n_new * (1 - met * (1 - shared) ** 2) ** (n_rounds - n_new)  # type: ignore[no-any-return]
 
 
 @cache

@@ -11,7 +11,15 @@ from ..core.arrays import Array, Floats, Ints
 from ..core.selection import Pick
 from ..kernels import cuda, partners_on_device
 from ..kernels.card_check import checked_card
-from ..kernels.signatures import BITS, CORRELATIONS, TOP_LEVEL, level_of
+from ..kernels.signatures import (
+    BITS,
+    CORRELATIONS,
+    PEAK_BITS,
+    PEAKS,
+    TOP_LEVEL,
+    Signatures,
+    level_of,
+)
 from ..support.native import loops
 
 BUCKET = 512  # columns that each is compared with in a round
@@ -21,6 +29,7 @@ _UNRELATED_PAIRS = 2**17  # that a round may list; a ranking looks no further do
 _PLACES = 2**18  # of a round at a time, since most of their lists may stay empty
 SCREENED_BITS = 256  # the first of a signature, as the compiled loops have it
 _STRICTER = 6  # levels; 1 unrelated pair in 100 then passes, and nearly all that could stand out
+_SPARE_BITS = 1.25  # of a peak, beyond a bucket's; with more, signs make as good a key
 _KEY_BITS = 28  # enough to tell apart the buckets of any matrix
 
 # A round that is made once has slots that end at these ranks, and so show a group of any size.
@@ -74,7 +83,7 @@ class Part(NamedTuple):
 Piece: TypeAlias = tuple[Ints, Partners]  # some columns that found partners, and those partners
 
 
-def compared(signatures: Array, columns: Ints, card: int | None, part: Part) -> list[Piece]:
+def compared(signatures: Signatures, columns: Ints, card: int | None, part: Part) -> list[Piece]:
     """A hashed round looks only ahead, since merging enters each pair in the lists of both."""
     comparison, ranks = (part.reach, part.reach, 0, LEAST_LEVEL, 0), SPREAD_RANKS
     if part.hashed is not None:
@@ -82,14 +91,15 @@ def compared(signatures: Array, columns: Ints, card: int | None, part: Part) -> 
         apart = BUCKET // 2
         comparison, ranks = (0, part.reach, apart, *hashed_threshold(len(columns))), FIRST_RANKS
     with cuda.on_card(card) or nullcontext():
-        signatures, compare = cuda.Uploaded(signatures, card).get(), _partners_in_order
-        if not isinstance(signatures, np.ndarray):
+        signs, compare = cuda.Uploaded(signatures.signs, card).get(), _partners_in_order
+        if not isinstance(signs, np.ndarray):
             checked_card()
+            signatures = Signatures(signs, cuda.upload(signatures.peaks))
             columns, compare = cuda.upload(columns), partners_on_device.partners_in_order
         order = columns if part.hashed is None else _hashed_order(signatures, columns, part.hashed)
         places = range(part.first, part.last)
         each = (
-            compare(signatures, order, places[k : k + _PLACES], comparison, ranks, CORRELATIONS)
+            compare(signs, order, places[k : k + _PLACES], comparison, ranks, CORRELATIONS)
             for k in range(0, len(places), _PLACES)
         )
         return [(own, Partners(*partners)) for own, *partners in each]
@@ -109,14 +119,28 @@ def _partners_in_order(
     return order[places.start + rows], found.columns.take(rows, 0), found.levels.take(rows, 0)
 
 
-def _hashed_order(signatures: Array, columns: Array, number: int) -> Array:
-    bits = np.random.default_rng(number).choice(BITS, _KEY_BITS, replace=False)
-    if not isinstance(signatures, np.ndarray):
-        return partners_on_device.hashed_order(signatures, columns, bits)
+def _hashed_order(signatures: Signatures, columns: Array, number: int) -> Array:
+    """By some peaks, and then by signs that are drawn at random."""
+    count = peaks_in_a_key(len(columns)) if number < PEAKS else 0
+    # With two in a key, the first rounds share no peak, and the later ones pair them anew.
+    parts = (count * number + count * number // PEAKS + np.arange(count)) % PEAKS
+    bits = np.random.default_rng(number).choice(BITS, _KEY_BITS - count * PEAK_BITS, replace=False)
+    if not isinstance(columns, np.ndarray):
+        return partners_on_device.hashed_order(signatures, columns, parts, bits)
     keys = np.empty(len(columns), np.int64)
-    loops.hash_keys(signatures, columns, bits, keys)
+    loops.hash_keys(*signatures, columns, parts, bits, keys)
     keys.sort()
     return np.bitwise_and(keys, 2**32 - 1, out=keys)
+
+
+def bits_in_a_bucket(n_columns: int) -> float:
+    """Of a key, in which the columns of a bucket agree. The first only fixes the sign."""
+    return 1 + log2(max(n_columns / BUCKET, 1))
+
+
+def peaks_in_a_key(n_columns: int) -> int:
+    """Of the first `PEAKS` rounds. A peak pays even where it makes the buckets a little small."""
+    return min(int((bits_in_a_bucket(n_columns) + _SPARE_BITS) // PEAK_BITS), 2)
 
 
 def hashed_threshold(n_columns: int) -> tuple[int, int]:
@@ -127,7 +151,7 @@ def hashed_threshold(n_columns: int) -> tuple[int, int]:
     """
     chance = min(_UNRELATED_PAIRS / (n_columns * BUCKET / 2), 1)
     by_chance = -NormalDist(0, BITS**0.5).inv_cdf(chance / 2)
-    by_key = log2(max(n_columns / BUCKET, 1))  # bits in which all columns of a bucket agree
+    by_key = bits_in_a_bucket(n_columns) - 1
     level = int((by_chance + by_key) * TOP_LEVEL / BITS)
     return (level, level + _STRICTER) if level > LEAST_LEVEL else (LEAST_LEVEL, 0)
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Floats
-from ..core.rows import SparseRows
+from ..core.arrays import Ints
+from ..core.rows import SparseRows, distinct
 from ..core.selection import largest_first
 from ..core.sparsity import L0Constraint, Rule
 from ..core.variances import Variance
@@ -34,8 +34,9 @@ def answers(
         progress.default = state
         found = search(matrix, request, state)
         progress.default, done = None, list(request.done)
+        bounding = _bounding_columns(matrix, request, found)
         for one in found:
-            component = _concluded(matrix, request, one, done)
+            component = _concluded(matrix, request, one, done, bounding)
             done += [component.answer.x] * request.chained
             x = SparseRows(
                 one.field.columns.searchsorted(component.answer.x.index), component.answer.x.value
@@ -80,16 +81,27 @@ def _from_largest_columns(matrix: Matrix, request: Request) -> tuple[DefaultStat
     return DefaultState(ends=ends), float(norms.max())
 
 
-def _concluded(matrix: Matrix, request: Request, found: Found, done: list[SparseRows]) -> Component:
+def _bounding_columns(matrix: Matrix, request: Request, found: list[Found]) -> Ints:
+    """Those that the upper bounds depend on. Under a count, only the largest of the others do."""
+    known, rules = matrix.columns, [problem.rule for problem in request.problems]
+    if not (found and all(isinstance(rule, L0Constraint) for rule in rules)):
+        return np.arange(matrix.n_columns)
+    local = found[0].field.columns
+    count = len(local) + LARGEST + max(rule.s or 0 for rule in rules)
+    if count >= matrix.n_columns:
+        return np.arange(matrix.n_columns)
+    sizes = known.norms, known.longest, known.unaccounted(False), known.unaccounted(True)
+    return distinct(np.concatenate([local, *(largest_first(one, count) for one in sizes)]))
+
+
+def _concluded(
+    matrix: Matrix, request: Request, found: Found, done: list[SparseRows], bounding: Ints
+) -> Component:
     field, answer = found.field, oriented(found.field.leader.as_answer())
     x, rule = SparseRows.stack([*done, answer.x]), request.problems[field.leader.target].rule
     own = SparseRows(field.columns[:-1].searchsorted(x.index), x.value)
     variance = _added_variance(field, request, own)
-    unknown = matrix.columns.unaccounted(bool(field.left.deflation))
-    unknown *= matrix.columns.mass if matrix.variance is Variance.L1 else 1
-    unknown[field.columns] = field.left.unaccounted()
-    known = replace(_known(matrix, field, rule), unaccounted=unknown)
-    bound = upper_bound(rule, answer.gamma, answer.objective, known)
+    bound = upper_bound(rule, answer.gamma, answer.objective, _known(matrix, field, rule, bounding))
     is_last = len(x) == request.options.n_components > 1
     products = field.left.score_products(own) if is_last else None
     component = conclude(answer, found.ledger, bound, variance)
@@ -108,27 +120,26 @@ def _added_variance(field: Field, request: Request, x: SparseRows) -> float:
     return added_variance(field.left.score_products(x))
 
 
-def _known(matrix: Matrix, field: Field, rule: Rule) -> Known:
-    """The covariances of all columns, or of the largest, where they cost next to nothing."""
-    left, norms = field.left, _deflated_norms(matrix, field)
+def _known(matrix: Matrix, field: Field, rule: Rule, bounding: Ints) -> Known:
+    """Of the bounding columns: their norms; and the covariances of all, or of the largest, where
+    they cost next to nothing.
+    """
+    left, local = field.left, bounding.searchsorted(field.columns)
+    known = matrix.columns if len(bounding) == matrix.n_columns else matrix.columns[bounding]
+    rows = known.mass if matrix.variance is Variance.L1 else 1
+    norms, unknown = known.norms, rows * known.unaccounted(bool(left.deflation))
+    unknown[local] = left.unaccounted()
+    if left.deflation:  # it can raise ‖a‖₁, but not above √n ‖a‖₂
+        norms = known.longest * np.sqrt(rows)
+        norms[local] = left.norms
     if matrix.variance is Variance.L1:
-        return Known(norms)
+        return Known(norms, unaccounted=unknown)
     live = np.flatnonzero(norms)
     is_cheap = isinstance(matrix, GramMatrix) or len(live) <= LARGEST
-    if is_cheap and np.isin(live, field.columns).all():
-        return Known(norms, left.gram(field.columns.searchsorted(live)), None, matrix.is_definite)
+    if is_cheap and np.isin(live, local).all():
+        return Known(norms, left.gram(local.searchsorted(live)), None, matrix.is_definite, unknown)
     inside = np.sort(largest_first(left.columns.norms, LARGEST))
-    others = np.delete(norms, field.columns[inside])
+    others = np.delete(norms, local[inside])
     if not isinstance(rule, L0Constraint) or others.max(initial=0) > 0.6 * norms.max():
-        return Known(norms)  # the columns outside would undo any gain
-    return Known(norms, left.gram(inside), others)
-
-
-def _deflated_norms(matrix: Matrix, field: Field) -> Floats:
-    """Bounds for all columns. Deflation can raise ‖a‖₁, but not above √n ‖a‖₂."""
-    known = matrix.columns
-    if not field.left.deflation:
-        return known.norms
-    norms = known.longest * np.sqrt(known.mass if matrix.variance is Variance.L1 else 1)
-    norms[field.columns] = field.left.norms
-    return norms
+        return Known(norms, unaccounted=unknown)  # the columns outside would undo any gain
+    return Known(norms, left.gram(inside), others, unaccounted=unknown)

@@ -26,7 +26,7 @@ from .race import GOING_ON, IMPROVEMENT, Race
 from .refining import LAST_ROUND
 from .request import DefaultState, Request
 from .reserve import RESERVE, from_reserve
-from .shortlist import Groups, sample_of, shortlist
+from .shortlist import sample_of, shortlist
 from .starts import Start, Tally, loadings, ranked
 from .state import Detection, Watcher
 
@@ -109,13 +109,12 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState, kept: K
 
 def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -> _Search:
     """``source`` is the sketch; or the matrix, if a sketch has no room for all of its columns."""
-    request, groups = replace(request, watch=watch), Groups()
+    request = replace(request, watch=watch)
     while not search.is_over:
         target, removed = len(search.rankings), _removed(request, search)
         if (index := search.index) is None:
             request.report(target, "making signatures", (0, 1), None, [], False)
             index, search.since = _new_index(source, request, removed, search.n_rows), len(removed)
-            groups.clear()
         tell = partial(_report_rounds, request, target, search.n_rounds)
         tell(min(index.n_rounds, search.n_rounds))
         index = index.with_rounds(search.n_rounds, source, tell)
@@ -127,7 +126,7 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         first_index = search.first_index if search.since else index
         if room := source.sketch_room:
             needed = SparseRows.stack([*removed, loadings(search.reserve[:GOING_ON])]).support()
-            columns = shortlist(source, index, request, needed, room, groups)
+            columns = shortlist(source, index, request, needed, room)
             sketch, search.steps = source.sketch(columns, request.options.random_state), None
         else:
             sketch = Restriction(np.arange(source.n_columns), source)

@@ -1,7 +1,5 @@
 """Which columns a sketch gets, if it has no room for all."""
 
-from typing import TypeAlias
-
 import numpy as np
 
 from ..core.arrays import Ints
@@ -13,24 +11,16 @@ from .request import Request
 
 _COMPARED = 4 * WAVE  # pivots that are compared with all columns, to bring their groups whole
 _SAMPLE = 512  # columns, which show how much of the whole matrix deflation has taken
-Groups: TypeAlias = dict[int, Ints]  # for some pivots, the columns nearest to each
 
 
-def shortlist(
-    matrix: Matrix, index: Index, request: Request, needed: Ints, width: int, groups: Groups
-) -> Ints:
-    """Ascending: those ``needed``, a sample, the best pivots' groups, and then further pivots.
-
-    ``groups`` has those of earlier shortlists from the same signatures, and gets the new ones.
-    """
+def shortlist(matrix: Matrix, index: Index, request: Request, needed: Ints, width: int) -> Ints:
+    """Ascending: those ``needed``, a sample, the best pivots' groups, and then further pivots."""
     problem = max(request.problems, key=lambda problem: problem.planned_support)
     pivots = ranked_pivots(index, matrix, 0, problem, width)
     size = problem.planned_support * 3 // 2 + 8  # the signatures' errors shuffle the last members
-    compared = pivots[: min(_COMPARED, max(1, 3 * width // 4 // size))].tolist()
-    if new := [pivot for pivot in compared if pivot not in groups]:
-        nearest = index.nearest(np.array(new), np.sqrt(matrix.columns.squares), size)
-        groups |= {pivot: nearest.vector(k)[0] for k, pivot in enumerate(new)}
-    ranking = np.concatenate([needed, sample_of(index), *map(groups.__getitem__, compared), pivots])
+    compared = pivots[: min(_COMPARED, max(1, 3 * width // 4 // size))]
+    groups = index.nearest(compared, np.sqrt(matrix.columns.squares), size)
+    ranking = np.concatenate([needed, sample_of(index), groups.index[groups.value != 0], pivots])
     return np.sort(first_of_each(ranking)[: max(width, 2 * len(needed))])
 
 

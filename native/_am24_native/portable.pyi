@@ -284,14 +284,22 @@ def integer_products(
 
 # Signatures and partners
 
-def rotated_signs(columns: _Singles, flips: _Singles, signs: _Words, /) -> None:
+def signs_and_peaks(columns: _Singles, flips: _Singles, found: _Words, /) -> None:
     """Of each row, after a Hadamard transform for each row of ``flips``. A short one is padded with
-    zeros to a power of two, and repeated.
+    zeros to a power of two, and repeated. The peaks fill the last two words.
     """
 
-def hash_keys(signatures: _Words, columns: _Ints, bits: _Ints, keys: _Ints, /) -> None:
-    """Some bits of each signature, above its column's number. A column and its negative get the
-    same key, since each bit is compared with the last.
+def hash_keys(
+    signatures: _Words,
+    peaks: NDArray[np.uint8],
+    columns: _Ints,
+    parts: _Ints,
+    bits: _Ints,
+    keys: _Ints,
+    /,
+) -> None:
+    """The peaks of some parts, and some bits of each signature, above its column's number. A column
+    and its negative get one key, since signs are compared with the first peak's, or the last bit.
     """
 
 def partners_in_order(

@@ -21,7 +21,7 @@ from am24_dask.kernels.centring import Centring
 from am24_dask.kernels.checksums import fingerprint_of
 from am24_dask.kernels.packing import Packed
 from am24_dask.kernels.picking_on_device import picked
-from am24_dask.kernels.signatures import WORDS
+from am24_dask.kernels.signatures import WORDS, Signatures
 from am24_dask.kernels.sketching import bucket_sums, buckets_of
 from am24_dask.neighbours.rounds import Part, compared
 from am24_dask.support.native import loops_for
@@ -147,7 +147,9 @@ def test_a_round_finds_the_partners_that_the_cpu_finds(p, hashed, reach, skipped
     monkeypatch.setattr("am24_dask.neighbours.rounds._PLACES", 701)
     groups = GENERATOR.random((4, 64 * WORDS)) < 0.5
     flips = GENERATOR.random((p, 64 * WORDS)) < GENERATOR.choice([0, 0.2, 0.4, 0.5, 0.9, 1], (p, 1))
-    signatures = np.packbits(groups[GENERATOR.integers(4, size=p)] ^ flips, axis=1).view("u8")
+    signs = np.packbits(groups[GENERATOR.integers(4, size=p)] ^ flips, axis=1).view("u8")
+    signatures = Signatures(signs, GENERATOR.integers(128, size=(p, 16), dtype="u1"))
+    monkeypatch.setattr("am24_dask.neighbours.rounds.peaks_in_a_key", lambda _: p % 3)
     monkeypatch.setattr(loops_for(None), "partners_in_order", None)
     pieces = compared(signatures, np.arange(p), 0, part)
     monkeypatch.setattr(loops_for(None), "partners_in_order", on_the_cpu)

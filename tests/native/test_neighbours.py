@@ -25,20 +25,30 @@ def levels_of(some, others):
 
 
 @pytest.mark.parametrize("n", [1, 3, 400, 1000, 1024])
-def test_signs_after_two_hadamard_transforms(loops, generator, n):
+def test_signs_and_peaks_after_two_hadamard_transforms(loops, generator, n):
     columns = generator.integers(-9, 9, (5, n)).astype("f4")
     flips, period = generator.choice([-1, 1], (2, 1024)).astype("f4"), 1 << (n - 1).bit_length()
-    loops.rotated_signs(columns, flips, signs := np.empty((5, 16), "u8"))
+    loops.signs_and_peaks(columns, flips, found := np.empty((5, 18), "u8"))
     hadamard = reduce(np.kron, [[[1.0, 1], [1, -1]]] * 10)
     repeated = np.tile(np.pad(columns, ((0, 0), (0, period - n))), 1024 // period)
-    assert_array_equal(signs, as_words(repeated * flips[0] @ hadamard * flips[1] @ hadamard > 0))
+    rotated = repeated * flips[0] @ hadamard * flips[1] @ hadamard
+    assert_array_equal(found[:, :16], as_words(rotated > 0))
+    places, is_negative = np.divmod(found[:, 16:].view("u1"), 2)
+    parts = rotated.reshape(5, 64, 16)
+    peaks = np.take_along_axis(parts, places[:, None], axis=1)[:, 0]
+    assert_array_equal(peaks * (1.0 - 2 * is_negative), np.abs(parts).max(axis=1))
 
 
-def test_keys_are_the_same_for_a_column_and_its_negative(loops, generator):
-    bits, chosen = related_bits(generator, 9), generator.choice(1024, 28, replace=False)
+@pytest.mark.parametrize("parts", [[], [5], [15, 0]])
+def test_keys_are_the_same_for_a_column_and_its_negative(loops, generator, parts):
+    bits, peaks = related_bits(generator, 9), generator.integers(128, size=(9, 16), dtype="u1")
+    chosen = generator.choice(1024, 28 - 7 * len(parts), replace=False)
     columns, keys = np.arange(18)[::-1], np.empty(18, np.int64)
-    loops.hash_keys(as_words(np.vstack([bits, ~bits])), columns, chosen, keys)
-    expected = (bits[:, chosen] ^ bits[:, chosen[-1:]]) @ 2 ** np.arange(28)[::-1]
+    both = as_words(np.vstack([bits, ~bits])), np.vstack([peaks, peaks ^ 1])
+    loops.hash_keys(*both, columns, np.array(parts, np.int64), chosen, keys)
+    turns = peaks[:, parts[:1]] & 1 if parts else bits[:, chosen[-1:]]
+    expected = (bits[:, chosen] ^ turns) @ 2 ** np.arange(len(chosen))[::-1]
+    expected += (peaks[:, parts] ^ turns) @ 2 ** (21 - 7 * np.arange(len(parts)))
     assert_array_equal(keys, np.tile(expected, 2)[columns] << 32 | columns)
 
 

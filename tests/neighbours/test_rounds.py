@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from am24_dask.kernels.signatures import BITS, TOP_LEVEL, correlation_at, level_of, signatures
+from am24_dask.kernels.signatures import (
+    BITS,
+    TOP_LEVEL,
+    Signatures,
+    correlation_at,
+    level_of,
+    signatures,
+)
 from am24_dask.neighbours import rounds
 from am24_dask.neighbours.misses import chance_to_meet
 from am24_dask.neighbours.rounds import BUCKET, Part, Partners, compared
@@ -15,7 +22,8 @@ from am24_dask.support.native import loops
 
 def signed(columns):
     flips = np.random.default_rng(1).choice([-1.0, 1.0], (2, BITS))
-    return signatures(columns.astype(np.float32), flips)
+    words = signatures(columns.astype(np.float32), flips)
+    return Signatures.gathered(len(columns), [(slice(None), words)])
 
 
 def in_groups(p, size, correlation, n=BITS):
@@ -27,9 +35,9 @@ def in_groups(p, size, correlation, n=BITS):
 
 
 def listed(bits, *parts):
-    partners = Partners.none(len(bits))
+    partners = Partners.none(len(bits.signs))
     for part in parts:
-        ((columns, found),) = compared(bits, np.arange(len(bits)), None, part)
+        ((columns, found),) = compared(bits, np.arange(len(bits.signs)), None, part)
         partners.columns[columns], partners.levels[columns] = found
     return partners
 
@@ -41,7 +49,7 @@ def test_signatures_differ_by_the_angle_even_where_one_row_makes_the_correlation
     columns = generator.normal(size=(400, n)) + generator.normal(size=n)
     columns[:, 7] += outlier
     columns /= np.linalg.norm(columns, axis=1, keepdims=True)
-    bits = signed(columns)
+    bits = signed(columns).signs
     differing = np.bitwise_count(bits[::2] ^ bits[1::2]).sum(axis=1) / BITS
     angles = np.arccos(np.vecdot(columns[::2], columns[1::2]))
     assert differing.mean() == pytest.approx(angles.mean() / np.pi, abs=0.015)
@@ -52,7 +60,7 @@ def test_all_pairs_give_the_mean_correlation_of_each_span_of_ranks(p, size):
     bits = signed(in_groups(p, size, 0.4))
     partners = listed(bits, Part(None, p, 0, p))
     for j in range(0, p, 1 + p // 40):
-        differing = np.bitwise_count(bits ^ bits[j]).sum(axis=1, dtype=int)
+        differing = np.bitwise_count(bits.signs ^ bits.signs[j]).sum(axis=1, dtype=int)
         levels = (BITS // 2 + 2 - differing) // 4 * (np.arange(p) != j)
         ranked = np.r_[np.sort(np.abs(levels))[::-1], np.zeros(300)]
         spans = np.split(ranked * (ranked >= rounds.LEAST_LEVEL), rounds.SPREAD_RANKS)[:-1]
@@ -91,6 +99,24 @@ def test_pairs_meet_about_as_often_as_is_reckoned(correlation, is_screened, monk
         assert (np.diff(np.abs(levels)) <= 0).all()
 
 
+@pytest.mark.parametrize(("p", "n_peaks"), [(2**13, 0), (2**15, 1), (2**18, 1), (2**21, 2)])
+def test_keys_bring_pairs_together_at_least_as_often_as_is_reckoned(p, n_peaks, monkeypatch):
+    """A round compares those that are within half a bucket of each other in its order."""
+    monkeypatch.setattr(rounds, "_UNRELATED_PAIRS", 2**60)  # no screen
+    assert rounds.peaks_in_a_key(p) == n_peaks
+    generator, pairs = np.random.default_rng(0), signed(in_groups(8192, 2, 0.6))
+    others = generator.integers(2**64, size=(p, 16), dtype="u8")
+    bits = Signatures(others, generator.integers(128, size=(p, 16), dtype="u1"))
+    bits.signs[:8192], bits.peaks[:8192] = pairs
+    has_met, places = np.zeros(4096, bool), np.empty(p, int)
+    for number in range(18):
+        places[rounds._hashed_order(bits, np.arange(p), number)] = np.arange(p)
+        has_met |= np.abs(places[:4096] - places[4096:8192]) <= BUCKET // 2
+        if number in (7, 17):
+            reckoned = chance_to_meet(p, number + 1)[level_of(np.array(0.6))]
+            assert 0.93 * reckoned < has_met.mean() < 1.25 * reckoned
+
+
 @pytest.mark.parametrize("level", [17, 21, 25, 35])
 def test_pairs_pass_the_screen_as_often_as_is_reckoned(level):
     differing = BITS // 2 - 4 * level
@@ -101,5 +127,5 @@ def test_pairs_pass_the_screen_as_often_as_is_reckoned(level):
 
 
 def test_copies_of_one_column_are_partners_at_the_highest_level():
-    bits = np.tile(np.arange(1, 17, dtype=np.uint64), (3000, 1))
-    assert (listed(bits, Part(None, BUCKET // 2, 0, len(bits))).levels == TOP_LEVEL - 1).all()
+    bits = signed(np.ones((3000, 5)))
+    assert (listed(bits, Part(None, BUCKET // 2, 0, 3000)).levels == TOP_LEVEL - 1).all()

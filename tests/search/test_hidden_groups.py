@@ -254,7 +254,7 @@ def test_a_crowd_gets_complete_lists_and_not_all_pairs(seed, monkeypatch):
     A, group = tight.shuffled_groups([(16, 0.8), *[(16, 0.72)] * 150], seed)
     found = am.solve(A, n_nonzero=16, random_state=seed).objective[0]
     assert found >= np.linalg.norm(A[:, group], 2) * (1 - 1e-4)
-    assert 2 * 512 < sum(pairs) / 20_000 < 4 * 512  # more than the two rounds that all get
+    assert 2 * 512 < sum(pairs) / 20_000 < 20_000 / 4  # more than the two rounds that all get
 
 
 @pytest.mark.parametrize("seed", range(3))

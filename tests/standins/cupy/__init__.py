@@ -237,6 +237,10 @@ def max(a, axis=None, out=None, keepdims=False):
     return _apply(np.max, a, axis=axis, keepdims=keepdims)
 
 
+def argmax(a, axis=None, dtype=None, out=None, keepdims=False):
+    return _apply(np.argmax, a, axis=axis, keepdims=keepdims)
+
+
 def any(a, axis=None, out=None, keepdims=False):
     return _apply(np.any, a, axis=axis, keepdims=keepdims)
 

@@ -92,7 +92,7 @@ def _parsed(
         pyarrow.csv.ReadOptions(column_names=list(names), skip_rows=skip),
         pyarrow.csv.ParseOptions(delimiter="\t", quote_char=False),
         pyarrow.csv.ConvertOptions(column_types=kinds, include_columns=wanted),
-    ).to_pandas()
+    ).to_pandas(deduplicate_objects=False)
     pa.default_memory_pool().release_unused()  # the parser's buffers are several times the file
     return table
 
