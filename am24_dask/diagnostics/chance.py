@@ -125,14 +125,14 @@ class ChanceTest:
             signed = self._correlations(columns) * np.outer(signs, signs)
             yield chance.evidence(chance.chained_correlations(signed), self.n_independent)
             return
-        signed = self._columns(columns) * signs[:, None]
+        signed = self._scores(SparseRows(columns[:, None], signs[:, None]))
         if earlier and len(earlier) * signed.shape[1] <= _MOST_ENTRIES // 16:
             removed = self._scores(earlier)
-            signed -= signed @ removed.T @ removed
-        signed = chance.innovations(signed, self.serial)
+            signed = chance.unit_rows(signed - signed @ removed.T @ removed)
+        signed = chance.innovations(signed, self.serial) if self.serial else signed
         # The search prefers slow columns, so these may be slower than the usual ones. Either they
         # count as fewer rows (Bartlett), or only their own innovations count.
-        leading = signed[:2], signed[:_FIRST], signed
+        leading = [signed[:count] for count in sorted({2, _FIRST, len(signed)})]
         serial = max(map(chance.serial_correlation, leading), key=abs) if self.minds_order else 0.0
         yield self._evidence_of_rows(signed, (1 - serial**2) / (1 + serial**2))
         if serial:

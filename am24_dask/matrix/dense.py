@@ -19,7 +19,7 @@ from ..kernels.held import combine, products
 from ..kernels.picking_on_device import picked
 from ..kernels.signatures import BITS
 from ..kernels.sketching import SketchPlan, bucket_sums, signed_on_a_card
-from ..support.threads import THREADS, in_shares
+from ..support.threads import THREADS, in_idle_threads, in_shares
 from ..tiles.meter import Meter
 from .base import DOUBTFUL, GRAM, Restriction, WorkingSets
 from .coarse import WORTH_BYTES, CoarseColumns
@@ -163,8 +163,13 @@ class DenseMatrix(HeldColumns):
             if self.variance is Variance.L1 or is_quicker:
                 return self._as_columns(starts, to_host(self.block(index)), self.unit)
             height = _HEIGHT if is_on_host else max(_HEIGHT, self._job_entries // index.size)
-            blocks = (self.block(index, slice(top, top + height)) for top in range(0, n, height))
-            grams = reduce(iadd, (block @ block.swapaxes(1, 2) for block in blocks))
+
+            def gram_from(top: int) -> Array:
+                block = self.block(index, slice(top, top + height))
+                return block @ block.swapaxes(1, 2)
+
+            each = in_idle_threads if is_on_host else map
+            grams = reduce(iadd, each(gram_from, range(0, n, height)))  # type: ignore[operator]
             return WorkingSets(starts, to_host(grams), GRAM, self.unit)
 
     @property

@@ -12,6 +12,7 @@ from ..kernels.blocks import Piece
 from ..kernels.centring import Centring
 from ..kernels.signatures import Signatures
 from ..kernels.sketching import LANES, SketchPlan, buckets_of, random_signs, sketch_tile
+from ..support.threads import in_threads
 from ..tiles.allocator import return_free_memory
 from ..tiles.base import Tiles
 from ..tiles.graphs import Pass, add
@@ -78,12 +79,18 @@ class Sketcher:
             plan = SketchPlan(bucket, self._sample(bucket, seed))
         else:
             plan = self._weighted(SketchPlan(bucket, random_signs(seed, np.arange(len(bucket)))))
-        for places, sums in self._sums(columns, plan):
+
+        def write(part: tuple[slice, Array]) -> None:
+            places, sums = part
             length = 1.0 if is_l1 else np.sqrt(np.vecdot(sums, sums))
             wanted = (known.lengths if is_l1 else np.sqrt(known.squares))[places] / self.known.unit
             factors = (wanted / np.where(length, length, np.inf)).astype(np.float32)
             np.multiply(sums, factors[:, None], out=storage[places])
-        squares = np.vecdot(storage, storage).astype(np.float64) * self.known.unit**2
+            squares[places] = np.vecdot(storage[places], storage[places])
+
+        squares = np.empty(len(columns))
+        list(in_threads(write, self._sums(columns, plan)))  # while the next sums are being made
+        squares *= self.known.unit**2
         norms = np.sqrt(squares)
         return replace(known, n_rows=storage.shape[1], squares=squares, norms=norms, rows=None)
 

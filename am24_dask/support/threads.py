@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
@@ -37,10 +37,22 @@ def in_shares(function: Callable[[slice], _Value], length: int, work: float) -> 
     """For each thread's share of a range, or for all of it if so many multiplications are few."""
     count = max(1, min(THREADS, length, int(work // _WORTH_A_THREAD)))
     shares = [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
-    if count == 1 or threading.current_thread().name.startswith("am24"):
+    if count == 1 or _is_in_a_pool():
         return [function(share) for share in shares]
     others = [thread_pool(THREADS, os.getpid()).submit(function, share) for share in shares[1:]]
     return [function(shares[0]), *(future.result() for future in others)]
+
+
+def in_idle_threads(
+    function: Callable[[_Item], _Value], items: Sequence[_Item]
+) -> Iterator[_Value]:
+    """As `in_threads`, unless there is one item, or this is one of those threads already."""
+    is_alone = len(items) == 1 or _is_in_a_pool()
+    return map(function, items) if is_alone else in_threads(function, items)
+
+
+def _is_in_a_pool() -> bool:
+    return threading.current_thread().name.startswith("am24")
 
 
 @cache
