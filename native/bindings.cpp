@@ -85,6 +85,7 @@ void define_loops(nanobind::module_& module) {
   define("submatrices", submatrices);
 
   define("entry_sums", entry_sums);
+  define("is_canonical", is_canonical);
   define("line_sums", line_sums);
   define("weighted_lines", weighted_lines);
   define("entries_at", entries_at);

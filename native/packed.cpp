@@ -531,7 +531,8 @@ void fold_packed(Packed tile, Rows<const double> terms, Indices bucket, Doubles 
     } else {
       decoder.write(0, entries);
       const auto decoded = [=](Index row, float* found) {
-        for (Index i = 0; i < 16; i += kLanes<float>) store(load(entries.data + row + i), found + i);
+        for (Index i = 0; i < 16; i += kLanes<float>)
+          store(load(entries.data + row + i), found + i);
       };
       add_runs(runs, decoded, total.data);
     }

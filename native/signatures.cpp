@@ -234,11 +234,12 @@ void list_partners(Signatures signatures, Indices order, Index first, Comparison
 
 }  // namespace
 
-void signs_and_peaks(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> found) {
+void signs_and_peaks(Rows<const float> columns, Rows<const float> flips,
+                     Rows<std::uint64_t> found) {
   const Index n = columns.width;
-  require(
-      0 < n && n <= kBits && flips.has_shape(2, kBits) && found.has_shape(columns.height, kWords + kPeaks / 8),
-      kMismatch);
+  require(0 < n && n <= kBits && flips.has_shape(2, kBits) &&
+              found.has_shape(columns.height, kWords + kPeaks / 8),
+          kMismatch);
   Index period = 1;
   while (period < n) period *= 2;
   const Buffer<float> repeated(kBits), rotated(kBits);

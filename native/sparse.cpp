@@ -75,6 +75,18 @@ void entry_sums(Compressed csr, Doubles weights, Doubles origin, bool skips_gaps
   });
 }
 
+bool is_canonical(Compressed lines, Index length) {
+  Index n_out_of_order = 0;
+  with_lines(lines, length, [&](auto line_at) {
+    for (Index i = 0; i < lines.n_lines(); ++i) {
+      const auto line = line_at(i);
+      const auto is_late = [places = line.places](Index k) { return places[k] >= places[k + 1]; };
+      n_out_of_order += count_where(line.size - 1, is_late);
+    }
+  });
+  return n_out_of_order == 0;
+}
+
 void line_sums(Compressed lines, bool of_squares, Span<double> sums) {
   require(sums.size == lines.n_lines(), kMismatch);
   with_lines(lines, std::numeric_limits<Index>::max(), [&](auto line_at) {
@@ -256,7 +268,8 @@ void count_places(Compressed lines, Span<Index> counts) {
 
 void take_next_columns(Compressed csr, Index left, Indices edges, Span<Index> cursors,
                        std::variant<Span<std::uint16_t>, Span<std::uint32_t>> rows,
-                       Span<double> values) {
+                       Span<double> values, Span<Index> scratch) {
+  require(scratch.size >= 2 * values.size, kMismatch);
   require(edges.size > 0 && left >= 0 && cursors.size == csr.n_lines(), kMismatch);
   require_below(edges, values.size + 1);
   const Index width = edges.size - 1;
@@ -270,7 +283,8 @@ void take_next_columns(Compressed csr, Index left, Indices edges, Span<Index> cu
           std::uint32_t row;
           std::remove_cv_t<std::remove_pointer_t<decltype(entries.data)>> value;
         };
-        const Buffer<Entry> found(values.size);
+        static_assert(sizeof(Entry) <= 2 * sizeof(Index));
+        Entry* found = reinterpret_cast<Entry*>(scratch.data);
         std::vector<std::pair<Entry*, Entry*>> room(width);  // that each column has left
         for (Index j = 0; j < width; ++j) room[j] = {&found[edges[j]], &found[edges[j + 1]]};
         for (Index i = 0; i < cursors.size; ++i) {

@@ -18,6 +18,7 @@ using Transposed = std::tuple<std::vector<Index>, std::vector<std::int32_t>, std
 
 void entry_sums(Compressed csr, Doubles weights, Doubles origin, bool skips_gaps,
                 Rows<double> sums);
+bool is_canonical(Compressed lines, Index length);
 void line_sums(Compressed lines, bool of_squares, Span<double> sums);
 void weighted_lines(Compressed lines, Doubles across, Rows<double> sums);
 Chosen entries_at(Compressed lines, Span<const bool> is_wanted);
@@ -31,7 +32,7 @@ Transposed transposed(Compressed lines, Indices which, Index length);
 void count_places(Compressed lines, Span<Index> counts);
 void take_next_columns(Compressed csr, Index left, Indices edges, Span<Index> cursors,
                        std::variant<Span<std::uint16_t>, Span<std::uint32_t>> rows,
-                       Span<double> values);
+                       Span<double> values, Span<Index> scratch);
 void fold_sparse(Compressed csc, Indices bucket, Doubles signs, Rows<double> sums);
 
 }  // namespace am24

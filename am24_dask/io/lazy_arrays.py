@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Array, Ints
+from ..support.native import loops
 from .dataset import check_size
 from .options import reading
 
@@ -104,7 +105,9 @@ class StoredSparse:
             block = sparse.csr_array(
                 (data, indices, (indptr - indptr[0]).astype(index)), (last - first, breadth)
             )
-            block.check_format()  # the kernels trust the indices
+            # This also checks the indices, which SciPy trusts. It needs no values.
+            places = block.indptr, block.indices, block.indices
+            block.has_canonical_format = loops.is_canonical(places, breadth)
         if minor.indices(breadth) != (0, breadth, 1):
             block = block[:, minor]
         return block if self._by_rows else block.T.tocsr()

@@ -143,11 +143,16 @@ def _gathered(array: Array, spans: Ints) -> Array:
 def _stored_columns(tile: Any, edges: Ints, rows: Array) -> Iterator[tuple[slice, Floats]]:
     """The entries of a CSR matrix, a few columns at a time. Their ``rows`` are filled in meanwhile.
 
-    To transpose all at once would take a second copy, and miss the CPU's cache at each entry.
+    Each patch overwrites the one before. To transpose all at once would take a second copy, and
+    miss the CPU's cache at each entry.
     """
     (n, p), cursors = tile.shape, tile.indptr[:-1].astype(np.intp)
-    for left in range(0, p, width := max(16, max(_PATCH, _RUN * n) * p // max(1, edges[-1]))):
+    width = max(16, max(_PATCH, _RUN * n) * p // max(1, edges[-1]))
+    most = np.diff(edges[:-1][::width], append=edges[-1]).max(initial=0)
+    memory, scratch = np.empty(most), np.empty(2 * most, np.intp)  # once, to spare page faults
+    csr = tile.indptr, tile.indices, tile.data
+    for left in range(0, p, width):
         own = edges[left : left + width + 1]
-        csr, values = (tile.indptr, tile.indices, tile.data), np.empty(own[-1] - own[0])
-        loops.take_next_columns(csr, left, own - own[0], cursors, rows[own[0] : own[-1]], values)
+        found = rows[own[0] : own[-1]], (values := memory[: own[-1] - own[0]])
+        loops.take_next_columns(csr, left, own - own[0], cursors, *found, scratch)
         yield slice(left, left + len(own) - 1), values

@@ -13,6 +13,7 @@ from .starts import Start, loadings
 
 RESERVE = 128  # ends that are kept for later targets
 _UNTOUCHED = 0.003  # of ‖Ax‖; on a sketch, deflation by unrelated scores takes a sixth of that
+_SPENT = 0.01  # of ‖Ax‖; with less left, as of the last leader, an end's y is only rounding
 _CONTENDERS = 4  # ends that run again in any case, since one of them will lead
 
 
@@ -43,6 +44,7 @@ def from_reserve(
     stands &= is_continued and not need_of(now[0]).is_unsure
     stands[:_CONTENDERS] = False
     runs = ~stands & (np.arange(len(ends)) < GOING_ON)
+    runs &= norms > _SPENT * np.array([end.norm for end in ends])
     again = [end._replace(merit=-np.inf, iterations=0) for end in compress(now, runs)]
     return again, list(compress(now, stands)), list(compress(ends, ~(stands | runs)))
 

@@ -161,6 +161,9 @@ def entry_sums(
     size; and, if it skips gaps, the heaviest entry, with its weight.
     """
 
+def is_canonical(lines: _Compressed, length: int, /) -> bool:
+    """Whether each line's places ascend. One that is not below ``length`` is an error."""
+
 def line_sums(lines: _Compressed, of_squares: bool, sums: _Floats, /) -> None:
     """Of the entries that are finite."""
 
@@ -208,10 +211,17 @@ def count_places(lines: _Compressed, counts: _Ints, /) -> None:
     """How many entries each place has, over all lines."""
 
 def take_next_columns(
-    csr: _Compressed, left: int, edges: _Ints, cursors: _Ints, rows: _Array, values: _Floats, /
+    csr: _Compressed,
+    left: int,
+    edges: _Ints,
+    cursors: _Ints,
+    rows: _Array,
+    values: _Floats,
+    scratch: _Ints,
+    /,
 ) -> None:
     """The entries of the columns from ``left`` on, as CSC with these edges. Each row's cursor is at
-    its first entry that has not been taken, and moves on.
+    its first entry that has not been taken, and moves on. ``scratch`` is twice as long as ``values``.
     """
 
 def fold_sparse(csc: _Compressed, bucket: _Ints, signs: _Floats, sums: _Floats, /) -> None:

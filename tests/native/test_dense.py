@@ -136,8 +136,35 @@ def test_a_sparse_matrix_is_transposed_whole_or_in_strips(loops, generator, coun
     for left in range(0, p, 16):
         own = edges[left : left + 17]
         taken = np.empty(own[-1] - own[0], "u2"), np.empty(own[-1] - own[0])
-        loops.take_next_columns(csr, left, own - own[0], cursors, *taken)
+        loops.take_next_columns(
+            csr, left, own - own[0], cursors, *taken, np.empty(2 * n * 16, np.int64)
+        )
         np.testing.assert_equal(taken, (rows[own[0] : own[-1]], values[own[0] : own[-1]]))
+
+
+def test_weighted_sums_of_stored_entries_pass_over_gaps(loops, generator, counts):
+    A = np.where((counts > 0) & (generator.random(counts.shape) < 0.1), np.nan, counts)
+    across = generator.normal(size=A.shape[1])
+    loops.weighted_lines(compressed(A), across, sums := np.empty((2, len(A))))
+    assert_close(sums, np.array([np.nan_to_num(A) @ across, np.isnan(A) @ across]))
+
+
+def test_the_entries_of_some_columns(loops, generator, counts):
+    is_wanted, csr = generator.random(counts.shape[1]) < 0.4, compressed(counts)
+    edges, entries = loops.entries_at(csr, is_wanted)
+    np.testing.assert_equal(
+        (edges, csr[1][entries], csr[2][entries]), compressed(counts * is_wanted)
+    )
+
+
+@pytest.mark.parametrize("place", [1, 63, 64, 65, 99, 101, 199])
+def test_a_line_out_of_order_is_not_canonical(loops, place):
+    csr = compressed(np.ones((2, 100)))
+    assert loops.is_canonical(csr, 100)
+    with pytest.raises(ValueError, match="damaged"):
+        loops.is_canonical(csr, 99)
+    csr[1][place] = csr[1][place - 1]
+    assert not loops.is_canonical(csr, 100)
 
 
 def test_sums_of_stored_entries_with_gaps(loops, generator, counts):
