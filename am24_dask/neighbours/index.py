@@ -183,6 +183,7 @@ class Index:
             count = min(count, ceil(n_pairs / _WORTH_A_TASK))
             edges = np.linspace(0, n_places, count + 1, dtype=int).tolist()
             parts += [Part(number, reach, *span) for span in pairwise(edges)]
+        assert self.signatures
         work = partial(compared, self.signatures, columns, matrix.card)
         return zip(
             parts, matrix.run_tasks(work, parts, _BYTES_A_COLUMN * matrix.n_columns), strict=True

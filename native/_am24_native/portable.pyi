@@ -221,7 +221,7 @@ def take_next_columns(
     /,
 ) -> None:
     """The entries of the columns from ``left`` on, as CSC with these edges. Each row's cursor is at
-    its first entry that has not been taken, and moves on. ``scratch`` is twice as long as ``values``.
+    its first entry that has not been taken, and moves on. ``scratch`` has two items for each value.
     """
 
 def fold_sparse(csc: _Compressed, bucket: _Ints, signs: _Floats, sums: _Floats, /) -> None:

@@ -15,6 +15,7 @@ from am24_dask.kernels.signatures import (
     signatures,
 )
 from am24_dask.neighbours import rounds
+from am24_dask.neighbours.index import Index
 from am24_dask.neighbours.misses import chance_to_meet
 from am24_dask.neighbours.rounds import BUCKET, Part, Partners, compared
 from am24_dask.support.native import loops
@@ -129,3 +130,28 @@ def test_pairs_pass_the_screen_as_often_as_is_reckoned(level):
 def test_copies_of_one_column_are_partners_at_the_highest_level():
     bits = signed(np.ones((3000, 5)))
     assert (listed(bits, Part(None, BUCKET // 2, 0, 3000)).levels == TOP_LEVEL - 1).all()
+
+
+def test_the_columns_near_a_pivot_are_found_once_for_the_same_norms(monkeypatch):
+    bits, compared_pivots = signed(in_groups(900, 30, 0.5)), []
+    index, nearest = Index(None, np.arange(900), bits, 0, Partners.none(0)), Index._nearest
+
+    def counted(own, pivots, *others):
+        compared_pivots.extend(pivots.tolist())
+        return nearest(own, pivots, *others)
+
+    monkeypatch.setattr(Index, "_nearest", counted)
+    equal, unequal = np.ones(900), 1.0 + np.arange(900) % 2
+    for pivots, norms, count in [
+        ([4, 2], equal, 30),
+        ([2, 7], 3 * equal, 50),
+        ([7], equal, 400),
+        ([7], unequal, 30),
+    ]:
+        found = index.nearest(np.array(pivots), norms, count)
+        for k, pivot in enumerate(pivots):
+            differing = np.bitwise_count(bits.signs ^ bits.signs[pivot]).sum(axis=1, dtype=int)
+            sizes = np.abs((BITS // 2 + 2 - differing) // 4) * norms
+            expected = np.sort(np.argsort(-sizes, kind="stable")[:count])
+            np.testing.assert_array_equal(found.vector(k)[0], expected)
+    assert compared_pivots == [4, 2, 7, 7, 7]

@@ -1,10 +1,14 @@
 """A sweep is spared only where it could have changed nothing."""
 
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import pytest
 
 import am24_dask as am
+from am24_dask.core.selection import Pick
+from am24_dask.first_read.packed_copy import PackedCopy
 from am24_dask.matrix.tiled import TiledMatrix
 from am24_dask.search import screening
 from tests import oracles
@@ -32,6 +36,45 @@ def test_no_column_above_the_bar_is_left_out(seed, streamed, as_if_large, monkey
     options = {"n_nonzero": 6, "n_components": 3, "nonnegative": is_nonnegative}
     am.solve(da.from_array(A, (80, 500)), 1 + seed % 2, random_state=seed, **options)
     assert spared
+
+
+@pytest.mark.parametrize("unit", [None, 0.25])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_last_sweep_of_a_tall_copy_bounds_the_products_of_loadings_near_by(
+    seed, unit, streamed, as_if_large, monkeypatch
+):
+    generator = np.random.default_rng(seed)
+    A = generator.normal(size=(2400, 1100))
+    A[:, :15] += (generator.normal(size=(2400, 3)) * [4, 3, 2]).repeat(5, axis=1)
+    A = np.round(A / unit) if unit else A  # whose copy is exact
+    B, widened, explore, sweeps, checks = (
+        oracles.prepared(A),
+        PackedCopy.widened,
+        TiledMatrix.explore,
+        [],
+        [],
+    )
+
+    def checked(copy, probe, slack):
+        for size in (1e-3, 0):
+            moved = probe.x.value * (1 + size * generator.uniform(-1, 1, probe.x.value.shape))
+            x = replace(probe.x, value=moved)
+            found = widened(copy, replace(probe, x=x, pick=Pick(1100)), slack)
+            products = x.to_matrix(1100) @ B.T @ B
+            checks.append((np.abs(products) <= np.abs(found.best.value)).all())
+        return widened(copy, probe, slack)
+
+    def counted(matrix, *given):
+        sweeps.extend([1] * (matrix.last_sweep is not None))
+        return explore(matrix, *given)
+
+    monkeypatch.setattr(PackedCopy, "widened", checked)
+    monkeypatch.setattr(TiledMatrix, "explore", counted)
+    result = am.solve(da.from_array(A, (600, 1100)), n_nonzero=5, n_components=3, random_state=seed)
+    assert result.components.indices.tolist() == list(range(15))
+    assert checks
+    assert all(checks)
+    assert len(sweeps) == 1
 
 
 def test_groups_that_stand_out_take_one_sweep(streamed, as_if_large, monkeypatch):
