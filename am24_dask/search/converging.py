@@ -30,7 +30,8 @@ _PLATEAU = 100  # a shaken climb ends if so many more steps like its last would 
 # A column in the support is part of y, and so looks better than an equal one outside. In the steps
 # of a loosening it loses these shares of its vote for itself.
 _LOOSENING = np.array([0.9, 0.8, 0.7, 0.6, 0.5, 0.3])
-_WITHIN_REACH = 0.5  # of the bar; a column with a smaller product hardly ever enters
+_WITHIN_REACH = 0.5  # of the bar, beside a strong group
+_WEAK = 3  # times its columns' variance; a group with less needs all columns for its escapes
 _COUNTS: tuple[int, ...] = L0_CONSTRAINT, L0_PENALTY
 
 # The tolerance, the most steps of a climb, and how many more steps like its last a climb is
@@ -44,12 +45,19 @@ def working_set_size(s: int, dense_width: float) -> int:
     return int(min(max(balanced, _narrowest(s)), 4 * s + 32, 2 * s + 128))
 
 
-def within_reach(best: SparseRows, bars: Floats, supports: Ints, widths: Ints) -> SparseRows:
+def least_to_enter(bars: Floats, own_shares: Floats) -> Floats:
+    """A column whose product is smaller hardly ever enters. ``own_shares`` are of ‖Ax‖², from the
+    columns' own norms. The bar owes that share to its column's vote for itself.
+    """
+    return _WITHIN_REACH * bars * (1 - _WEAK * own_shares).clip(0)  # type: ignore[no-any-return]
+
+
+def within_reach(best: SparseRows, floors: Floats, supports: Ints, widths: Ints) -> SparseRows:
     """Of a sweep's best products, those for working sets of at most these widths. Where a group
-    stands out, the columns far below the bar would cost most of the AᵀA, and never enter.
+    stands out, the columns below the floor would cost most of the AᵀA.
     """
     sizes = np.abs(best.value)
-    near = np.count_nonzero(sizes > _WITHIN_REACH * bars[:, None], axis=1)
+    near = np.count_nonzero(sizes > floors[:, None], axis=1)
     counts = np.maximum(near, _narrowest(supports)).clip(max=widths)
     if counts.min() >= best.width:
         return best

@@ -12,7 +12,7 @@ from ..core.rows import SparseRows, Vector, distinct
 from ..core.selection import Pick
 from ..core.sparsity import XStep
 from ..matrix.base import Matrix
-from .converging import Converger, within_reach, working_set_size
+from .converging import Converger, least_to_enter, within_reach, working_set_size
 from .detection import Need
 from .first_steps import FirstSteps
 from .problem import is_exact
@@ -259,7 +259,9 @@ class Race:
         is_settled = verdict.converged & is_exact(verdict, best, pick.count, self._left.n_columns)
         steps = [verdict.next, *([problem.even_step(best.value)] if is_first_step else [])]
         following, merits, gammas = self._best_of(steps, best.index)
-        best = within_reach(best, verdict.next.bar, following.counts(), np.array(widths))
+        own = np.linalg.norm(x.scaled(self._left.norms).value, axis=1) / norm.clip(1e-150)
+        floors = least_to_enter(verdict.next.bar, own.clip(max=1) ** 2)
+        best = within_reach(best, floors, following.counts(), np.array(widths))
         going = []
         for k in np.flatnonzero(~verdict.dead).tolist():
             start, columns = batch[k], best.vector(k)[0]

@@ -7,7 +7,7 @@ import pytest
 import am24_dask as am
 from am24_dask.core.rows import SparseRows
 from am24_dask.run import by_default
-from am24_dask.search.converging import within_reach
+from am24_dask.search.converging import least_to_enter, within_reach
 from tests.oracles import correlated
 
 
@@ -25,8 +25,14 @@ def test_columns_far_below_the_bar_are_left_out(bar, support, width, expected):
     generator = np.random.default_rng(0)
     sizes = 1.0 + generator.permutation(200)
     best = SparseRows(3 * np.arange(200)[None], sizes * generator.choice([-1, 1], (1, 200)))
-    kept = within_reach(best, *np.array([[bar], [support], [width]]))
+    kept = within_reach(
+        best, least_to_enter(np.array([bar]), np.zeros(1)), *np.c_[[support, width]]
+    )
     np.testing.assert_array_equal(kept.vector(0)[0], 3 * np.flatnonzero(sizes > 200 - expected))
+
+
+def test_beside_a_weak_group_any_column_may_enter():
+    assert least_to_enter(np.ones(1), np.array([1 / 2.6])) == 0
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
