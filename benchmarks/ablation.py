@@ -21,7 +21,16 @@ import am24_dask as am
 from am24_dask.matrix.base import Matrix
 from am24_dask.matrix.dense import DenseMatrix
 from am24_dask.neighbours.index import Index
-from am24_dask.search import carrying, converging, on_sketch, proposals, race, refining, reserve
+from am24_dask.search import (
+    carrying,
+    converging,
+    on_sketch,
+    proposals,
+    race,
+    refining,
+    reserve,
+    shortlist,
+)
 from am24_dask.search.carrying import close_rivals
 from am24_dask.search.converging import Converger
 from am24_dask.search.detection import Need
@@ -166,6 +175,8 @@ LARGE = {
         on_sketch, "carried", lambda matrix, request, rankings: close_rivals(rankings)
     ),
     "ends that stand as they are": lambda: patch.object(reserve, "_UNTOUCHED", -1.0),
+    "groups that are near in the file": lambda: patch.object(shortlist, "_WITH_NEIGHBOURS", 0),
+    "going further down for rivals": lambda: patch.object(race, "_REUSED_FOR_RIVALS", 1),
     "carrying a rival again": lambda: patch.object(carrying, "_DRAWN_IN", 1.0),
     "skipping the columns of known ends": lambda: patch.object(
         Proposals, "skip_columns_of", nothing

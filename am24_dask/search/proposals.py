@@ -18,8 +18,6 @@ from .problem import Problem
 from .starts import Start, loadings, ranked
 
 WAVE = 64  # pivots that take their first step in one product
-# Known steps cost little. So where the ranking is no guide, this many count as one pivot of a wave.
-_REUSED = 4
 _PARENTS = 8  # of the best ends, from which crosses are made
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
 _MOST_CONSIDERED = 2**17  # further down, a column only fills a shortlist
@@ -72,11 +70,11 @@ class Proposals:
         self._left, self._problem, self._generator = left, problem, generator
         self._pivots = pivots
 
-    def wave(self, steps: FirstSteps, goes_deep: bool) -> tuple[Ints, Ints, list[Vector]]:
-        """The next pivots: those whose steps are known, and the others. Once they have run out,
-        random starts fill the wave.
+    def wave(self, steps: FirstSteps, per_place: int) -> tuple[Ints, Ints, list[Vector]]:
+        """The next pivots: those whose steps are known, and the others. So many of the first kind
+        take one place. Once the pivots have run out, random starts fill the wave.
         """
-        size, per_place = min(WAVE, 2 * int(self._left.live.sum())), _REUSED if goes_deep else 1
+        size = min(WAVE, 2 * int(self._left.live.sum()))
         is_known = steps.are_known(self._pivots[: per_place * size], self._left)
         places = np.where(is_known, 1 / per_place, 1)
         count = np.count_nonzero(np.cumsum(places) <= size)

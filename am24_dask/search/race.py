@@ -26,6 +26,9 @@ _QUIET_WAVES = 2  # in a row that do not improve the leader end the race
 _WAVES_WITHOUT_ASCENT = 4  # or so many under a weak leader, since few starts find a fixed point
 IMPROVEMENT = 1e-3  # of the leader's merit; less is no reason to go on
 _ESCAPE = 1e-4  # of a start's merit; less is not worth another sweep
+# Known steps cost little. So where the ranking is no guide, so many count as one pivot of a wave.
+# Beside standing ends they have had their turn, and the wave is to reach the groups after them.
+_REUSED, _REUSED_FOR_RIVALS = 4, 24
 _SLOTS = 48  # of a batch, unless the user says
 
 
@@ -54,7 +57,7 @@ class Race:
         The race is broken off if its leader needs rounds that the index lacks.
         """
         self.ends += standing
-        if self.is_estimate and standing:  # as in a wave, further rivals are wanted
+        if wants_rivals := self.is_estimate and bool(standing):
             proposals.skip_columns_of(standing)
         self._finish(self._swept(earlier))
         quiet, is_widened = int(bool(standing)), False
@@ -65,7 +68,8 @@ class Race:
             or self.n_started < self._n_asked
         ):
             before = self._leading_merit
-            self._finish(self._wave(proposals, is_unsure, is_widened))
+            reused = _REUSED_FOR_RIVALS if wants_rivals else _REUSED if is_unsure else 1
+            self._finish(self._wave(proposals, reused, is_widened))
             has_improved = self._leading_merit - IMPROVEMENT * abs(self._leading_merit) > before
             quiet = 0 if has_improved else quiet + 1
             if is_widened:
@@ -110,11 +114,11 @@ class Race:
         ends = (end for end in self.ends if self._ascends or end.converged)
         return max((end.merit for end in ends), default=-np.inf)
 
-    def _wave(self, proposals: Proposals, is_unsure: bool, is_widened: bool) -> list[Start]:
+    def _wave(self, proposals: Proposals, reused: int, is_widened: bool) -> list[Start]:
         """The starts that go on. Each kind has its own places, since first steps do not compare."""
         if self.is_estimate:  # the best end of A may be far down here, so many ends are wanted
             proposals.skip_columns_of([end for end in self.ends if len(end.numbers) > 1])
-        known, new, random = proposals.wave(self.first_steps, goes_deep=is_unsure)
+        known, new, random = proposals.wave(self.first_steps, reused)
         fewer = 1 if is_widened else 4  # good pivots leave less for the crosses to find
         units = [(column, np.ones(1)) for column in new[:, None]]
         kinds = units, random, proposals.broad() if is_widened else []

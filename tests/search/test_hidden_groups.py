@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 import am24_dask as am
 from am24_dask.neighbours import index
 from am24_dask.search import on_sketch
+from am24_dask.search import on_sketch
 from am24_dask.search.first_steps import FirstSteps
 from benchmarks import tight
 from benchmarks.planted import TEN, groups, planted, recovered
@@ -30,6 +31,20 @@ def either_sketch(request, monkeypatch):
     if request.param == "a shortlist":
         monkeypatch.setattr("am24_dask.matrix.sketch._ENTRIES", 2**19)
         monkeypatch.setattr("am24_dask.matrix.sketch._ALL_ROWS", 0)
+
+
+def test_a_shortlist_has_whole_blocks_for_pivots_that_are_not_compared_with_all(monkeypatch):
+    monkeypatch.setattr("am24_dask.matrix.sketch._ENTRIES", 2**20)
+    monkeypatch.setattr("am24_dask.matrix.sketch._ALL_ROWS", 0)
+    monkeypatch.setattr("am24_dask.search.shortlist._COMPARED", 4)
+    generator, choose, chosen = np.random.default_rng(0), on_sketch.shortlist, []
+    monkeypatch.setattr(
+        on_sketch, "shortlist", lambda *a: (chosen.append(choose(*a)), chosen[-1])[1]
+    )
+    A = np.hstack([grouped(generator, 400, 10, 0.6) for _ in range(2000)]).astype("f4")
+    am.solve(A, n_nonzero=10, scale=True, random_state=0)
+    assert len(chosen[0]) == 2**20 // 400
+    assert np.count_nonzero(np.bincount(chosen[0] // 10) == 10) > 100
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
