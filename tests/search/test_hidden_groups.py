@@ -11,7 +11,6 @@ from scipy.linalg import block_diag
 import am24_dask as am
 from am24_dask.neighbours import index
 from am24_dask.search import on_sketch
-from am24_dask.search import on_sketch
 from am24_dask.search.first_steps import FirstSteps
 from benchmarks import tight
 from benchmarks.planted import TEN, groups, planted, recovered
