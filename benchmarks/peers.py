@@ -175,14 +175,16 @@ def in_memory(name, peer):
         with peer(dense, s, k) as run:
             ours, variance, theirs, loadings = in_turns(partial(solved, A, s, k), run)
         shares = variances(dense, loadings) / (len(dense) - 1) / variance
-        rows.append((theirs / ours, *shares))
+        rows.append((theirs, theirs / ours, *shares))
         print(
             f"{data}, s={s}, k={k}: {1e3 * ours:.0f} ms against {name}'s {1e3 * theirs:.0f} ms, "
             f"{theirs / ours:.2f}×; it has {shares[0]:.3f} of our variance, {shares[1]:.4f} "
             f"refitted, with {np.count_nonzero(loadings) / k:.0f} nonzeros",
             flush=True,
         )
-    faster, raw, refitted = np.transpose(rows)
+    seconds, faster, raw, refitted = np.transpose(rows)
+    slow = faster[seconds >= 0.05]
+    print(f"where {name} takes 50 ms or more: {stats.gmean(slow):.2f}× in {len(slow)} cases")
     print(
         f"{name}: we are {stats.gmean(faster):.2f}× as fast in the geometric mean "
         f"({faster.min():.2f}× to {faster.max():.1f}×); it has {raw.min():.2f} to {raw.max():.2f} "
