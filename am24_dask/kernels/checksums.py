@@ -56,8 +56,10 @@ def checksum(tile: Any, may_move: bool = False) -> Checksum:
         tile = np.array(tile)  # as it may come off the network; the last way counts gaps otherwise
     down, across = _weights(tile.shape[0], 0), _weights(tile.shape[1], 1)
     with np.errstate(over="ignore", invalid="ignore"):
-        if has_contiguous_rows(tile) or sparse.issparse(tile):
+        if has_contiguous_rows(tile):
             (sums, gaps), others = _weighted_rows(tile, across), down
+        elif sparse.issparse(tile) and not (found := _weighted_rows(tile, across))[1].any():
+            (sums, gaps), others = found, down  # caches have its gaps as the last way counts them
         elif isinstance(tile, np.ndarray) and has_contiguous_rows(tile.T):
             (sums, gaps), others = _weighted_rows(tile.T, down), across
         else:

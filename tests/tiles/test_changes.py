@@ -13,7 +13,7 @@ import zarr
 from scipy import sparse
 
 import am24_dask as am
-from am24_dask.kernels.checksums import checksum
+from am24_dask.kernels.checksums import Checksum, checksum
 from am24_dask.run import components
 from tests.oracles import assert_same, correlated
 from tests.stores import until
@@ -100,3 +100,16 @@ def test_tiles_that_are_loaded_again_after_a_loss(client, tmp_path, monkeypatch,
     after_the_first_read(monkeypatch, rewrite_and_kill)
     with pytest.raises(OSError, match="the data changed"):
         am.solve(tmp_path / "a.zarr", **OPTIONS)
+
+
+@pytest.mark.parametrize(
+    ("entry", "stored"),
+    [
+        (1, (-6.955959498914828, 0.0, 6.7e-11)),
+        (np.nan, (-7.561368458664383, 0.9504636963259353, 7e-11)),
+    ],
+)
+def test_a_sparse_tile_matches_the_checksum_in_a_cache_of_version_1(entry, stored):
+    values = np.arange(12.0).reshape(3, 4) % 5
+    values[:2, 1] *= entry
+    assert Checksum(*stored).matches(checksum(sparse.csr_array(values)))
