@@ -110,7 +110,8 @@ class PackedCopy:
         """With y from A's own columns, |aᵀy| ≤ |âᵀy| + ‖a − â‖‖y‖.
 
         Where the copy makes its own ŷ, the bound has ‖a‖‖y − ŷ‖ more. The ŷ of its last sweep
-        serves again, if that at most doubles this term.
+        serves again if it is as close as that, or nearly unmoved on an exact copy. Its distance
+        then widens the margin.
         """
         matrix, known, x = self.matrix(), self.known, probe.x
         if not matrix.sums_grams:

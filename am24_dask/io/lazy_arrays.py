@@ -101,13 +101,13 @@ class StoredSparse:
             # A piece fits 32-bit indices even when the whole does not.
             index = np.int32 if entries.stop - entries.start < 2**31 else np.int64
             data = data[entries].astype(self.dtype, copy=False)
-            indices = indices[entries].astype(index, copy=False)
-            block = sparse.csr_array(
-                (data, indices, (indptr - indptr[0]).astype(index)), (last - first, breadth)
-            )
-            # This also checks the indices, which SciPy trusts. It needs no values.
-            places = block.indptr, block.indices, block.indices
-            block.has_canonical_format = loops.is_canonical(places, breadth)
+            stored = np.int64 if indices.dtype.itemsize > 4 else index
+            indices = indices[entries].astype(stored, copy=False)
+            # This also checks the indices, which SciPy trusts, before they are narrowed.
+            is_canonical = loops.is_canonical((indptr - indptr[0], indices, indices), breadth)
+            parts = data, indices.astype(index, copy=False), (indptr - indptr[0]).astype(index)
+            block = sparse.csr_array(parts, (last - first, breadth))
+            block.has_canonical_format = is_canonical
         if minor.indices(breadth) != (0, breadth, 1):
             block = block[:, minor]
         return block if self._by_rows else block.T.tocsr()

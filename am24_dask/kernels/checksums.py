@@ -58,8 +58,9 @@ def checksum(tile: Any, may_move: bool = False) -> Checksum:
     with np.errstate(over="ignore", invalid="ignore"):
         if has_contiguous_rows(tile):
             (sums, gaps), others = _weighted_rows(tile, across), down
+        # A sparse tile with gaps takes the last branch, since stored caches count them that way.
         elif sparse.issparse(tile) and not (found := _weighted_rows(tile, across))[1].any():
-            (sums, gaps), others = found, down  # caches have its gaps as the last way counts them
+            (sums, gaps), others = found, down
         elif isinstance(tile, np.ndarray) and has_contiguous_rows(tile.T):
             (sums, gaps), others = _weighted_rows(tile.T, down), across
         else:

@@ -152,6 +152,7 @@ def _gram_by_strips(narrow: Any, centring: Centring) -> Floats:
 
 
 def take(tile: Any, columns: Ints) -> Any:
+    """The tile itself, if all its columns are wanted."""
     if dense_kernels.are_all(columns, tile):
         return tile
     if not isinstance(tile.data, np.ndarray) or (np.diff(columns) <= 0).any():

@@ -46,8 +46,9 @@ def working_set_size(s: int, dense_width: float) -> int:
 
 
 def least_to_enter(bars: Floats, own_shares: Floats) -> Floats:
-    """A column whose product is smaller hardly ever enters. ``own_shares`` are of ‖Ax‖², from the
-    columns' own norms. The bar owes that share to its column's vote for itself.
+    """A column whose product is smaller hardly ever enters. ``own_shares`` are what the columns'
+    own norms give of ‖Ax‖². The larger they are, the more of the bar is a column's vote for itself,
+    which the escapes take away. So the floor falls with them, to 0 for a weak group.
     """
     return _WITHIN_REACH * bars * (1 - _WEAK * own_shares).clip(0)  # type: ignore[no-any-return]
 

@@ -27,7 +27,7 @@ _WAVES_WITHOUT_ASCENT = 4  # or so many under a weak leader, since few starts fi
 IMPROVEMENT = 1e-3  # of the leader's merit; less is no reason to go on
 _ESCAPE = 1e-4  # of a start's merit; less is not worth another sweep
 # Known steps cost little. So where the ranking is no guide, so many count as one pivot of a wave.
-# Beside standing ends they have had their turn, and the wave is to reach the groups after them.
+# If ends stand, the known steps have been tried, and the wave is to reach groups further down.
 _REUSED, _REUSED_FOR_RIVALS = 4, 24
 _SLOTS = 48  # of a batch, unless the user says
 

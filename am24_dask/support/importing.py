@@ -2,10 +2,8 @@
 
 import sys
 from functools import cache
-from importlib import import_module
-from importlib.util import find_spec
+from importlib import import_module, util
 from pathlib import Path
-from runpy import run_path
 from typing import Any
 
 
@@ -28,9 +26,12 @@ fsspec, linalg = Deferred("fsspec"), Deferred("scipy.linalg")
 @cache
 def memory_limit() -> int:
     """Of this job or container. Dask's one module for that loads far quicker than its package."""
-    spec = find_spec("distributed")
-    assert spec and spec.origin
-    return int(run_path(str(Path(spec.origin).with_name("system.py")))["MEMORY_LIMIT"])
+    package = util.find_spec("distributed")
+    assert package and package.origin
+    spec = util.spec_from_file_location("system", Path(package.origin).with_name("system.py"))
+    assert spec and spec.loader
+    spec.loader.exec_module(system := util.module_from_spec(spec))
+    return int(system.MEMORY_LIMIT)
 
 
 def is_dask_array(array: object) -> bool:

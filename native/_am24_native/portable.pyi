@@ -162,7 +162,7 @@ def entry_sums(
     """
 
 def is_canonical(lines: _Compressed, length: int, /) -> bool:
-    """Whether each line's places ascend. One that is not below ``length`` is an error."""
+    """Whether each line's places ascend strictly. One outside ``length`` is an error."""
 
 def line_sums(lines: _Compressed, of_squares: bool, sums: _Floats, /) -> None:
     """Of the entries that are finite."""
