@@ -132,7 +132,8 @@ class ChanceTest:
         signed = chance.innovations(signed, self.serial) if self.serial else signed
         # The search prefers slow columns, so these may be slower than the usual ones. Either they
         # count as fewer rows (Bartlett), or only their own innovations count.
-        leading = [signed[:count] for count in sorted({2, _FIRST, len(signed)})]
+        counts = sorted({2, min(_FIRST, len(signed)), len(signed)})
+        leading = [signed[:count] for count in counts]
         serial = max(map(chance.serial_correlation, leading), key=abs) if self.minds_order else 0.0
         yield self._evidence_of_rows(signed, (1 - serial**2) / (1 + serial**2))
         if serial:

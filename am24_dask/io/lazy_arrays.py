@@ -97,15 +97,15 @@ class StoredSparse:
         with reading(self._where), self._opener() as group:
             data, indices, indptr = (group[name] for name in self._members)
             indptr = indptr[first : last + 1].astype(np.int64)
-            entries = slice(int(indptr[0]), int(indptr[-1]))
+            entries, edges = slice(int(indptr[0]), int(indptr[-1])), indptr - indptr[0]
             # A piece fits 32-bit indices even when the whole does not.
             index = np.int32 if entries.stop - entries.start < 2**31 else np.int64
             data = data[entries].astype(self.dtype, copy=False)
             stored = np.int64 if indices.dtype.itemsize > 4 else index
             indices = indices[entries].astype(stored, copy=False)
             # This also checks the indices, which SciPy trusts, before they are narrowed.
-            is_canonical = loops.is_canonical((indptr - indptr[0], indices, indices), breadth)
-            parts = data, indices.astype(index, copy=False), (indptr - indptr[0]).astype(index)
+            is_canonical = loops.is_canonical((edges, indices, indices), breadth)
+            parts = data, indices.astype(index, copy=False), edges.astype(index)
             block = sparse.csr_array(parts, (last - first, breadth))
             block.has_canonical_format = is_canonical
         if minor.indices(breadth) != (0, breadth, 1):

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Array, Floats, Ints
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
+from ..kernels.dense_kernels import slices
 from ..kernels.signatures import Signatures
 from ..kernels.sketching import SketchPlan
 from ..support.threads import in_threads
@@ -71,8 +72,7 @@ class HeldColumns(InMemory):
 
     def signatures(self, removed: SparseRows) -> Signatures:
         plan = SketchPlan.for_signatures(self.columns.n_rows, self.scores, removed)
-        width = self._signed_at_a_time
-        strips = [slice(left, left + width) for left in range(0, self.n_columns, width)]
+        strips = slices(self.n_columns, self._signed_at_a_time)
         found = in_threads(partial(self._signatures_of, plan), strips)
         return Signatures.gathered(self.n_columns, zip(strips, found, strict=True))
 
