@@ -9,12 +9,22 @@ import pandas as pd
 from .core.arrays import Floats, Ints
 from .io.alignment.columns import Identities
 from .io.grids import AnyGrid
-from .io.labels import Names, as_index
+from .io.labels import Names, PackedNames, as_index, unpacked
 from .io.provenance import Provenance
 from .io.results.matching import Features
 from .io.results.scores import Model
 from .io.side_data import SideData
 from .search.options import column_names
+
+
+class _UnpackedOnDemand:
+    """A field that may be given packed names, and that always gives an array."""
+
+    def __get__(self, fitted: Any, owner: Any = None) -> Names | None:
+        return None if fitted is None else unpacked(fitted._names)
+
+    def __set__(self, fitted: Any, names: Names | PackedNames | None) -> None:
+        vars(fitted)["feature_names"] = names  # where pickles have them
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,7 +37,7 @@ class Fitted:
     """Subtracted from each column; zeros without centring."""
     scale: Floats
     """What each column was then divided by."""
-    feature_names: Names | None
+    feature_names: _UnpackedOnDemand = _UnpackedOnDemand()
     """The names of the columns as text, or None if they have none."""
     row_names: Names | None
     """The names of the rows as text, or None if they have none."""
@@ -54,6 +64,10 @@ class Fitted:
     def row_labels(self) -> pd.Index | None:
         """The rows' labels in their own type, such as times. None if they have none."""
         return None if self.row_names is None else as_index(self._row_labels, self.row_names, 0)
+
+    @property
+    def _names(self) -> Names | PackedNames | None:
+        return vars(self)["feature_names"]  # type: ignore[no-any-return]
 
     def _with_facts(self, table: pd.DataFrame) -> pd.DataFrame:
         """Followed by what the source knows of each column in the table's ``index``."""

@@ -11,7 +11,7 @@ from .core.arrays import Floats, Ints
 from .fitted import Fitted
 from .io.alignment.columns import Identities
 from .io.dataset import row_index
-from .io.labels import Names, as_names, names_at, score_names
+from .io.labels import Names, as_names, names_at, score_names, unpacked
 from .io.panel_inputs import Encoding
 from .io.results.labelled import as_returned, is_xarray, points, scores_as_xarray
 from .io.results.panel_files import write_list, write_panel
@@ -66,7 +66,7 @@ class Panel(Fitted):
         >>> list(am.panel(wine, 4, scale=True).to_frame())
         ['index', 'name', 'fitted', 'held_out']
         """
-        table = {"index": self.columns, "name": names_at(self.feature_names, self.columns)}
+        table = {"index": self.columns, "name": names_at(self._names, self.columns)}
         table |= {} if self._sites is None else {"site": self._sites[self._ranks]}
         shares = {"fitted": self._fitted[self._ranks], "held_out": self._held_out[self._ranks]}
         return self._with_facts(pd.DataFrame(table | shares))
@@ -135,7 +135,7 @@ class Panel(Fitted):
         if target.suffix.lower() in (".csv", ".tsv"):
             write_csv(target, [self.to_frame()])
         elif target.suffix.lower() in _LISTS:
-            write_list(target, self.columns, self.feature_names)
+            write_list(target, self.columns, unpacked(self._names))
         else:
             notice_other_format(target, "a panel for am.load")
             write_panel(target, {field.name: getattr(self, field.name) for field in fields(self)})

@@ -208,7 +208,7 @@ class Result(Fitted):
         ]
         index = self.components.indices[order := np.concatenate(each)].astype(np.int64)
         table = {"component": np.repeat(np.arange(len(each)), list(map(len, each))), "index": index}
-        names = names_at(self.feature_names, index)
+        names = names_at(self._names, index)
         return pd.DataFrame(table | {"name": names, "loading": values[order]})
 
     def to_xarray(self) -> Any:
@@ -284,7 +284,7 @@ class Result(Fitted):
         table = {
             "component": component,
             "index": index,
-            "name": names_at(self.feature_names, index),
+            "name": names_at(self._names, index),
         }
         numbers = {
             "frequency": found.data[rank].round(12),

@@ -271,8 +271,8 @@ def _solve(data: Dataset, options: Options, runtime: Runtime) -> Result:
             found = _inspected(data, matrix, found, overlap, options, session.monitor.watch)
         for finding in findings:
             notice(finding)
-        result = result_of(session, matrix, found, overlap, options.with_count(len(found)))
-        return replace(result, _findings=tuple(findings))
+        options = options.with_count(len(found))
+        return result_of(session, matrix, found, overlap, options, tuple(findings))
 
 
 def _inspected(
@@ -303,6 +303,7 @@ def result_of(
     components: list[Component],
     overlap: Overlap,
     options: Options,
+    findings: tuple[str, ...] = (),
 ) -> Result:
     known = matrix.columns
     lost = known.lost(x := loadings_of(components))
@@ -327,6 +328,7 @@ def result_of(
         history=pd.DataFrame(history | {"objective": objective}, copy=False),
         _pca_ratio=pca_ratio_at_hand(matrix, len(components), options.covariance),
         _deflator=overlap.deflator,
+        _findings=findings,
         **facts_of_fit(session, matrix, options, lost, x.support()),
     )
 
@@ -352,7 +354,7 @@ def facts_of_fit(
         "seconds": session.monitor.seconds,
         "mean": known.mean,
         "scale": extra / np.where(is_scaled, known.weights, 1),
-        "feature_names": data.feature_names,
+        "feature_names": data._names,
         "row_names": data.row_names,
         "options": options.as_json() | {"normalize_rows": data._normalized},
         "version": __version__,

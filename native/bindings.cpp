@@ -28,8 +28,10 @@ struct type_caster<Packed>
     : struct_caster<Packed, Index, int, Span<const std::uint8_t>, StoredRows, Indices, Doubles,
                     Rows<const Index>, Rows<const double>> {};
 template <>
-struct type_caster<Partners>
-    : struct_caster<Partners, Rows<const std::int32_t>, Rows<const std::int8_t>> {};
+struct type_caster<Partners> : struct_caster<Partners, PartnerColumns, Rows<const std::int8_t>> {};
+template <>
+struct type_caster<Pairs> : struct_caster<Pairs, Span<const std::int32_t>, Span<const std::int32_t>,
+                                          Span<const std::int8_t>> {};
 template <>
 struct type_caster<PartnersToFill>
     : struct_caster<PartnersToFill, Rows<std::int32_t>, Rows<std::int8_t>> {};
@@ -118,7 +120,7 @@ void define_loops(nanobind::module_& module) {
   define("hash_keys", hash_keys);
   define("partners_in_order", partners_in_order);
   define("nearest", nearest);
-  define("merge_partners", merge_partners);
+  define("merge_pairs", merge_pairs);
   define("promises", promises);
   define("count_betters", count_betters);
 

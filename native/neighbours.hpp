@@ -12,9 +12,17 @@ constexpr Index kPeaks = 16, kPeakBits = 7;
 
 using Signatures = Rows<const std::uint64_t>;
 
+// Where all partners are near their columns in the file, a list has only their last 16 bits.
+using PartnerColumns = std::variant<Rows<const std::int16_t>, Rows<const std::int32_t>>;
+
 struct Partners {
-  Rows<const std::int32_t> columns;
+  PartnerColumns columns;
   Rows<const std::int8_t> levels;
+};
+
+struct Pairs {
+  Span<const std::int32_t> first, second;
+  Span<const std::int8_t> levels;
 };
 
 struct PartnersToFill {
@@ -39,11 +47,11 @@ void nearest(Signatures pivots, Signatures signatures, Span<const float> weights
              Rows<double> value);
 
 // In partners.cpp.
-void merge_partners(PartnersToFill known, Indices columns, Partners found);
+void merge_pairs(PartnersToFill known, Pairs found);
 void promises(Partners partners, Rows<const double> counts, Doubles correlations,
               Rows<const double> norms, Rows<const double> removed, Index s, bool nonnegative,
-              Rows<double> promised, Span<std::int8_t> n_slots);
-void count_betters(Rows<const std::int32_t> partners, Span<const std::int8_t> n_slots,
-                   Doubles promise, Indices columns, Span<Index> betters);
+              Index first, Rows<double> promised, Span<std::int8_t> n_slots);
+void count_betters(PartnerColumns partners, Span<const std::int8_t> n_slots, Doubles promise,
+                   Indices columns, Span<Index> betters);
 
 }  // namespace am24

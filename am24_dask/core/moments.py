@@ -52,6 +52,8 @@ class Moments:
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Moments"]) -> "Moments":
+        if len(parts) == 1:
+            return parts[0]
         return cls(*(np.hstack([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def __getitem__(self, columns: Any) -> "Moments":

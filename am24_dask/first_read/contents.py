@@ -53,6 +53,7 @@ class FirstRead:
     ) -> "FirstRead":
         unit = choice.log_unit if choice and choice.highly_variable else 0.0
         found = survey(tiles, replace(_FOR_ANY, log_unit=unit), None, SOME_ROWS, keepers)
+        found = replace(found, panels={0: found.moments})  # once, and not for each question
         moments = found.unlogged_moments if unit else found.moments
         columns = None if choice is None else choice.columns(moments)
         return cls(tiles.layout, replace(found, unlogged={}), tiles.checksums, columns)

@@ -13,7 +13,7 @@ from ..kernels.blocks import check_dtype, host_matrix
 from ..support.files import PathLike
 from ..support.importing import dask
 from .grids import AnyGrid
-from .labels import Names, as_index, as_names, label, typed
+from .labels import Names, PackedNames, as_index, as_names, label, typed, unpacked
 from .options import listing
 from .provenance import Provenance
 
@@ -77,8 +77,7 @@ class Dataset:
     """
 
     _array: Any  # in memory, a Dask array, or one of `lazy_arrays`
-    feature_names: Names | None = None
-    """The names of the columns as text, or None if they have none."""
+    _names: Names | PackedNames | None = None  # of the columns
     row_names: Names | None = None
     """The names of the rows as text, or None if they have none."""
     _grid: AnyGrid | None = None
@@ -104,7 +103,7 @@ class Dataset:
         check_dtype(self.dtype)
         sides = (
             ("row", self.row_names, self.shape[0]),
-            ("column", self.feature_names, self.shape[1]),
+            ("column", self._names, self.shape[1]),
         )
         for side, names, length in sides:
             if names is not None and len(names) != length:
@@ -118,6 +117,11 @@ class Dataset:
         """What was persisted, unless the matrix has been changed since, as by ``exclude``."""
         is_same = self._persisted and self._persisted.stands_for is self._array
         return self._persisted if is_same else None
+
+    @property
+    def feature_names(self) -> Names | None:
+        """The names of the columns as text, or None if they have none."""
+        return unpacked(self._names)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,12 +17,33 @@ from ..support.extras import require
 Names: TypeAlias = NDArray[np.object_]
 
 
+class PackedNames:
+    """Names as Arrow holds them. As Python's strings, millions would take five times the memory."""
+
+    def __init__(self, texts: Any) -> None:
+        self.texts = pa.chunked_array([texts] if isinstance(texts, pa.Array) else texts)
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, index: Ints) -> Names:
+        return self.texts.take(index).to_numpy()  # type: ignore[no-any-return]
+
+    @cached_property
+    def whole(self) -> Names:
+        return self.texts.to_numpy()  # type: ignore[no-any-return]
+
+
+def unpacked(names: Names | PackedNames | None) -> Names | None:
+    return names.whole if isinstance(names, PackedNames) else names
+
+
 def as_names(labels: Iterable[Any]) -> Names:
     texts = (s.decode(errors="replace") if isinstance(s, bytes) else str(s) for s in labels)
     return np.array(list(texts), dtype=object)
 
 
-def names_at(names: Names | None, index: Ints) -> Names:
+def names_at(names: Names | PackedNames | None, index: Ints) -> Names:
     return as_names(f"x{j}" for j in index) if names is None else names[index]
 
 

@@ -226,7 +226,7 @@ def _with_all_options_used(opened: Any, where: str, options: ReadOptions, takes:
     ):
         unused.remove("vocabulary")
         names = read_vocabulary(Location(where), options, opened.shape[1])
-        opened = replace(opened, feature_names=names)
+        opened = replace(opened, _names=names)
     if unused and not options.is_remembered:
         notice(f"{where} has no use for {listing(unused)}, which is ignored; leave it out")
     return opened

@@ -26,7 +26,7 @@ from .preparing.adjust import (
 
 _HUMAN_MT = 17_000  # base pairs, at the most
 _HUMAN_XY = 4e6, 8e7  # between these, no part of X pairs with Y
-_OF_COLUMNS = "_array feature_names _grid _feature_labels _column_facts _provenance _persisted"
+_OF_COLUMNS = "_array _names _grid _feature_labels _column_facts _provenance _persisted"
 
 
 def prepared(data: Dataset, options: ReadOptions, where: str) -> Dataset:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from .labels import Names
+from .labels import PackedNames
 
 FACTS = "chromosome", "position", "allele_1", "allele_2"  # the matrix counts the first allele
 UNKNOWN_ALLELES = "0", ".", ""
@@ -20,14 +21,14 @@ def variant_facts(chromosome: Any, position: Any, allele_1: Any, allele_2: Any) 
     return pd.DataFrame(dict(zip(FACTS, columns, strict=True)))
 
 
-def variant_names(ids: Names, facts: pd.DataFrame) -> Names:
+def variant_names(ids: pd.Series, facts: pd.DataFrame) -> PackedNames:
     """One without an ID is named by its position, and by its alleles too where that is shared."""
-    unnamed = np.flatnonzero((ids == ".") | (ids == ""))
+    unnamed = np.flatnonzero(ids.isin([".", ""]))
     if not len(unnamed):
-        return ids
+        return PackedNames(pa.array(ids, pa.string()))
     text = facts.iloc[unnamed].astype(str)
     places = text["chromosome"] + ":" + text["position"]
     whole = places + ":" + text["allele_2"] + ":" + text["allele_1"]
-    names = ids.copy()
+    names = ids.to_numpy(object, copy=True)
     names[unnamed] = whole.where(places.duplicated(keep=False), places)
-    return names
+    return PackedNames(pa.array(names, pa.string()))

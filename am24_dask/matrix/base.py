@@ -156,13 +156,13 @@ class Matrix(ABC):
         """Of the columns, less their parts along the scores of ``removed``."""
         raise NotImplementedError("a covariance matrix has no rows")
 
-    def worth(self) -> Floats:
+    def worth(self) -> Floats | float:
         """Of a unit of each column's variance. Under L1 variance that is 1 for a normal column, up
         to π/2 for one whose entries are of one size, and little for one with a few large entries.
         """
         known = self.columns
         if self.variance is Variance.L2:
-            return np.ones(self.n_columns)
+            return 1.0
         shares = known.norms / np.sqrt(np.where(known.squares > 0, known.squares, np.inf))
         return np.pi / 2 * np.minimum(shares**2 / known.mass, 1)  # a norm may be only a bound
 

@@ -1,5 +1,6 @@
 """Columns of A that the driver keeps. Supports and working sets hardly change between sweeps."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,12 @@ class ColumnCache:
     def __init__(self, columns: Columns, capacity: int, dtype: Any, has_gaps: bool) -> None:
         self._columns, self.capacity, self._has_gaps = columns, capacity, has_gaps
         self.storage = np.empty((0, columns.n_rows), dtype)
-        self.slots = np.full(len(columns.mean), -1)
         self._columns_in = np.zeros(0, np.intp)
+
+    @cached_property
+    def slots(self) -> Ints:
+        """Of each column, or −1. Many caches are never used."""
+        return np.full(len(self._columns.mean), -1)
 
     @property
     def held(self) -> Ints:

@@ -49,12 +49,15 @@ class Columns:
     @cached_property
     def lengths(self) -> Floats:
         """‖a‖₂ before the covariates were taken out."""
-        return np.sqrt(self.squares + (0 if self.along is None else (self.along**2).sum(axis=0)))
+        lengths = np.sqrt(self.squares + (0 if self.along is None else (self.along**2).sum(axis=0)))
+        return self.norms if np.array_equal(lengths, self.norms) else lengths  # held only once
 
     @cached_property
     def unweighted_lengths(self) -> Floats:
         """At least ‖a‖₂ without the rows' weights, over the rows that have any."""
         lightest = 1.0 if self.root is None else self.root[self.root > 0].min()
+        if lightest == 1 and self.doubt is None:
+            return self.lengths
         return (self.lengths + (0 if self.doubt is None else self.doubt)) / lightest
 
     @property

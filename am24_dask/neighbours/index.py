@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,6 @@ from .rounds import (
     SPREAD_BEGINS,
     Part,
     Partners,
-    Piece,
     compared,
     partners_from,
 )
@@ -38,7 +38,10 @@ _BYTES_A_COLUMN = 400  # for a task: the signature, the order and the partners
 
 @dataclass(frozen=True)
 class Index:
-    """It only proposes starts. No loading or variance depends on its being right."""
+    """It only proposes starts. No loading or variance depends on its being right.
+
+    Further rounds add to the same hashed lists, which are too large to copy.
+    """
 
     haystack: Haystack
     columns: Ints  # those that vary
@@ -81,15 +84,17 @@ class Index:
             return Index(self.haystack, self.columns, self.signatures, ALL_PAIRS, everything)
         index = self._in_order_of(matrix.columns.squares[self.columns], matrix)
         if not self.n_rounds:
-            index = replace(index, in_file=self._listed(self.columns, BUCKET // 2, matrix))
+            window = min(BUCKET, len(self.columns) - 1)
+            furthest = (self.columns[window:] - self.columns[:-window]).max()
+            lists = Partners.none(matrix.n_columns, furthest)
+            index = replace(index, in_file=self._entered(lists, self.columns, BUCKET // 2, matrix))
         if n_rounds <= self.n_rounds:
             return index
-        # A copy, since another solve may be using this index.
-        hashed = self.hashed.copy() if self.hashed else Partners.none(matrix.n_columns)
+        hashed = self.hashed or Partners.none(matrix.n_columns)
         numbers = list(range(self.n_rounds, n_rounds))
         for part, pieces in self._run(self.columns, numbers, BUCKET // 2, matrix):
-            for columns, found in pieces:
-                loops.merge_partners(hashed, columns, found)
+            while pieces:
+                loops.merge_pairs(hashed, pieces.pop(0))
             tell((part.hashed or 0) + (part.last == len(self.columns)))
         return replace(index, n_rounds=n_rounds, hashed=hashed)
 
@@ -99,7 +104,8 @@ class Index:
         if self.n_rounds == ALL_PAIRS or not len(new := np.setdiff1d(pivots, known)):
             return self
         order = np.r_[new, np.setdiff1d(self.columns, new, assume_unique=True)]
-        in_file = self._entered(self.in_file.copy(), order, len(order), matrix, len(new))
+        lists = self.in_file.of(np.arange(matrix.n_columns))  # which can hold any partner
+        in_file = self._entered(lists, order, len(order), matrix, len(new))
         return replace(self, in_file=in_file, completed=np.r_[known, new])
 
     def rounds_for(self, n_rounds: int) -> int:
@@ -189,7 +195,7 @@ class Index:
         reach: int,
         matrix: Matrix,
         n_places: int | None = None,
-    ) -> Iterator[tuple[Part, list[Piece]]]:
+    ) -> Iterator[tuple[Part, list[Any]]]:
         """For the first places of the order, or for all. The last rounds are cut into parts, so
         that all threads have work to the end. That changes no partner.
         """

@@ -1,6 +1,8 @@
 """Which of the indexes that were kept with a persisted matrix can serve a later question."""
 
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,14 +17,26 @@ Kept: TypeAlias = dict[Any, Index]
 _PLAIN = 0  # in place of the fingerprint of the weights and covariates
 
 
-def recall(kept: Kept, known: Columns) -> tuple[Any, Index | None, float]:
-    """The key to keep this question's index under, what is there now, and its likeness."""
-    is_centred, live = bool(known.mean.any()), np.flatnonzero(known.norms)
+@contextmanager
+def borrowed(kept: Kept, known: Columns) -> Iterator[tuple[Any, Index | None, float]]:
+    """The key to keep this question's index under, what is there now, and its likeness.
+
+    A question adds to that index's lists, so no other can have it meanwhile.
+    """
+    key, index, likeness = _taken_from(kept, known)
+    try:
+        yield key, index, likeness
+    finally:
+        if index:
+            kept.setdefault(key, index)
+
+
+def _taken_from(kept: Kept, known: Columns) -> tuple[Any, Index | None, float]:
+    is_centred = bool(known.mean.any())
     own, plain = (is_centred, _fingerprint(known)), (is_centred, _PLAIN)
     for key, likeness in ((own, 1.0), (plain, _likeness_to_plain(known))):
-        index = kept.get(key)
-        if index and likeness > LIKE_ENOUGH and np.isin(live, index.columns, kind="table").all():
-            return key, index, likeness
+        if likeness > LIKE_ENOUGH and _covers(kept.get(key), known):
+            return key, kept.pop(key, None), likeness
     return own, None, 1.0
 
 
@@ -40,6 +54,12 @@ def independent_rows(known: Columns) -> float:
         return known.n_rows or np.inf
     weights = known.rows.weights
     return max(float(weights.sum() ** 2 / (weights @ weights)) - len(known.rows.basis), 1.0)
+
+
+def _covers(index: Index | None, known: Columns) -> bool:
+    """Whether it has all columns that vary."""
+    is_live = known.norms > 0
+    return index is not None and bool(is_live[index.columns].sum() == is_live.sum())
 
 
 def _fingerprint(known: Columns) -> int:

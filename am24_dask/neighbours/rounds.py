@@ -42,22 +42,26 @@ FIRST_RANKS = np.arange(1, len(SPREAD_RANKS) + 1)
 class Partners(NamedTuple):
     """For each column: some others, the closest first. A slot with level 0 is empty."""
 
-    columns: Array  # int32
+    columns: Array  # int32; or int16 for only the last bits, if all are that near in the file
     levels: Array  # int8
 
     @classmethod
-    def none(cls, n_columns: int) -> "Partners":
-        shape = n_columns, len(SPREAD_RANKS)
-        return cls(np.zeros(shape, np.int32), np.zeros(shape, np.int8))
-
-    def copy(self) -> "Partners":
-        return Partners(self.columns.copy(), self.levels.copy())
+    def none(cls, n_columns: int, furthest: float = np.inf) -> "Partners":
+        """For partners that are at most so far from their columns."""
+        shape, dtype = (n_columns, len(SPREAD_RANKS)), np.int16 if furthest < 2**15 else np.int32
+        return cls(np.zeros(shape, dtype), np.zeros(shape, np.int8))
 
     def enter(self, columns: Ints, found: "Partners") -> None:
         """In the place of what these columns had."""
         for own, new in zip(self, found, strict=True):
             row = f"V{own[0].nbytes}"  # NumPy moves a row several times faster as a single item
-            own.view(row)[columns, 0] = new.view(row)[:, 0]
+            own.view(row)[columns, 0] = new.astype(own.dtype, copy=False).view(row)[:, 0]
+
+    def of(self, columns: Ints) -> "Partners":
+        """The rows of these columns, with their partners' whole numbers."""
+        own, levels = columns.astype(np.int32)[:, None], self.levels[columns]
+        apart = (self.columns[columns] - own).astype(self.columns.dtype)
+        return Partners(own + apart * (levels != 0), levels)
 
     def among(self, columns: Ints) -> "Partners":
         """Numbered as in a matrix of these ascending columns. A column stands in for a partner
@@ -65,10 +69,24 @@ class Partners(NamedTuple):
         """
         if len(columns) == len(self.columns):
             return self
-        own, places = self.columns[columns], np.full(len(self.columns), -1, np.int32)
+        (own, levels), places = self.of(columns), np.full(len(self.columns), -1, np.int32)
         places[columns] = stand_in = np.arange(len(columns), dtype=np.int32)
         own = places[own]
-        return Partners(np.where(own < 0, stand_in[:, None], own), self.levels[columns])
+        return Partners(np.where(own < 0, stand_in[:, None], own), levels)
+
+
+class Pairs(NamedTuple):
+    """What a hashed round finds. As lists, most of its slots would be empty."""
+
+    first: Array  # int32
+    second: Array  # int32
+    levels: Array  # int8
+
+    @classmethod
+    def listed_in(cls, columns: Ints, found: Partners) -> "Pairs":
+        filled = np.flatnonzero(found.levels != 0)
+        first = columns.astype(np.int32).take(filled // len(FIRST_RANKS))
+        return cls(first, found.columns.take(filled), found.levels.take(filled))
 
 
 class Part(NamedTuple):
@@ -80,7 +98,8 @@ class Part(NamedTuple):
     last: int  # the place after them
 
 
-Piece: TypeAlias = tuple[Ints, Partners]  # some columns that found partners, and those partners
+# Some columns that found partners, with those partners; or some pairs of a hashed round.
+Piece: TypeAlias = tuple[Ints, Partners] | Pairs
 
 
 def compared(signatures: Signatures, columns: Ints, card: int | None, part: Part) -> list[Piece]:
@@ -102,7 +121,8 @@ def compared(signatures: Signatures, columns: Ints, card: int | None, part: Part
             compare(signs, order, places[k : k + _PLACES], comparison, ranks, CORRELATIONS)
             for k in range(0, len(places), _PLACES)
         )
-        return [(own, Partners(*partners)) for own, *partners in each]
+        pieces = ((own, Partners(*partners)) for own, *partners in each)
+        return [piece if part.hashed is None else Pairs.listed_in(*piece) for piece in pieces]
 
 
 def _partners_in_order(

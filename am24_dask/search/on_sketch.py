@@ -14,7 +14,7 @@ from ..core.rows import SparseRows
 from ..core.variances import Variance
 from ..matrix.base import Matrix, Restriction
 from ..neighbours.index import FIRST_ROUNDS, Index
-from ..neighbours.keeping import LIKE_ENOUGH, Kept, independent_rows, keep, recall
+from ..neighbours.keeping import LIKE_ENOUGH, Kept, borrowed, independent_rows, keep
 from ..neighbours.rounds import ALL_PAIRS, BUCKET
 from ..tiles.allocator import return_free_memory
 from .carrying import carried, close_rivals
@@ -81,30 +81,35 @@ def search_sketch(matrix: Matrix, request: Request, state: DefaultState, kept: K
 
     ``kept`` has the indexes of earlier questions, if the matrix is persisted.
     """
-    known, seed = matrix.columns, request.options.random_state
-    key, index, likeness = recall(kept or {}, known)
-    search = _Search(
-        independent_rows(known), matrix.dense_width, True, state.tally, index, likeness
-    )
-    if matrix.sketch_room:
-        search = _search(matrix, request, search, request.watch)
-    else:
-        columns, sketch = matrix.sketch(request.done_columns, seed)
-        search.is_estimate = len(columns) < matrix.n_columns or sketch.columns.n_rows < known.n_rows
-        done = [SparseRows(columns.searchsorted(x.index), x.value) for x in request.done]
-        work = partial(_search, sketch, replace(request.to_be_sent(), done=done), search)
-        place = matrix if search.is_estimate else sketch
-        search = place.run_errand(work, _BYTES_AN_ENTRY * sketch.sweep_cost, request.watch)
-        search.rankings = [[end.outside(columns) for end in ends] for ends in search.rankings]
-        if len(columns) < matrix.n_columns:  # no limit holds for columns that the index never saw
-            search.detections = [Detection(more_starts=d.more_starts) for d in search.detections]
-    if kept is not None and search.first_index:
-        keep(kept, key, search.first_index)
+    kept, n_rows = {} if kept is None else kept, independent_rows(matrix.columns)
+    with borrowed(kept, matrix.columns) as (key, index, likeness):
+        search = _Search(n_rows, matrix.dense_width, True, state.tally, index, likeness)
+        if matrix.sketch_room:
+            search = _search(matrix, request, search, request.watch)
+        else:
+            search = _search_one_sketch(matrix, request, search)
+        if search.first_index:
+            keep(kept, key, search.first_index)
     state.tally, state.sizes, state.detections = search.tally, search.sizes, search.detections
     if search.is_estimate and search.rankings:
         state.ends += carried(matrix, request, search.rankings)
     else:
         state.ends, state.sweeps = state.ends + close_rivals(search.rankings), LAST_ROUND
+
+
+def _search_one_sketch(matrix: Matrix, request: Request, search: _Search) -> _Search:
+    """All of the stage runs where that sketch is."""
+    columns, sketch = matrix.sketch(request.done_columns, request.options.random_state)
+    lacks_columns = len(columns) < matrix.n_columns
+    search.is_estimate = lacks_columns or sketch.columns.n_rows < matrix.columns.n_rows
+    done = [SparseRows(columns.searchsorted(x.index), x.value) for x in request.done]
+    work = partial(_search, sketch, replace(request.to_be_sent(), done=done), search)
+    place = matrix if search.is_estimate else sketch
+    search = place.run_errand(work, _BYTES_AN_ENTRY * sketch.sweep_cost, request.watch)
+    search.rankings = [[end.outside(columns) for end in ends] for ends in search.rankings]
+    if lacks_columns:  # no limit holds for columns that the index never saw
+        search.detections = [Detection(more_starts=d.more_starts) for d in search.detections]
+    return search
 
 
 def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -> _Search:

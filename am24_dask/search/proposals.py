@@ -1,18 +1,20 @@
 """Where starts come from: the columns that the index finds promising, the best ends, and chance."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.rows import SparseRows, Vector, first_of_each
 from ..core.selection import Pick, largest_first
+from ..kernels.dense_kernels import slices
 from ..kernels.signatures import CORRELATIONS
 from ..matrix.base import Matrix
 from ..neighbours.index import Index
 from ..neighbours.rounds import SPREAD_RANKS, Partners
 from ..support.native import loops
-from ..support.threads import in_shares
+from ..support.threads import in_idle_threads, in_shares
 from .first_steps import FirstSteps
 from .problem import Problem
 from .starts import Start, loadings, ranked
@@ -22,6 +24,7 @@ _PARENTS = 8  # of the best ends, from which crosses are made
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
 _MOST_CONSIDERED = 2**17  # further down, a column only fills a shortlist
 _RANKING = 2000  # multiplications take as long as ranking one column
+_AT_ONCE = 2**16  # columns, whose intermediate results stay in the CPU's cache
 _DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
 # Broad starts, their first columns and their steps. Narrowing faster leads to weaker ends.
 _BROAD, _WIDE, _WIDE_STEPS = 32, 512, 8
@@ -32,31 +35,33 @@ def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, coun
 
     The deflations of ``left`` from number ``since`` on came after the index was made.
     """
-    s, unit = problem.planned_support, left.columns.unit
-    norms = np.sqrt(left.squares.clip(0)) * left.live / unit
+    s, unit, p = problem.planned_support, left.columns.unit, left.n_columns
     removed, worth = np.ascontiguousarray(left.deflation.w[since:].T / unit), left.worth()
-    now_and_then = np.c_[norms, np.sqrt(norms**2 + np.vecdot(removed, removed))]
-
+    now_and_then, both, n_slots = np.empty((p, 2)), np.empty((2, p)), np.empty(p, np.int8)
     setbacks = _DEFERENCE ** np.arange(len(SPREAD_RANKS) + 1)
 
-    def rankings_by(listed: tuple[Partners, Floats]) -> list[Ints]:
-        (partners, counts), rankings = listed, []
-        both, n_slots = np.empty((2, len(norms))), np.empty(len(norms), np.int8)
-        known = counts, CORRELATIONS, now_and_then, removed, s, problem.nonnegative
-        loops.promises(partners, *known, both, n_slots)
-        for promise in both:
-            promise *= worth
-            best = largest_first(promise, max(count, min(_CONSIDERED * count, _MOST_CONSIDERED)))
-            # The members of one group would fill a wave, so each waits behind its betters.
-            betters = np.empty(len(best), np.intp)
-            loops.count_betters(partners.columns, n_slots, promise, best, betters)
-            places = np.arange(1, len(best) + 1) * setbacks[betters]
-            rankings.append(best[largest_first(1 / places, count)])
-        return rankings
+    for some in slices(p, _AT_ONCE):
+        now = np.sqrt(left.squares[some].clip(0)) * left.live[some] / unit
+        now_and_then[some, 0] = now
+        now_and_then[some, 1] = np.sqrt(now**2 + np.vecdot(removed[some], removed[some]))
 
-    lists, work = index.lists(), _RANKING * len(norms)
-    each = in_shares(lambda some: [*map(rankings_by, lists[some])], len(lists), work)
-    rankings = [ranking for share in each for pair in share for ranking in pair]
+    def write_promises(partners: Partners, counts: Floats, some: slice) -> None:
+        known = counts, CORRELATIONS, now_and_then, removed, s, problem.nonnegative
+        loops.promises(partners, *known, some.start, both[:, some], n_slots[some])
+
+    def ranking_by(partners: Partners, promise: Floats) -> Ints:
+        promise *= worth
+        best = largest_first(promise, max(count, min(_CONSIDERED * count, _MOST_CONSIDERED)))
+        # The members of one group would fill a wave, so each waits behind its betters.
+        betters = np.empty(len(best), np.intp)
+        loops.count_betters(partners.columns, n_slots, promise, best, betters)
+        places = np.arange(1, len(best) + 1) * setbacks[betters]
+        return best[largest_first(1 / places, count)]
+
+    rankings: list[Ints] = []
+    for partners, counts in index.lists():
+        in_shares(partial(write_promises, partners, counts), p, _RANKING * p)
+        rankings += in_idle_threads(partial(ranking_by, partners), list(both))
     turns = np.argsort(np.concatenate([np.arange(len(some)) for some in rankings]), kind="stable")
     return first_of_each(np.concatenate(rankings)[turns])[:count]
 

@@ -21,7 +21,9 @@ _Words: TypeAlias = NDArray[np.uint64]
 _Limit: TypeAlias = tuple[int, int, float, bool]  # the rule, s, γ, and whether x is nonnegative
 _Compressed: TypeAlias = tuple[_Array, _Array, _Array]  # SciPy's indptr, indices and data
 _Packed: TypeAlias = tuple[Any, ...]  # `Packed.for_loops`
-_Partners: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int8]]
+_PartnerColumns: TypeAlias = NDArray[np.int32] | NDArray[np.int16]  # or their last bits, if near
+_Partners: TypeAlias = tuple[_PartnerColumns, NDArray[np.int8]]
+_Pairs: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int8]]
 _Lists: TypeAlias = tuple[_Floats, _Floats, NDArray[np.int32], _Floats, _Floats, bool]
 
 def instruction_sets() -> list[str]:
@@ -335,7 +337,7 @@ def nearest(
 ) -> None:
     """As `select`, of each pivot's levels with the signatures, times the weights of those."""
 
-def merge_partners(known: _Partners, columns: _Ints, found: _Partners, /) -> None:
+def merge_pairs(known: _Partners, found: _Pairs, /) -> None:
     """Each pair is offered to the lists of both its columns, which keep the closest."""
 
 def promises(
@@ -346,11 +348,12 @@ def promises(
     removed: _Floats,
     s: int,
     nonnegative: bool,
+    first: int,
     promised: _Floats,
     n_slots: NDArray[np.int8],
     /,
 ) -> None:
-    """For each column: the variance of a group of s around it, and the slots it fills.
+    """For columns from the ``first`` on: the variance of a group of s around each, and its slots.
 
     The variance is given twice: the least that it can be, and what it is if the partners correlate
     with each other as they do with the column. ``counts`` has how many columns a partner stands
@@ -359,7 +362,7 @@ def promises(
     """
 
 def count_betters(
-    partners: NDArray[np.int32],
+    partners: _PartnerColumns,
     n_slots: NDArray[np.int8],
     promise: _Floats,
     columns: _Ints,

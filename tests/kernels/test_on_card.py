@@ -154,9 +154,7 @@ def test_a_round_finds_the_partners_that_the_cpu_finds(p, hashed, reach, skipped
     pieces = compared(signatures, np.arange(p), 0, part)
     monkeypatch.setattr(loops_for(None), "partners_in_order", on_the_cpu)
     expected = compared(signatures, np.arange(p), None, part)
-    for (columns, found), (wanted, partners) in zip(pieces, expected, strict=True):
-        assert_array_equal(columns, wanted)
-        assert_array_equal(found, partners)
+    np.testing.assert_equal(pieces, expected)
 
 
 @needs_gpu

@@ -114,8 +114,9 @@ def test_merging_enters_each_pair_once_in_the_lists_of_both(loops, generator):
 
     known, is_listed = closest(False), np.zeros((p, p), bool)
     for share in (0.1, 0.3, 0.6):
-        new, columns = closest(generator.random((p, p)) < share), generator.permutation(p)
-        loops.merge_partners(known, columns, (new[0][columns], new[1][columns]))
+        new = closest(generator.random((p, p)) < share)
+        first, slots = generator.permutation(np.argwhere(new[1])).T
+        loops.merge_pairs(known, (first.astype("i4"), new[0][first, slots], new[1][first, slots]))
         is_listed[np.nonzero(new[1])[0], new[0][new[1] != 0]] = True
         assert_array_equal(known, closest(is_listed | is_listed.T))
 
@@ -130,7 +131,8 @@ def test_what_partners_promise(loops, generator, depth, nonnegative):
     then, counts = np.sqrt(now**2 + (removed**2).sum(axis=1)), np.full((4, 129), 2.0)
     promised, n_slots = np.empty((2, p)), np.empty(p, "i1")
     known = counts, CORRELATIONS, np.c_[now, then], removed, s, nonnegative
-    loops.promises((partners, levels), *known, promised, n_slots)
+    for some in (slice(0, 7), slice(7, p)):
+        loops.promises((partners, levels), *known, some.start, promised[:, some], n_slots[some])
     along = np.sign(levels) * CORRELATIONS[np.abs(levels)] * then[partners]
     along -= np.vecdot(removed[partners], removed[:, None]) / then[:, None]
     along = np.minimum(along.clip(0) if nonnegative else np.abs(along), now[partners])

@@ -38,8 +38,8 @@ def in_groups(p, size, correlation, n=BITS):
 def listed(bits, *parts):
     partners = Partners.none(len(bits.signs))
     for part in parts:
-        ((columns, found),) = compared(bits, np.arange(len(bits.signs)), None, part)
-        partners.columns[columns], partners.levels[columns] = found
+        (piece,) = compared(bits, np.arange(len(bits.signs)), None, part)
+        partners.enter(*piece) if part.hashed is None else loops.merge_pairs(partners, piece)
     return partners
 
 
@@ -88,10 +88,8 @@ def test_pairs_meet_about_as_often_as_is_reckoned(correlation, is_screened, monk
         monkeypatch.setattr(rounds, "_UNRELATED_PAIRS", 1)
     assert bool(rounds.hashed_threshold(16_384)[1]) == is_screened
     p, n_rounds = 16_384, 4
-    bits, partners = signed(in_groups(p, 2, correlation)), Partners.none(p)
-    for number in range(n_rounds):
-        ((columns, found),) = compared(bits, np.arange(p), None, Part(number, BUCKET // 2, 0, p))
-        loops.merge_partners(partners, columns, found)
+    bits = signed(in_groups(p, 2, correlation))
+    partners = listed(bits, *(Part(number, BUCKET // 2, 0, p) for number in range(n_rounds)))
     has_met = (partners.columns[: p // 2] == np.arange(p // 2, p)[:, None]).any(axis=1)
     level = np.abs(correlation_at(np.arange(TOP_LEVEL)) - correlation).argmin()
     assert has_met.mean() == pytest.approx(chance_to_meet(p, n_rounds)[level], rel=0.2)

@@ -11,7 +11,7 @@ import pandas as pd
 from ...core.arrays import Flags, Ints
 from ...support.notices import notice
 from ..dataset import Dataset, FrameTable, Table
-from ..labels import Names, as_names, is_default
+from ..labels import Names, PackedNames, as_names, is_default, unpacked
 from ..times import PARTS, as_times, part_of
 from .forms import Given, Known, as_given, is_file
 from .names import ABSENT, REPEATED, exact_places, find_names
@@ -29,7 +29,7 @@ class Side:
     labels: pd.Index | None = None  # where they are not text
     chosen: Flags | None = None  # from among the source's
     is_numbered: bool = False  # a frame's own 0, 1, 2, which stand in for names
-    across: Names | None = None  # the names of the matrix's other side
+    across: Names | PackedNames | None = None  # the names of the matrix's other side
     are_ends: bool = False  # each row's time is the end of the period that it stands for
 
     @classmethod
@@ -43,7 +43,7 @@ class Side:
             data._row_labels,
             data._provenance.rows,
         )
-        side = replace(side, across=data.feature_names, are_ends=data._provenance.stamps == "end")
+        side = replace(side, across=data._names, are_ends=data._provenance.stamps == "end")
         return side._numbered_if_frame(data)
 
     @classmethod
@@ -109,7 +109,7 @@ class Side:
             return self._columns_of_table(names, what)
         except ValueError:
             is_apart = self.across is not None and not (self.table and self.table.holds_the_matrix)
-            if is_apart and (own := [name for name in names if name in self.across]):  # type: ignore[operator]
+            if is_apart and (own := [name for name in names if name in unpacked(self.across)]):  # type: ignore[operator]
                 raise ValueError(
                     f"{what} names {own[0]!r}, which is a column of the matrix itself, such as a "
                     "gene, and not of obs or the like; copy it there, or give its values"

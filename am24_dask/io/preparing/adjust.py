@@ -94,7 +94,7 @@ def with_columns(data: Dataset, columns: Ints) -> Dataset:
     return replace(
         data,
         _array=taken(data._array, 1, columns),
-        feature_names=names_at(data.feature_names, columns),
+        _names=names_at(data._names, columns),
         _feature_labels=None if labels is None else labels[columns],
         _grid=data._grid and data._grid.take(columns),
         _column_facts=None if facts is None else facts.iloc[columns].reset_index(drop=True),

@@ -130,7 +130,7 @@ def _side_by_side(parts: dict[str, Dataset], where: str) -> Dataset:
     return replace(
         first,
         _array=array,
-        feature_names=as_names(grids.names()),
+        _names=as_names(grids.names()),
         _feature_labels=None,
         _grid=grids,
         _provenance=_stated_by_all([part._provenance for part in parts.values()]),

@@ -13,6 +13,7 @@ from ....core.arrays import Array, Ints
 from ....kernels.packing import Packed
 from ....kernels.preparing import calls_of_people
 from ...dataset import Dataset, FrameTable, check_size
+from ...labels import PackedNames
 from ...options import reading
 from ...variants import variant_facts, variant_names
 
@@ -106,7 +107,7 @@ def genotypes(file: CallFile, variants: pd.DataFrame, people: pd.DataFrame) -> D
         people["sex"] = sexes.astype("Int32" if sexes.isna().any() else np.int32)
     return Dataset(
         Genotypes([Part(file, range(len(variants)))], len(people)),
-        variant_names(variants["id"].to_numpy(object), facts),
+        variant_names(variants["id"], facts),
         people["iid"].to_numpy(object),
         _table=FrameTable(people.copy),
         _column_facts=facts,
@@ -145,7 +146,7 @@ def joined(files: dict[str, Dataset]) -> Dataset:
     return replace(
         first,
         _array=Genotypes(parts, first.shape[0]),
-        feature_names=np.concatenate([data.feature_names for data in files.values()]),  # type: ignore[arg-type]
+        _names=PackedNames([part for data in files.values() for part in data._names.texts.chunks]),  # type: ignore[union-attr]
         _column_facts=variant_facts(*(column for _, column in facts.items())),
     )
 

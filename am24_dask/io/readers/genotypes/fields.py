@@ -87,12 +87,13 @@ def _parsed(
     kinds |= dict.fromkeys(_OF_FEW_VALUES, pa.dictionary(pa.int32(), pa.string()))
     is_of_variants |= names == BIM
     wanted = [name for name in BIM if name != "centimorgans"] if is_of_variants else None
+    kept_in_arrow = {pa.string(): pd.ArrowDtype(pa.string())} if is_of_variants else {}
     table = pyarrow.csv.read_csv(
         source,
         pyarrow.csv.ReadOptions(column_names=list(names), skip_rows=skip),
         pyarrow.csv.ParseOptions(delimiter="\t", quote_char=False),
         pyarrow.csv.ConvertOptions(column_types=kinds, include_columns=wanted),
-    ).to_pandas(deduplicate_objects=False)
+    ).to_pandas(types_mapper=kept_in_arrow.get)
     pa.default_memory_pool().release_unused()  # the parser's buffers are several times the file
     return table
 
