@@ -326,9 +326,40 @@ void add_runs(const std::vector<Run>& runs, Sixteen sixteen, float* total) {
   }
 }
 
-// The rows of one weight, as a mask of their calls' low bits.
+// A column's low and high bits apart, so that one count of ones takes 64 calls. The first half of
+// the rows has the even bits of the words, and the second half the odd ones.
+class BitPlanes {
+ public:
+  explicit BitPlanes(Index height)
+      : low(divided_up(height, 64)), high(low.size), words_(2 * low.size) {}
+
+  void set(Span<const std::uint8_t> calls) const {
+    constexpr std::uint64_t kEven = 0x5555555555555555;
+    std::copy(calls.begin(), calls.end(), reinterpret_cast<std::uint8_t*>(words_.data));
+    const std::uint64_t *first = words_.data, *second = first + low.size;
+    std::uint64_t *lows = low.data, *highs = high.data;
+#pragma omp simd
+    for (Index k = 0; k < low.size; ++k) {
+      lows[k] = (first[k] & kEven) | (second[k] & kEven) << 1;
+      highs[k] = (first[k] >> 1 & kEven) | (second[k] & ~kEven);
+    }
+  }
+
+  static void mark(Index row, std::vector<std::uint64_t>& mask) {
+    const Index half = 32 * static_cast<Index>(mask.size());
+    mask[row % half / 32] |= std::uint64_t{1} << (2 * (row % 32) + row / half);
+  }
+
+  Buffer<std::uint64_t> low, high;
+
+ private:
+  Buffer<std::uint64_t> words_;
+};
+
+// The rows of one weight, with their mask in the planes.
 struct Stratum {
   double weight;
+  Index size;
   std::vector<std::uint64_t> mask;
 };
 
@@ -341,10 +372,11 @@ std::vector<Stratum> strata_of(Doubles weights) {
                             [&](const Stratum& known) { return known.weight == weights[i]; });
     if (own == strata.end()) {
       if (strata.size() == kMostStrata) return {};
-      own = strata.insert(own,
-                          {weights[i], std::vector<std::uint64_t>(divided_up(weights.size, 32))});
+      const std::vector<std::uint64_t> no_rows(divided_up(weights.size, 64));
+      own = strata.insert(own, {weights[i], 0, no_rows});
     }
-    own->mask[i / 32] |= std::uint64_t{1} << 2 * (i % 32);
+    ++own->size;
+    BitPlanes::mark(i, own->mask);
   }
   return strata;
 }
@@ -356,24 +388,25 @@ void call_masses(Packed tile, Doubles weights, Rows<double> masses) {
               masses.has_shape(4, tile.width()),
           kMismatch);
   const std::vector<Stratum> strata = strata_of(weights);
-  const Buffer<std::uint64_t> words(divided_up(tile.height, 32));
+  const BitPlanes planes(tile.height);
   for (Index j = 0; j < tile.width(); ++j) {
     const Span<const std::uint8_t> calls = tile.column(j).codes;
     double by_code[4] = {};
-    std::copy(calls.begin(), calls.end(), reinterpret_cast<std::uint8_t*>(words.data));
+    planes.set(calls);
+    const Span<const std::uint8_t> next = tile.column(std::min(j + 1, tile.width() - 1)).codes;
+    for (Index i = 0; i < next.size; i += 64) __builtin_prefetch(next.data + i, 0, 2);
     for (const Stratum& stratum : strata) {
-      Index zeros = 0, ones = 0, twos = 0, threes = 0;
-      for (Index k = 0; k < words.size; ++k) {
-        const std::uint64_t low = words[k], high = low >> 1, mask = stratum.mask[k];
-        zeros += __builtin_popcountll(mask & ~high & ~low);
-        ones += __builtin_popcountll(mask & ~high & low);
-        twos += __builtin_popcountll(mask & high & ~low);
-        threes += __builtin_popcountll(mask & high & low);
+      Index lows = 0, highs = 0, both = 0;
+      for (Index k = 0; k < planes.low.size; ++k) {
+        const std::uint64_t low = planes.low[k] & stratum.mask[k], high = planes.high[k];
+        lows += __builtin_popcountll(low);
+        highs += __builtin_popcountll(high & stratum.mask[k]);
+        both += __builtin_popcountll(high & low);
       }
-      by_code[0] += stratum.weight * static_cast<double>(zeros);
-      by_code[1] += static_cast<double>(ones);
-      by_code[2] += stratum.weight * static_cast<double>(twos);
-      by_code[3] += stratum.weight * static_cast<double>(threes);
+      by_code[0] += stratum.weight * static_cast<double>(stratum.size - lows - highs + both);
+      by_code[1] += static_cast<double>(lows - both);
+      by_code[2] += stratum.weight * static_cast<double>(highs - both);
+      by_code[3] += stratum.weight * static_cast<double>(both);
     }
     for (Index i = 0; strata.empty() && i < tile.height; ++i) {
       const unsigned code = calls[i >> 2] >> 2 * (i & 3) & 3;

@@ -129,10 +129,8 @@ class Moments:
         raw = self.spread if how.center else self.spread + n_rows * self.mean**2
         return raw * self.weights(n_rows, how) ** 2 if how.scale else raw
 
-    def norms(self, n_rows: float, how: Preparation) -> Floats:
-        """‖a‖ of the prepared columns: exact under L2 variance, a close upper bound under L1."""
-        if how.variance is Variance.L2:
-            return np.sqrt(self.squares(n_rows, how))
+    def l1_norms(self, n_rows: float, how: Preparation) -> Floats:
+        """A close upper bound on ‖a‖₁ of the prepared columns."""
         if how.center:
             return self.absolute * self.weights(n_rows, how)
         filled = (n_rows - self.count) * np.abs(self.mean)

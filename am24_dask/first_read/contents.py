@@ -13,6 +13,7 @@ from ..core.variances import Variance
 from ..kernels.checksums import EVERY_ROW, SOME_ROWS, Checksum
 from ..kernels.surveying import Survey
 from ..matrix.tiled import TiledMatrix
+from ..tiles.allocator import return_free_memory
 from ..tiles.base import PlacedTiles, Tiles
 from ..tiles.graphs import Keeper
 from ..tiles.kept import Holding, KeptTiles
@@ -53,7 +54,7 @@ class FirstRead:
     ) -> "FirstRead":
         unit = choice.log_unit if choice and choice.highly_variable else 0.0
         found = survey(tiles, replace(_FOR_ANY, log_unit=unit), None, SOME_ROWS, keepers)
-        found = replace(found, panels={0: found.moments})  # once, and not for each question
+        _join_panels(found)
         moments = found.unlogged_moments if unit else found.moments
         columns = None if choice is None else choice.columns(moments)
         return cls(tiles.layout, replace(found, unlogged={}), tiles.checksums, columns)
@@ -107,6 +108,8 @@ class FirstRead:
 
     def _surveyed_again(self, tiles: Tiles, how: Preparation, corrections: Corrections) -> Survey:
         found = survey(tiles, how, corrections.rows)
+        if not found.gaps:  # which are known by their panels
+            _join_panels(found)
         return replace(self.survey, panels=found.panels, gaps=found.gaps)
 
     def _as_if_surveyed(self, moments: Moments, how: Preparation) -> Survey:
@@ -118,6 +121,14 @@ class FirstRead:
             )
             moments = replace(moments, absolute=np.minimum(*bounds))
         return replace(self.survey, panels={0: moments})
+
+
+def _join_panels(found: Survey) -> None:
+    """So that the statistics are not held twice, by panels and side by side."""
+    whole = found.moments
+    found.panels.clear()
+    found.panels[0] = whole
+    return_free_memory()
 
 
 def wants_copy(tiles: PlacedTiles) -> bool:

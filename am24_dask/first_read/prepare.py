@@ -67,7 +67,7 @@ def prepared(
 ) -> TiledMatrix:
     rows, extra, n = corrections.rows, corrections.feature_weight, tiles.layout.shape[0]
     mass = rows.weights.sum() if rows else n
-    surveyed, factor = found.moments, 1.0 if extra is None else extra
+    surveyed = found.moments
     if how.only_unweighted_gaps and (has_gap := surveyed.count < mass * (1 - 1e-11)).any():
         raise NonFiniteError(int(has_gap.argmax()))
     if how.scale == "patterson":
@@ -81,17 +81,21 @@ def prepared(
         tiles = FittedGaps(tiles, rows.design, effects)
     moments = surveyed.residual(found.epsilon, mass)
     set_aside = surveyed.set_aside(moments, mass, how)
-    weights = moments.weights(mass, how) * factor
+    weights, squares = moments.weights(mass, how), moments.squares(mass, how)
+    norms = np.sqrt(squares) if how.variance is Variance.L2 else moments.l1_norms(mass, how)
+    if extra is not None:
+        weights, squares, norms = weights * extra, squares * extra**2, norms * extra
+        set_aside = None if set_aside is None else set_aside * extra**2
     columns = Columns(
         n,
         mean if how.center else np.zeros(len(mean)),
         weights,
-        moments.squares(mass, how) * factor**2,
-        moments.norms(mass, how) * factor,
+        squares,
+        norms,
         mean if how.fill_missing else None,
         rows,
         moments.along * weights if len(moments.along) else None,
-        set_aside=None if set_aside is None else set_aside * factor**2,
+        set_aside=set_aside,
     )
     has_gaps = how.fill_missing and (rows is not None or bool(moments.count.min() < n))
     centring = Centring.choose(replace(moments, mean=mean), has_gaps, how, found.narrow)

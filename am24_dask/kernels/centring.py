@@ -10,6 +10,7 @@ from ..core.moments import Moments, Preparation
 
 # Subtracting the mean after a product loses log₁₀(mean / spread) digits.
 _SAFE_IN_FLOAT32, _SAFE_IN_FLOAT64 = 32.0, 1e4
+_AT_ONCE = 2**16  # columns, whose intermediate results stay in the CPU's cache
 Y_ROUNDING = 1e-4  # of ‖y‖; 16 bits give less unless y is peaked
 
 
@@ -24,10 +25,8 @@ class Centring:
 
     @classmethod
     def choose(cls, moments: Moments, has_gaps: bool, how: Preparation, narrow: bool) -> "Centring":
-        count = np.where(moments.count > 0, moments.count, 1)
-        deviation = np.sqrt(np.where(moments.spread > 0, moments.spread / count, np.inf))
-        explained = np.linalg.norm(moments.along, axis=0) / np.sqrt(count)
-        ratio = float(((np.abs(moments.mean) + explained) / deviation).max())
+        starts = range(0, len(moments.mean), _AT_ONCE)
+        ratio = max(_mean_over_spread(moments[first : first + _AT_ONCE]) for first in starts)
         mean, fill = moments.mean if how.center else None, moments.mean if has_gaps else None
         shift_first = how.center and ratio > _SAFE_IN_FLOAT64
         return cls(mean, fill, shift_first, narrow and ratio <= _SAFE_IN_FLOAT32)
@@ -43,3 +42,11 @@ class Centring:
         terms[1] = np.nan if self.fill is None else self.fill
         terms[2] = factors
         return terms
+
+
+def _mean_over_spread(moments: Moments) -> float:
+    """The largest of any column. What the covariates explain counts as part of the mean."""
+    count = np.where(moments.count > 0, moments.count, 1)
+    deviation = np.sqrt(np.where(moments.spread > 0, moments.spread / count, np.inf))
+    explained = np.linalg.norm(moments.along, axis=0) / np.sqrt(count)
+    return float(((np.abs(moments.mean) + explained) / deviation).max())

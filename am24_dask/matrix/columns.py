@@ -63,7 +63,8 @@ class Columns:
     @property
     def longest(self) -> Floats:
         """At least ‖a‖₂."""
-        return np.sqrt(self.squares) + (0 if self.doubt is None else self.doubt)
+        lengths = self.lengths if self.along is None else np.sqrt(self.squares)
+        return lengths if self.doubt is None else lengths + self.doubt
 
     @cached_property
     def unit(self) -> float:
@@ -74,7 +75,8 @@ class Columns:
         """Squares that may be missing from AᵀA. Where a part is subtracted, its rounding stays."""
         is_cancelling = is_deflated or self.along is not None
         rounding = np.finfo(float).eps * (32 + np.sqrt(self.n_rows)) * is_cancelling
-        return rounding * self.lengths**2 + (0 if self.set_aside is None else self.set_aside)  # type: ignore[no-any-return]
+        squares: Floats = rounding * self.lengths**2
+        return squares if self.set_aside is None else squares + self.set_aside
 
     def with_l1_norms_of(self, stored: Array, unit: float) -> "Columns":
         """The first read gives only bounds if tiles split the rows, or if there are covariates."""

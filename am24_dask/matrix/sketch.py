@@ -24,6 +24,7 @@ from .dense import DenseMatrix
 
 _ENTRIES, _FEWEST_ENTRIES = 2**25, 2**20  # 128 MB of float32 hold thousands of groups whole
 _FEWEST_ROWS, _MOST_ROWS = 1024, 4096  # correlations are then known to 0.03, and to 0.016
+_WORTH_RETURNING = 2**27  # bytes
 _ALL_ROWS = 2**24  # entries, up to which a matrix is its own sketch
 
 
@@ -98,9 +99,8 @@ class Sketcher:
         """They depend on neither the seed nor the scaling, so that later solves can have them."""
         n, p = self.tiles.layout.shape
         plan = SketchPlan.for_signatures(n, scores, removed)
-        found = Signatures.gathered(p, self._sums(np.arange(p), self._weighted(plan)))
-        return_free_memory()
-        return found
+        parts = self._sums(np.arange(p), self._weighted(plan))
+        return Signatures.gathered(p, _freed_meanwhile(parts))
 
     def _weighted(self, plan: SketchPlan) -> SketchPlan:
         """For the tiles, whose rows lack their weights."""
@@ -142,3 +142,14 @@ class Sketcher:
                     groups = [parts.pop((span.start, k)) for k in range(0, count, LANES)]
                     found = plan.finished(np.hstack(groups)[:, :count], along[:, span])
                 yield slice(first + span.start * step, first + span.stop * step, step), found
+
+
+def _freed_meanwhile(parts: Iterator[tuple[slice, Array]]) -> Iterator[tuple[slice, Array]]:
+    """Else the parts would keep their memory, beside the whole that is made of them."""
+    freed = 0
+    for part in parts:
+        yield part
+        if (freed := freed + part[1].nbytes) > _WORTH_RETURNING:
+            return_free_memory()
+            freed = 0
+    return_free_memory()

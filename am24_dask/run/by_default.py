@@ -90,8 +90,9 @@ def _bounding_columns(matrix: Matrix, request: Request, found: list[Found]) -> I
     count = len(local) + LARGEST + max(rule.s or 0 for rule in rules)
     if count >= matrix.n_columns:
         return np.arange(matrix.n_columns)
-    sizes = known.norms, known.longest, known.unaccounted(False), known.unaccounted(True)
-    return distinct(np.concatenate([local, *(largest_first(one, count) for one in sizes)]))
+    largest = [largest_first(known.norms, count), largest_first(known.longest, count)]
+    largest += [largest_first(known.unaccounted(deflated), count) for deflated in (False, True)]
+    return distinct(np.concatenate([local, *largest]))
 
 
 def _concluded(

@@ -88,13 +88,15 @@ def _parsed(
     is_of_variants |= names == BIM
     wanted = [name for name in BIM if name != "centimorgans"] if is_of_variants else None
     kept_in_arrow = {pa.string(): pd.ArrowDtype(pa.string())} if is_of_variants else {}
+    pool = pa.system_memory_pool()  # Arrow's own would keep much of what is freed
     table = pyarrow.csv.read_csv(
         source,
         pyarrow.csv.ReadOptions(column_names=list(names), skip_rows=skip),
         pyarrow.csv.ParseOptions(delimiter="\t", quote_char=False),
         pyarrow.csv.ConvertOptions(column_types=kinds, include_columns=wanted),
-    ).to_pandas(types_mapper=kept_in_arrow.get)
-    pa.default_memory_pool().release_unused()  # the parser's buffers are several times the file
+        pool,
+    ).to_pandas(pool, types_mapper=kept_in_arrow.get)
+    pool.release_unused()  # the parser's buffers are several times the file
     return table
 
 
