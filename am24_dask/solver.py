@@ -352,7 +352,7 @@ def facts_of_fit(
     return {
         "passes": round(matrix.meter.passes, 6),
         "seconds": session.monitor.seconds,
-        "mean": known.mean,
+        "mean": known.mean.copy(),  # persisted data keeps its own
         "scale": extra / np.where(is_scaled, known.weights, 1),
         "feature_names": data._names,
         "row_names": data.row_names,

@@ -84,7 +84,8 @@ void write_betters(Rows<const Bits> partners, Span<const std::int8_t> n_slots, D
     __builtin_prefetch(partners[columns[std::min(place + kAhead, columns.size - 1)]]);
     const Index i = columns[place];
     Index count = 0;
-    for (const Bits bits : partners.row(i).part(0, std::clamp<Index>(n_slots[i], 0, partners.width))) {
+    for (const Bits bits :
+         partners.row(i).part(0, std::clamp<Index>(n_slots[i], 0, partners.width))) {
       const Index j = partner_of(i, bits);
       require(0 <= j && j < p, kOutside);
       count += (promise[j] > promise[i]) | ((promise[j] == promise[i]) & (j < i));

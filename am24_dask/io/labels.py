@@ -27,7 +27,13 @@ class PackedNames:
         return len(self.texts)
 
     def __getitem__(self, index: Ints) -> Names:
+        if "whole" in vars(self):  # which its user may have written to
+            return self.whole[index]
         return self.texts.take(index).to_numpy()  # type: ignore[no-any-return]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a plain array, so that no stored pickle names this class."""
+        return np.array, (self.whole, object)
 
     @cached_property
     def whole(self) -> Names:

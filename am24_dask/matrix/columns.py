@@ -63,8 +63,9 @@ class Columns:
     @property
     def longest(self) -> Floats:
         """At least ‖a‖₂."""
-        lengths = self.lengths if self.along is None else np.sqrt(self.squares)
-        return lengths if self.doubt is None else lengths + self.doubt
+        if self.doubt is not None:  # the estimates are replaced as columns are read
+            return np.sqrt(self.squares) + self.doubt
+        return self.lengths if self.along is None else np.sqrt(self.squares)
 
     @cached_property
     def unit(self) -> float:

@@ -84,8 +84,7 @@ class Index:
             return Index(self.haystack, self.columns, self.signatures, ALL_PAIRS, everything)
         index = self._in_order_of(matrix.columns.squares[self.columns], matrix)
         if not self.n_rounds:
-            window = min(BUCKET, len(self.columns) - 1)
-            furthest = (self.columns[window:] - self.columns[:-window]).max()
+            furthest = (self.columns[BUCKET:] - self.columns[:-BUCKET]).max()
             lists = Partners.none(matrix.n_columns, furthest)
             index = replace(index, in_file=self._entered(lists, self.columns, BUCKET // 2, matrix))
         if n_rounds <= self.n_rounds:

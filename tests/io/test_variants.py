@@ -1,5 +1,6 @@
 """A variant is its position and alleles, whichever of them a file counts."""
 
+import pickle
 import shutil
 import subprocess
 from dataclasses import replace
@@ -44,6 +45,23 @@ def solved(file, **options):
 
 def assert_scores(result, file, terms):
     np.testing.assert_allclose(result.transform(file).iloc[:, 0], terms.sum(axis=1), atol=1e-5)
+
+
+def test_a_solve_makes_no_string_of_a_name_that_it_does_not_show(write):
+    data = am.open_matrix(write("a")).persist()
+    result = am.solve(data, n_nonzero=2, scale=True)
+    assert SNPS["sid"][result.components.indices[0]] in repr(result)
+    assert "whole" not in vars(data._names)
+    stored = pickle.dumps(result)
+    assert b"PackedNames" not in stored
+    for names in (one.feature_names for one in (data, result, pickle.loads(stored))):
+        assert names.dtype == object and names.tolist() == SNPS["sid"]
+
+
+def test_what_is_written_to_a_result_does_not_reach_the_persisted_data(write):
+    data = am.open_matrix(write("a")).persist()
+    am.solve(data, n_nonzero=2).mean[:] = 7
+    np.testing.assert_allclose(am.solve(data, n_nonzero=2).mean, G.mean(axis=0), rtol=1e-6)
 
 
 def test_swapped_renamed_and_reordered(write, tmp_path):

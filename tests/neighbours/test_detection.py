@@ -1,6 +1,7 @@
 """How far the search goes, and what it says that it could have missed."""
 
 import warnings
+from unittest.mock import Mock
 
 import dask.array as da
 import numpy as np
@@ -107,6 +108,25 @@ def test_a_later_question_makes_no_round_again(rounds_made, as_if_large):
     later, _ = solved(data, n_nonzero=12, random_state=1)
     assert rounds_made == first != []
     assert_same(later, solved(A, n_nonzero=12)[0], 1e-6)
+
+
+def test_a_question_that_is_interrupted_gives_the_index_back(rounds_made, as_if_large, monkeypatch):
+    A = with_group(300, 8000, 10, 0.6, 0)[0]
+    data = am.open_matrix(da.from_array(A, (300, 2000))).persist()
+    expected, first = solved(data, n_nonzero=10)[0], list(rounds_made)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("am24_dask.search.race.Race.run", Mock(side_effect=KeyboardInterrupt))
+        solved(data, n_nonzero=10)
+    assert_same(solved(data, n_nonzero=10)[0], expected, 1e-6)
+    assert rounds_made == first
+
+
+def test_partners_in_the_file_may_lie_beyond_a_long_run_of_constant_columns(small_budget):
+    generator, A = np.random.default_rng(0), np.zeros((200, 75_000), np.float32)
+    live = np.r_[:2000, 73_000:75_000]
+    A[:, live] = generator.normal(size=(200, 4000))
+    A[:, live[1997:2003]] += generator.normal(size=(200, 1))
+    assert solved(A, n_nonzero=6)[0].components.indices.tolist() == live[1997:2003].tolist()
 
 
 def test_the_rounds_run_on_the_workers(client, as_if_large, monkeypatch):

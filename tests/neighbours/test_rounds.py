@@ -153,3 +153,24 @@ def test_the_columns_near_a_pivot_are_found_once_for_the_same_norms(monkeypatch)
             expected = np.sort(np.argsort(-sizes, kind="stable")[:count])
             np.testing.assert_array_equal(found.vector(k)[0], expected)
     assert compared_pivots == [4, 2, 7, 7, 7]
+
+
+def test_the_last_bits_of_near_partners_tell_as_much_as_their_numbers():
+    p, generator = 140_000, np.random.default_rng(0)
+    own = np.arange(p)[:, None]
+    partners = (own + generator.integers(1 - 2**15, 2**15, (p, 16))).clip(0, p - 1)
+    levels = generator.integers(14, 128, (p, 16)) * (np.arange(16) < own % 17)
+    found = Partners(partners.astype("i4"), levels.astype("i1"))
+    near, whole = Partners.none(p, 2**15 - 1), Partners.none(p, 2**15)
+    assert (near.columns.itemsize, whole.columns.itemsize) == (2, 4)
+    norms, rankings = 1 + generator.random((p, 2)), []
+    for lists in (near, whole):
+        lists.enter(np.arange(p), found)
+        expected = np.where(levels, partners, own)
+        np.testing.assert_array_equal(lists.of(np.arange(p)).columns, expected)
+        promised, n_slots, betters = np.empty((2, p)), np.empty(p, "i1"), np.empty(p, int)
+        known = np.ones((16, 129)), correlation_at(np.arange(129)), norms, np.zeros((p, 0))
+        loops.promises(lists, *known, 12, False, 0, promised, n_slots)
+        loops.count_betters(lists.columns, n_slots, promised[0], np.arange(p), betters)
+        rankings.append([promised, betters])
+    np.testing.assert_equal(*rankings)
