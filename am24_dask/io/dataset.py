@@ -112,6 +112,11 @@ class Dataset:
                     "the file is damaged, so get or make it again"
                 )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of older releases have the columns' names under the public name."""
+        renamed = {"feature_names": "_names"}
+        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
+
     @property
     def _first_read(self) -> Any:
         """What was persisted, unless the matrix has been changed since, as by ``exclude``."""

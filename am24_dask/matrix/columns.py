@@ -50,7 +50,8 @@ class Columns:
     def lengths(self) -> Floats:
         """‖a‖₂ before the covariates were taken out."""
         lengths = np.sqrt(self.squares + (0 if self.along is None else (self.along**2).sum(axis=0)))
-        return self.norms if np.array_equal(lengths, self.norms) else lengths  # held only once
+        # They are then held only once. Estimated norms, which are written to, are larger.
+        return self.norms if np.array_equal(lengths, self.norms) else lengths
 
     @cached_property
     def unweighted_lengths(self) -> Floats:

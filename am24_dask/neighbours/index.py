@@ -40,7 +40,8 @@ _BYTES_A_COLUMN = 400  # for a task: the signature, the order and the partners
 class Index:
     """It only proposes starts. No loading or variance depends on its being right.
 
-    Further rounds add to the same hashed lists, which are too large to copy.
+    Further rounds add to the same hashed lists, which are too large to copy. If they are
+    interrupted, the lists keep the partners found so far.
     """
 
     haystack: Haystack
@@ -197,6 +198,8 @@ class Index:
     ) -> Iterator[tuple[Part, list[Any]]]:
         """For the first places of the order, or for all. The last rounds are cut into parts, so
         that all threads have work to the end. That changes no partner.
+
+        Each part comes with its pieces, which are `Pairs` if the round is hashed.
         """
         n_places = len(columns) if n_places is None else n_places
         n_pairs, n_cut = n_places * min(2 * reach, len(columns)), len(rounds) % matrix.n_threads

@@ -58,6 +58,12 @@ def test_a_solve_makes_no_string_of_a_name_that_it_does_not_show(write):
         assert names.dtype == object and names.tolist() == SNPS["sid"]
 
 
+def test_a_dataset_that_an_older_release_pickled_keeps_its_names(write):
+    data = am.open_matrix(write("a"))
+    vars(data)["feature_names"] = vars(data).pop("_names").whole
+    assert pickle.loads(pickle.dumps(data)).feature_names.tolist() == SNPS["sid"]
+
+
 def test_what_is_written_to_a_result_does_not_reach_the_persisted_data(write):
     data = am.open_matrix(write("a")).persist()
     am.solve(data, n_nonzero=2).mean[:] = 7
