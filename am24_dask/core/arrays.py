@@ -11,6 +11,7 @@ Ints: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = Any  # of any array API library, on any device
 
+COLUMNS_AT_ONCE = 2**16  # whose intermediate results stay in the CPU's cache
 _LINE = 64  # bytes
 
 
@@ -32,6 +33,10 @@ def beside(array: Array, values: NDArray[Any]) -> Array:
     if isinstance(array, np.ndarray):
         return values
     return namespace(array).asarray(values, device=device(array))
+
+
+def slices(length: int, step: int) -> list[slice]:
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 def aligned_empty(shape: tuple[int, int], dtype: Any) -> NDArray[Any]:

@@ -125,6 +125,8 @@ class FirstRead:
 
 def _join_panels(found: Survey) -> None:
     """So that the statistics are not held twice, by panels and side by side."""
+    if len(found.panels) == 1:
+        return
     whole = found.moments
     found.panels.clear()
     found.panels[0] = whole

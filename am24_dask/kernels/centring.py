@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import COLUMNS_AT_ONCE, Floats, Ints, slices
 from ..core.moments import Moments, Preparation
 
 # Subtracting the mean after a product loses log₁₀(mean / spread) digits.
 _SAFE_IN_FLOAT32, _SAFE_IN_FLOAT64 = 32.0, 1e4
-_AT_ONCE = 2**16  # columns, whose intermediate results stay in the CPU's cache
 Y_ROUNDING = 1e-4  # of ‖y‖; 16 bits give less unless y is peaked
 
 
@@ -25,8 +24,8 @@ class Centring:
 
     @classmethod
     def choose(cls, moments: Moments, has_gaps: bool, how: Preparation, narrow: bool) -> "Centring":
-        starts = range(0, len(moments.mean), _AT_ONCE)
-        ratio = max(_mean_over_spread(moments[first : first + _AT_ONCE]) for first in starts)
+        parts = slices(len(moments.mean), COLUMNS_AT_ONCE)
+        ratio = max(_mean_over_spread(moments[some]) for some in parts)
         mean, fill = moments.mean if how.center else None, moments.mean if has_gaps else None
         shift_first = how.center and ratio > _SAFE_IN_FLOAT64
         return cls(mean, fill, shift_first, narrow and ratio <= _SAFE_IN_FLOAT32)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from array_api_compat import device
 
-from ..core.arrays import Array, Floats, Ints, aligned_empty, beside, namespace, to_host
+from ..core.arrays import Array, Floats, Ints, aligned_empty, beside, namespace, slices, to_host
 from ..core.moments import Moments, Preparation
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
@@ -229,10 +229,6 @@ def _strips(tile: Array, columns: Ints, centring: Centring) -> Iterator[tuple[sl
     height = max(min(len(columns), 1024), 4 * _patch_size(tile) // max(1, len(columns)), 64)
     for rows in slices(tile.shape[0], height):
         yield rows, centred(tile[rows, :] if whole else take(tile[rows, :], columns), centring)
-
-
-def slices(length: int, step: int) -> list[slice]:
-    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 def _patch_size(tile: Array) -> int:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Array, Floats, Ints, beside, namespace, to_host
+from ..core.arrays import Array, Floats, Ints, beside, namespace, slices, to_host
 from ..core.rows import SparseRows
 from ..support.native import loops
 from . import cuda, packed_kernels, packed_on_device, sparse_kernels
 from .blocks import is_on_cuda, is_sparse
 from .centring import Centring
-from .dense_kernels import centred, has_contiguous_rows, slices
+from .dense_kernels import centred, has_contiguous_rows
 from .packed_on_device import PackedOnDevice
 from .packing import Packed
 from .signatures import BITS, signatures

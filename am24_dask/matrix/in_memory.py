@@ -6,10 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Array, Floats, Ints
+from ..core.arrays import Array, Floats, Ints, slices
 from ..core.rows import Rows, SparseRows
 from ..core.variances import Variance
-from ..kernels.dense_kernels import slices
 from ..kernels.signatures import Signatures
 from ..kernels.sketching import SketchPlan
 from ..support.threads import in_threads

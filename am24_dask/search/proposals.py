@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import COLUMNS_AT_ONCE, Floats, Ints, slices
 from ..core.rows import SparseRows, Vector, first_of_each
 from ..core.selection import Pick, largest_first
-from ..kernels.dense_kernels import slices
 from ..kernels.signatures import CORRELATIONS
 from ..matrix.base import Matrix
 from ..neighbours.index import Index
@@ -24,7 +23,6 @@ _PARENTS = 8  # of the best ends, from which crosses are made
 _CONSIDERED = 64  # of the most promising columns, for each that is wanted as a pivot
 _MOST_CONSIDERED = 2**17  # further down, a column only fills a shortlist
 _RANKING = 2000  # multiplications take as long as ranking one column
-_AT_ONCE = 2**16  # columns, whose intermediate results stay in the CPU's cache
 _DEFERENCE = 4.0  # each partner that promises more puts a column so many times further back
 # Broad starts, their first columns and their steps. Narrowing faster leads to weaker ends.
 _BROAD, _WIDE, _WIDE_STEPS = 32, 512, 8
@@ -40,7 +38,7 @@ def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, coun
     now_and_then, both, n_slots = np.empty((p, 2)), np.empty((2, p)), np.empty(p, np.int8)
     setbacks = _DEFERENCE ** np.arange(len(SPREAD_RANKS) + 1)
 
-    for some in slices(p, _AT_ONCE):
+    for some in slices(p, COLUMNS_AT_ONCE):
         now = np.sqrt(left.squares[some].clip(0)) * left.live[some] / unit
         now_and_then[some, 0] = now
         now_and_then[some, 1] = np.sqrt(now**2 + np.vecdot(removed[some], removed[some]))
