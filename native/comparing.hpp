@@ -26,7 +26,7 @@ inline std::int16_t level_between(const std::uint64_t* first, const std::uint64_
 // nibble differs from those of two signatures, in the two halves of a byte.
 template <Index Words>
 class Interleaved {
-  static constexpr Index kGroup = kLanes<std::uint8_t>, kPairs = 4;
+  static constexpr Index kGroup = kLanes<std::uint8_t>, kHalf = kGroup / 2, kPairs = 4;
   static constexpr Index kStep = 3;          // counts of up to 4 fit half a byte,
   static constexpr Index kRun = 21 * kStep;  // and so many fit a whole one
   static constexpr Index kNibbles = rounded_up(16 * Words, kStep);
@@ -42,19 +42,22 @@ class Interleaved {
   explicit Interleaved(Index most)
       : nibbles_(rounded_up(most, kGroup) * kNibbles), tables_(kNibbles * kPairs) {}
 
-  void set(Index place, const std::uint64_t* signature) {
-    // Widening takes the even bytes first, so those hold the first half of the places.
-    const Index lane = 2 * (place % (kGroup / 2)) + place % kGroup / (kGroup / 2);
-    std::uint8_t* own = nibbles_.data + place / kGroup * kNibbles * kGroup + lane;
-    const auto* bytes = reinterpret_cast<const std::uint8_t*>(signature);
-    for (Index k = 0; k < 8 * Words; ++k) {
-      own[2 * k * kGroup] = bytes[k] & 15;
-      own[(2 * k + 1) * kGroup] = bytes[k] >> 4;
+  // The places up to `count` get signature_at(place).
+  template <class At>
+  void fill(Index count, At signature_at) {
+    for (Index first = 0; first < count; first += kGroup) {
+      const std::uint64_t* lanes[kGroup];
+      // Widening takes the even bytes first, so those hold the first half of the places.
+      for (Index k = 0; k < kGroup; ++k)
+        lanes[2 * (k % kHalf) + k / kHalf] = signature_at(std::min(first + k, count - 1));
+      for (Index w = 0; w < Words; w += 2)
+        write_nibbles(lanes, w, nibbles_.data + first * kNibbles + 16 * w * kGroup);
     }
   }
 
-  // Row k of `levels` gets those of signature k, at the places from `first` to `last` at least.
-  void write_levels(const std::uint64_t* const (&signatures)[kAtOnce], Index first, Index last,
+  // Of `kAtOnce` signatures. Row k of `levels` gets those of signature k, at the places from
+  // `first` to `last` at least.
+  void write_levels(const std::uint64_t* const* signatures, Index first, Index last,
                     Rows<std::int16_t> levels) const {
     for (Index pair = 0; pair < kPairs; ++pair)
       fill_tables(pair, signatures[2 * pair], signatures[2 * pair + 1]);
@@ -65,7 +68,7 @@ class Interleaved {
       for (Index k = 0; k < kAtOnce; ++k)
         for (Index half = 0; half < 2; ++half)
           store(levels_from<Words>(Vector<std::int16_t>(totals[k][half])),
-                levels[k] + place + half * kGroup / 2);
+                levels[k] + place + half * kHalf);
     }
   }
 
@@ -78,6 +81,29 @@ class Interleaved {
             __builtin_popcount((both & 15) ^ other) | __builtin_popcount(both >> 4 ^ other) << 4;
     return tables;
   }();
+
+  // Of two words of each lane's signature. Each half of the vectors is a square of bytes, which
+  // four rounds of zipping transpose.
+  static void write_nibbles(const std::uint64_t* const (&lanes)[kGroup], Index w,
+                            std::uint8_t* nibbles) {
+    __m256i square[kHalf], zipped[kHalf];
+    for (Index k = 0; k < kHalf; ++k)
+      square[k] = _mm256_loadu2_m128i(reinterpret_cast<const __m128i*>(lanes[kHalf + k] + w),
+                                      reinterpret_cast<const __m128i*>(lanes[k] + w));
+#pragma GCC unroll 4
+    for (Index span = 1; span < kHalf; span *= 2) {
+#pragma GCC unroll 8
+      for (Index k = 0; k < kHalf / 2; ++k) {
+        zipped[2 * k] = _mm256_unpacklo_epi8(square[k], square[kHalf / 2 + k]);
+        zipped[2 * k + 1] = _mm256_unpackhi_epi8(square[k], square[kHalf / 2 + k]);
+      }
+      std::copy_n(zipped, kHalf, square);
+    }
+    for (Index k = 0; k < kHalf; ++k) {
+      store(Bytes(square[k]) & 15, nibbles + 2 * k * kGroup);
+      store(Bytes(square[k]) >> 4, nibbles + (2 * k + 1) * kGroup);
+    }
+  }
 
   void fill_tables(Index pair, const std::uint64_t* first, const std::uint64_t* second) const {
     const auto *a = reinterpret_cast<const std::uint8_t*>(first),
@@ -175,13 +201,19 @@ class Interleaved {
 
   explicit Interleaved(Index most) : words_(rounded_up(most, kGroup) * Words) {}
 
-  void set(Index place, const std::uint64_t* signature) {
-    for (Index w = 0; w < Words; ++w)
-      words_[(place / kGroup * Words + w) * kGroup + place % kGroup] = signature[w];
+  // The places up to `count` get signature_at(place).
+  template <class At>
+  void fill(Index count, At signature_at) {
+    for (Index place = 0; place < count; ++place) {
+      const std::uint64_t* signature = signature_at(place);
+      for (Index w = 0; w < Words; ++w)
+        words_[(place / kGroup * Words + w) * kGroup + place % kGroup] = signature[w];
+    }
   }
 
-  // Row k of `levels` gets those of signature k, at the places from `first` to `last` at least.
-  void write_levels(const std::uint64_t* const (&signatures)[kAtOnce], Index first, Index last,
+  // Of `kAtOnce` signatures. Row k of `levels` gets those of signature k, at the places from
+  // `first` to `last` at least.
+  void write_levels(const std::uint64_t* const* signatures, Index first, Index last,
                     Rows<std::int16_t> levels) const {
     for (Index place = first / kGroup * kGroup; place < last; place += kGroup) {
       OnesCounter differing[kAtOnce];

@@ -10,6 +10,9 @@ namespace am24 {
 namespace {
 
 constexpr Index kBlock = 2048;  // columns, whose signatures stay in the CPU's cache
+constexpr Index kStrip = 1024;  // or so many, while all their words are compared again and again
+constexpr Index kAhead = 32;  // signatures, that are prefetched
+constexpr Index kSharingAStrip = 32;  // columns, if a window is wider than that
 
 // Sums and differences of the lanes that are `Apart`, then twice that, and so on.
 template <int Apart>
@@ -195,28 +198,32 @@ void list_partners(Signatures signatures, Indices order, Index first, Comparison
   // cache.
   const Buffer<std::uint64_t> gathered(Words < kWords ? most * kWords : 0);
   Lister lister(comparison, ranks, correlations, width);
-  const Buffer<std::int16_t> memory(kAtOnce * rounded_up(most, 32));
-  const Rows<std::int16_t> levels{memory.data, kAtOnce, most, rounded_up(most, 32)};
+  const Index together = width > kStrip ? kSharingAStrip : kAtOnce, stride = rounded_up(most, 32);
+  const Buffer<std::int16_t> levels(together * stride);
   for (Index top = first; top < last; top += kBlock) {
     const Index bottom = std::min(top + kBlock, last), offset = left_of(top);
     const Indices some = order.part(offset, left_of(bottom - 1) + width - offset);
     require_below(some, signatures.height);
     require_below(order.part(top, bottom - top), signatures.height);
-    for (Index k = 0; k < some.size; ++k) {
-      const std::uint64_t* later = signatures[some[std::min(k + 16, some.size - 1)]];
+    near.fill(some.size, [&](Index k) {
+      const std::uint64_t* later = signatures[some[std::min(k + kAhead, some.size - 1)]];
       for (const Index w : {Index{0}, kWords / 2, kWords - 1}) __builtin_prefetch(later + w);
-      near.set(k, signatures[some[k]]);
       if (Words < kWords) std::copy_n(signatures[some[k]], kWords, gathered.data + k * kWords);
       columns[k] = static_cast<std::int32_t>(some[k]);
-    }
-    for (Index i = top; i < bottom; i += kAtOnce) {
-      const Index count = std::min(kAtOnce, bottom - i);
-      const std::uint64_t* own[kAtOnce];
-      for (Index k = 0; k < kAtOnce; ++k) own[k] = signatures[order[i + std::min(k, count - 1)]];
-      near.write_levels(own, left_of(i) - offset, left_of(i + count - 1) + width - offset, levels);
+      return signatures[some[k]];
+    });
+    for (Index i = top; i < bottom; i += together) {
+      const Index count = std::min(together, bottom - i);
+      const std::uint64_t* own[kSharingAStrip];
+      for (Index k = 0; k < together; ++k) own[k] = signatures[order[i + std::min(k, count - 1)]];
+      const Index end = left_of(i + count - 1) + width - offset;
+      for (Index left = left_of(i) - offset; left < end; left += kStrip)
+        for (Index k = 0; k < count; k += kAtOnce)
+          near.write_levels(own + k, left, std::min(left + kStrip, end),
+                            {levels.data + k * stride, kAtOnce, most, stride});
       for (Index k = 0; k < count; ++k) {
         const Index left = left_of(i + k) - offset, row = i + k - first;
-        Span<const std::int16_t> own_levels = levels.row(k).part(left, width);
+        Span<const std::int16_t> own_levels = levels.part(k * stride + left, width);
         Span<const std::int32_t> others = columns.part(left, width);
         if constexpr (Words < kWords) {
           const Index n_passed = passed.find(own[k], gathered.data + left * kWords, others.data,
@@ -301,13 +308,13 @@ void nearest(Signatures pivots, Signatures signatures, Span<const float> weights
           kMismatch);
   std::vector<Leaders> leaders(pivots.height, Leaders(index.width, false, 0));
   constexpr Index kAtOnce = Interleaved<kWords>::kAtOnce;
-  Interleaved<kWords> block(kBlock);
-  const Buffer<std::int16_t> memory(kAtOnce * kBlock);
-  const Rows<std::int16_t> levels{memory.data, kAtOnce, kBlock, kBlock};
-  const Buffer<float> weighted(kBlock);
-  for (Index left = 0; left < weights.size; left += kBlock) {
-    const Index width = std::min(kBlock, weights.size - left);
-    for (Index j = 0; j < width; ++j) block.set(j, signatures[left + j]);
+  Interleaved<kWords> block(kStrip);
+  const Buffer<std::int16_t> memory(kAtOnce * kStrip);
+  const Rows<std::int16_t> levels{memory.data, kAtOnce, kStrip, kStrip};
+  const Buffer<float> weighted(kStrip);
+  for (Index left = 0; left < weights.size; left += kStrip) {
+    const Index width = std::min(kStrip, weights.size - left);
+    block.fill(width, [&](Index j) { return signatures[left + j]; });
     for (Index i = 0; i < pivots.height; i += kAtOnce) {
       const Index count = std::min(kAtOnce, pivots.height - i);
       const std::uint64_t* own[kAtOnce];

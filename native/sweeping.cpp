@@ -87,7 +87,8 @@ class Sweep {
         gap_bytes_(height_ + kSparePlaces),
         own_gap_sums_(n_padded_starts_),
         lane_totals_(rounded_up(kColumns * y.height, kLanes<int>)),
-        lane_sums_(lane_totals_.size * kLanes<int>) {
+        lane_sums_(lane_totals_.size * kLanes<int>),
+        gap_rows_(height_) {
     for (Index top = 0; top < tile.height; top += height_) {
       const Index count = std::min(height_, tile.height - top), n_bytes = padded_bytes(count);
       for (Index start = 0; start < n_starts_; ++start) {
@@ -228,15 +229,18 @@ class Sweep {
         bytes.size, [=](Index i) { return Codes::has_gap(bytes[i]); }, gap_bytes_.data);
     while (count > 0 && gap_bytes_[count - 1] >= n_own) --count;
     if (count == 0) return;
+    const std::int16_t** rows = gap_rows_.data();
+    Index n_gaps = 0;
+    for (const Index i : gap_bytes_.part(0, count)) {
+      unsigned gaps = Codes::gaps_in(bytes[i]);
+      do {
+        const Index row = top + i * Codes::kPerByte + __builtin_ctz(gaps) / 2;
+        rows[n_gaps++] = by_row_.data + row * n_padded_starts_;
+      } while ((gaps &= gaps - 1) != 0);
+    }
     for (Index first = 0; first < n_padded_starts_; first += kLanes<int>) {
       Sums total{};
-      for (const Index i : gap_bytes_.part(0, count)) {
-        unsigned gaps = Codes::gaps_in(bytes[i]);
-        do {
-          const Index row = top + i * Codes::kPerByte + __builtin_ctz(gaps) / 2;
-          total += load_as<std::int32_t>(by_row_.data + row * n_padded_starts_ + first);
-        } while ((gaps &= gaps - 1) != 0);
-      }
+      for (Index k = 0; k < n_gaps; ++k) total += load_as<std::int32_t>(rows[k] + first);
       store(total, own_gap_sums_.data + first);
     }
     for (Index start = 0; start < n_starts_; ++start)
@@ -281,6 +285,7 @@ class Sweep {
   Buffer<Code> codes_;
   Buffer<double> sums_, gap_sums_;  // of the panel; whole numbers far under 2⁵³
   Buffer<std::int32_t> gap_bytes_, own_gap_sums_, lane_totals_, lane_sums_;
+  std::vector<const std::int16_t*> gap_rows_;
   PackedColumn columns_[kPanel] = {};
 };
 
