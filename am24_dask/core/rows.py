@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,9 +42,11 @@ class SparseRows:
 
     @classmethod
     def from_vectors(cls, vectors: Sequence[Vector]) -> "SparseRows":
-        rows = cls.zeros(len(vectors), max([1, *(len(index) for index, _ in vectors)]))
-        for row, (index, value) in enumerate(vectors):
-            rows.index[row, : len(index)], rows.value[row, : len(index)] = index, value
+        counts = np.array([len(index) for index, _ in vectors], np.intp)
+        rows = cls.zeros(len(counts), counts.max(initial=1))
+        if vectors:
+            filled = np.arange(rows.width) < counts[:, None]
+            rows.index[filled], rows.value[filled] = map(np.concatenate, zip(*vectors, strict=True))
         return rows
 
     @classmethod
@@ -72,6 +75,12 @@ class SparseRows:
         """One row, without its padding."""
         (used,) = (value := self.value[row]).nonzero()
         return self.index[row].take(used), value.take(used)
+
+    def vectors(self) -> list[Vector]:
+        """All rows, without their padding."""
+        used, edges = self.value != 0, [0, *np.cumsum(self.counts()).tolist()]
+        index, value = self.index[used], self.value[used]
+        return [(index[begin:end], value[begin:end]) for begin, end in pairwise(edges)]
 
     def counts(self) -> Ints:
         return np.count_nonzero(self.value, axis=1)

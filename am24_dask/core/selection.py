@@ -9,6 +9,8 @@ from ..support.native import loops
 from .arrays import Array, Floats, Ints, beside, namespace, to_host
 from .rows import SparseRows
 
+_SELECTIVE = 16  # entries for each that is wanted; with fewer, partitioning is quicker than a pick
+
 
 @dataclass(frozen=True, slots=True)
 class Pick:
@@ -55,14 +57,16 @@ class Pick:
 
 def largest_first(sizes: Floats, count: int) -> Ints:
     """The places of the largest sizes, in descending order but for rounding. None of them is 0."""
-    if count < len(sizes):
+    if _SELECTIVE * count < len(sizes):
         index, value = Pick(max(count, 1))(sizes[None, :]).vector(0)
     else:
         value = sizes[index := np.flatnonzero(np.abs(sizes) > 0)]
     # The places replace the last bits, since a plain sort is much quicker than a stable argsort.
     last_bits = (1 << len(index).bit_length()) - 1
     keys = ~np.abs(value, dtype=np.float64).view(np.int64) & ~last_bits | np.arange(len(index))
-    return index[np.sort(keys)[:count] & last_bits]  # type: ignore[no-any-return]
+    if count < len(keys):
+        keys.partition(count)
+    return index[np.sort(keys[:count]) & last_bits]  # type: ignore[no-any-return]
 
 
 def _select_on_device(values: Array, count: int, floor: Floats, nonnegative: bool) -> SparseRows:

@@ -123,7 +123,7 @@ def _by_default(
     found, numbers = progress.components, range(len(progress.components), options.n_components)
     if progress.search:  # from a checkpoint whose default method was the plain iteration
         x = progress.search.ends().packed()
-        ends = [Start.at(x.vector(k), 0, 0) for k in range(len(x))]
+        ends = [Start.at(vector, 0, 0) for vector in x.vectors()]
         progress.default = DefaultState(ends=ends)
     progress.search = progress.deflation = progress.squares = None
     problems, done = list(map(options.problem, numbers)), [part.answer.x for part in found]

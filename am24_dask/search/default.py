@@ -1,6 +1,6 @@
 """The default method: one iteration on three matrices, each finer than the last."""
 
-from itertools import chain, repeat
+from itertools import chain, product, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +77,7 @@ def _given_starts(matrix: Matrix, request: Request, state: DefaultState) -> list
             best = matrix.sweep(x, Pick(width, 0.0, problem.nonnegative))[1]
             x = SparseRows(best.index, problem.rule.step(best.value, problem.nonnegative).x)
         targets = range(len(request.problems))
-        given += [(target, x.vector(k)) for target in targets for k in range(len(x))]
+        given += product(targets, x.vectors())
     starts = [Start.at(x, state.tally.enrol(target, 1), target, True) for target, x in given]
     return [start for start in starts if len(start.columns)]
 

@@ -1,5 +1,6 @@
 """How many rounds a leader calls for, and what the search can then still have missed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
 
@@ -41,33 +42,6 @@ class Need:
     n_starts: int
     crowd: int  # the columns with one partner that is close enough to beat the leader
     n_completed: int  # the best pivots whose complete lists this solve has asked for
-
-    @classmethod
-    def of(
-        cls,
-        left: Matrix,
-        problem: Problem,
-        index: Index,
-        likeness: float,
-        n_starts: int | None,
-        n_completed: int,
-        leader: Start,
-    ) -> "Need":
-        s = problem.rule.s or max(len(leader.columns), 2)
-        sizes = left.squares.clip(0) * left.live * left.worth()
-        rank = min(_COMPARED_BY_NORM, int(np.count_nonzero(sizes)))
-        size = np.partition(sizes, -rank)[-rank]
-        # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
-        to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
-        to_beat, crowd = to_l2 * leader.norm**2, 0
-        correlation = max(float(to_beat / size - 1) / (s - 1), 0.0) if s > 1 else np.inf
-        if index.hashed and s > 1:
-            closest = CORRELATIONS[np.abs(index.hashed.levels[:, 0])]
-            crowd = int(np.sum(sizes * (1 + (s - 1) * closest) > to_beat))
-        n_starts = max(n_starts or 0, USUAL_STARTS)
-        return cls(
-            index, s, bool(problem.rule.s), correlation, likeness, n_starts, crowd, n_completed
-        )
 
     @property
     def is_met(self) -> bool:
@@ -119,3 +93,31 @@ class Need:
         while 2 * rounds <= allowed and rounds != ALL_PAIRS:
             rounds = self.index.rounds_for(2 * rounds)
         return max(rounds, self.index.n_rounds)
+
+
+def needs_on(
+    left: Matrix,
+    problem: Problem,
+    index: Index,
+    likeness: float,
+    n_starts: int | None,
+    n_completed: int,
+) -> Callable[[Start], Need]:
+    """For any leader of one race."""
+    sizes = left.squares.clip(0) * left.live * left.worth()
+    rank = min(_COMPARED_BY_NORM, int(np.count_nonzero(sizes)))
+    size = np.partition(sizes, -rank)[-rank]
+    shared = sizes * CORRELATIONS[np.abs(index.hashed.levels[:, 0])] if index.hashed else None
+    # Under L1 variance, ‖Ax‖₂ is taken to be what it would be for normal scores.
+    to_l2 = np.pi / 2 / left.columns.mass if left.variance is Variance.L1 else 1
+    n_starts, is_counted = max(n_starts or 0, USUAL_STARTS), bool(problem.rule.s)
+
+    def need_of(leader: Start) -> Need:
+        s, to_beat = problem.rule.s or max(len(leader.columns), 2), to_l2 * leader.norm**2
+        correlation = max(float(to_beat / size - 1) / (s - 1), 0.0) if s > 1 else np.inf
+        crowd = 0
+        if shared is not None and s > 1:
+            crowd = int(np.count_nonzero(sizes + (s - 1) * shared > to_beat))
+        return Need(index, s, is_counted, correlation, likeness, n_starts, crowd, n_completed)
+
+    return need_of

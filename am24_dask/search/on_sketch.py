@@ -19,7 +19,7 @@ from ..neighbours.rounds import ALL_PAIRS, BUCKET
 from ..tiles.allocator import return_free_memory
 from .carrying import carried, close_rivals
 from .converging import Converger
-from .detection import Need
+from .detection import Need, needs_on
 from .first_steps import FirstSteps
 from .proposals import WAVE, Proposals, ranked_pivots
 from .race import GOING_ON, IMPROVEMENT, Race
@@ -182,9 +182,7 @@ def _race_in_turn(
             search.index, search.likeness, search.n_completed = None, 1.0, 0
             break
         problem = request.problems[target]
-        need_of = partial(
-            Need.of, left, problem, index, likeness, options.n_starts, search.n_completed
-        )
+        need_of = needs_on(left, problem, index, likeness, options.n_starts, search.n_completed)
         if not (search.steps and search.steps.problem == problem):
             search.steps = FirstSteps.none(problem, len(columns))
         follows = request.chained and problem == before

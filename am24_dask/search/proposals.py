@@ -121,7 +121,7 @@ class Proposals:
             best = Pick(width, 0.0, nonnegative).among(best)
             sizes = np.abs(best.value).max(axis=1, keepdims=True, initial=1e-300)
             x = SparseRows(best.index, best.value / sizes)
-        return [x.vector(k) for k in np.flatnonzero(x.counts()).tolist()]
+        return x[x.counts() > 0].vectors()
 
     def _own_votes(self, x: SparseRows, norm: Floats, columns: Ints) -> Floats:
         """What each of these columns has of its product with y only by being in x itself."""

@@ -160,7 +160,7 @@ class Race:
         first = len(self.tally.target)
         while k < len(starts) and len(going) < most:
             start = starts[k]._replace(numbers=[first + k]) if counts else starts[k]
-            met = next(iter(np.flatnonzero(same[k] & is_taken).tolist()), None)
+            met = next(iter((same[k] & is_taken).nonzero()[0].tolist()), None)
             if met is None:
                 going[len(known) + k], is_taken[len(known) + k] = start, True
             elif met in going:
@@ -266,14 +266,14 @@ class Race:
         own = np.linalg.norm(x.scaled(self._left.norms).value, axis=1) / norm.clip(1e-150)
         floors = least_to_enter(verdict.next.bar, own.clip(max=1) ** 2)
         best = within_reach(best, floors, following.counts(), np.array(widths))
-        going = []
+        going, candidates, next_loadings = [], best.vectors(), following.vectors()
         for k in np.flatnonzero(~verdict.dead).tolist():
-            start, columns = batch[k], best.vector(k)[0]
+            start, columns = batch[k], candidates[k][0]
             if is_settled[k] and start.is_alive:
                 working_set = distinct(np.concatenate([columns, start.columns]))
                 going.append(start._replace(converged=True, working_set=working_set))
                 continue
-            support, values = following.vector(k)
+            support, values = next_loadings[k]
             if widths[k] <= len(support):  # a sweep for a wider start has let it grow
                 columns = distinct(np.concatenate([columns, support]))
             moved = start.numbers, self.target, support, values, columns
