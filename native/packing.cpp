@@ -46,14 +46,16 @@ double exact_step(Doubles column, Range range) {
   if (is_fraction(range.low) || is_fraction(range.high) || !(range.width() < 0x1p53)) return 0;
   if (range.width() < kGap)
     return count_where(column.size, [=](Index i) { return is_fraction(column[i]); }) > 0 ? 0 : 1;
-  const auto width = static_cast<Index>(range.width());
-  Index step = width;
+  double step = range.width();
   for (const double value : column) {
-    if (value != range.low && value != range.high && std::abs(value - range.low) < 0x1p53)
-      step = std::gcd(step, static_cast<Index>(value - range.low));
-    if (is_fraction(value) || width >= kGap * step) return 0;
+    if (is_fraction(value)) return 0;
+    const double above = value - range.low;
+    if (std::abs(above) < 0x1p53 && std::rint(above / step) * step != above) {
+      step = static_cast<double>(std::gcd(static_cast<Index>(step), static_cast<Index>(above)));
+      if (range.width() >= kGap * step) return 0;
+    }
   }
-  return static_cast<double>(step);
+  return step;
 }
 
 // Without the entries beyond `near`, unless those are over one in `rarity`: each takes 16 bytes.
@@ -73,14 +75,14 @@ std::pair<double, double> offset_and_step(Doubles column) {
   // A step of 1 could be beyond float32 in the units of the column's other tiles.
   if (range.low >= range.high) return {range.low == range.high ? range.low : 0, 1e-300};
   if (const double step = exact_step(column, range); step > 0) return {range.low, step};
-  const double reach = kFar * bulk.width();
+  const double reach = kFar * bulk.width(), whole_width = range.width();
   if (reach >= 0 && (range.low < bulk.low - reach || range.high > bulk.high + reach))
     range = without_outliers(column, range, {bulk.low - reach, bulk.high + reach}, 32);
   // Bytes have one value more than the codes do, so saturated ones are kept apart too. That is
   // worth more room, since an exact copy spares a read.
   if (range.width() == kGap)
     range = without_outliers(column, range, {range.low, range.high - 1}, 8);
-  const double step = exact_step(column, range);
+  const double step = range.width() < whole_width ? exact_step(column, range) : 0;
   return {range.low, step > 0 ? step : std::max(range.width() / (kGap - 1), 1e-300)};
 }
 

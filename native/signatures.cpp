@@ -11,7 +11,7 @@ namespace {
 
 constexpr Index kBlock = 2048;  // columns, whose signatures stay in the CPU's cache
 constexpr Index kStrip = 1024;  // or so many, while all their words are compared again and again
-constexpr Index kAhead = 32;  // signatures, that are prefetched
+constexpr Index kAhead = 32;    // signatures, that are prefetched
 constexpr Index kSharingAStrip = 32;  // columns, if a window is wider than that
 
 // Sums and differences of the lanes that are `Apart`, then twice that, and so on.
