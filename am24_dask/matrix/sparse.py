@@ -140,9 +140,9 @@ class SparseMatrix(HeldColumns):
 
     def _signatures_of(self, plan: SketchPlan, columns: slice) -> Array:
         (edges, rows, values), unit = self.csc, self.columns.unit
-        sums = -self.shares[:, columns].T @ plan.folded(self._basis)
+        sums = np.dot(-self.shares[:, columns].T, plan.folded(self._basis))
         loops.fold_sparse((edges[columns.start :], rows, values), plan.bucket, plan.signs, sums)
-        return plan.finished((sums / unit).astype(np.float32))
+        return plan.finished(np.multiply(sums, 1 / unit, out=np.empty(sums.shape, np.float32)))
 
     def gram(self, columns: Ints) -> Floats:
         self._gram.keep(columns[None, :])
