@@ -114,17 +114,30 @@ void column_sums(Rows<const double> columns, Doubles weights, bool skips_gaps, b
   }
 }
 
-void add_left_products(DenseTile tile, Rows<const double> y, Rows<double> v) {
+void add_left_products(DenseTile tile, bool has_columns_as_rows, Rows<const double> y, Doubles fill,
+                       Rows<double> v) {
   std::visit(
       [&](auto rows) {
-        require(y.width == rows.height && v.has_shape(y.height, rows.width), kMismatch);
+        require((has_columns_as_rows ? rows.has_shape(v.width, y.width)
+                                     : rows.has_shape(y.width, v.width)) &&
+                    v.height == y.height && fill.size == v.width,
+                kMismatch);
+        const auto filled = [](double entry, double gap) { return entry == entry ? entry : gap; };
         for (Index i = 0; i < rows.height; ++i) {
           const auto* row = rows[i];
           for (Index start = 0; start < y.height; ++start) {
-            const double weight = y[start][i];
+            const double* weights = y[start];
             double* total = v[start];
+            if (has_columns_as_rows) {
+              total[i] += sum_of(rows.width, [=, gap = fill[i]](Index k) {
+                return weights[k] * filled(static_cast<double>(row[k]), gap);
+              });
+            } else {
+              const double weight = weights[i];
 #pragma omp simd
-            for (Index j = 0; j < rows.width; ++j) total[j] += weight * static_cast<double>(row[j]);
+              for (Index j = 0; j < rows.width; ++j)
+                total[j] += weight * filled(static_cast<double>(row[j]), fill[j]);
+            }
           }
         }
       },

@@ -22,7 +22,8 @@ struct Terms {
 void sums_about(DenseTile tile, Doubles weights, Doubles origin, bool of_sizes, Rows<double> sums);
 void column_sums(Rows<const double> columns, Doubles weights, bool skips_gaps, bool is_l1,
                  bool center, Rows<double> sums);
-void add_left_products(DenseTile tile, Rows<const double> y, Rows<double> v);
+void add_left_products(DenseTile tile, bool has_columns_as_rows, Rows<const double> y, Doubles fill,
+                       Rows<double> v);
 void sparse_scores(DenseTile tile, Rows<const Index> index, Rows<const double> value,
                    Rows<const double> mean, Rows<double> u);
 void write_columns(DenseTile tile, bool has_columns_as_rows, Rows<const double> terms,

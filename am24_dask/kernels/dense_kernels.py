@@ -98,14 +98,10 @@ def left_product(tile: Array, y: Array, centring: Centring) -> Array:
     cast = xp.astype(y, dtype, copy=False)
     if as_stored and tile.dtype == dtype:
         v = xp.astype(cast @ tile, xp.float64, copy=False)
-    elif (
-        as_stored
-        and y.shape[0] <= _FEW_STARTS
-        and has_contiguous_rows(tile)
-        and tile.size > _HOST_PATCH
-    ):
-        v = np.zeros((len(y), tile.shape[1]))
-        loops.add_left_products(tile, y, v)
+    elif early.mean is None and _suits_the_loop(tile, y.shape[0]):
+        v, is_turned = np.zeros((len(y), tile.shape[1])), not has_contiguous_rows(tile)
+        fill = np.full(tile.shape[1], np.nan) if centring.fill is None else centring.fill
+        loops.add_left_products(tile.T if is_turned else tile, is_turned, y, fill, v)
     else:
         v = _zeros(tile, y.shape[0], tile.shape[1])
         for rows, columns in _patches(tile):
@@ -114,6 +110,11 @@ def left_product(tile: Array, y: Array, centring: Centring) -> Array:
     if centring.mean is not None and early.mean is None:
         v -= xp.sum(y, axis=1, keepdims=True) * beside(tile, centring.mean)
     return v
+
+
+def _suits_the_loop(tile: Array, n_starts: int) -> bool:
+    is_large = isinstance(tile, np.ndarray) and tile.size > _HOST_PATCH
+    return is_large and n_starts <= _FEW_STARTS and any(map(has_contiguous_rows, (tile, tile.T)))
 
 
 def scores(tile: Array, x: Rows, centring: Centring) -> Array:

@@ -122,8 +122,10 @@ def column_sums(
 ) -> None:
     """For each row of ``columns``: the four arguments of `Moments.about`, and its L1 norm."""
 
-def add_left_products(tile: _Array, y: _Floats, v: _Floats, /) -> None:
-    """YA, for so few starts that casting A for BLAS would cost more."""
+def add_left_products(
+    tile: _Array, has_columns_as_rows: bool, y: _Floats, fill: _Floats, v: _Floats, /
+) -> None:
+    """YA with ``fill`` for NaN, for so few starts that casting A for BLAS would cost more."""
 
 def sparse_scores(tile: _Array, index: _Ints, value: _Floats, mean: _Floats, u: _Floats, /) -> None:
     """(A − mean) Xᵀ, where X has ``value`` at ``index``, and ``mean`` has their shape."""

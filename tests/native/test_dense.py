@@ -31,8 +31,12 @@ def test_sums_and_products_of_a_tile(loops, generator, shape, dtype):
         loops.sums_about(tile, weights, origin, of_sizes, sums := np.zeros((2, p)))
         assert_close(sums[0], weights @ (np.abs(A - origin) if of_sizes else A - origin))
         assert_close(sums[1], weights @ (A - origin) ** 2)
-    loops.add_left_products(tile, y := generator.normal(size=(2, n)), v := np.zeros((2, p)))
-    assert_close(v, y @ A)
+    y, gappy = generator.normal(size=(2, n)), tile.copy()
+    if gappy.dtype.kind == "f":
+        gappy[generator.random(shape) < 0.1] = np.nan
+    for is_turned, stored in enumerate((gappy, gappy.T.copy())):
+        loops.add_left_products(stored, bool(is_turned), y, origin, v := np.zeros((2, p)))
+        assert_close(v, y @ np.where(np.isnan(gappy), origin, A))
     index = generator.integers(max(p, 1), size=(3, min(p, 11)))
     x = generator.normal(size=index.shape)
     loops.sparse_scores(tile, index, x, origin[index], u := np.empty((n, 3)))
