@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import chain, count
+from itertools import chain, compress, count
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _ESCAPE = 1e-4  # of a start's merit; less is not worth another sweep
 # Known steps cost little. So where the ranking is no guide, so many count as one pivot of a wave.
 # If ends stand, the known steps have been tried, and the wave is to reach groups further down.
 _REUSED, _REUSED_FOR_RIVALS = 4, 24
+_FAMILIAR = 1 / 8  # of a first step's columns; with more in known ends, it would lead to those
 _SLOTS = 48  # of a batch, unless the user says
 
 
@@ -130,7 +131,11 @@ class Race:
         if not (pivots or broad):  # all have led to x = 0
             self._enrol(sum(map(len, kinds)))
         places = GOING_ON if self._ascends else _WITHOUT_ASCENT
-        going, self._passed_over = self._best_distinct(self._passed_over + pivots, places)
+        pivots = self._passed_over + pivots
+        going, passed_over = self._best_distinct(pivots, places)
+        broadest = _broadest_stranger(pivots, going, self.ends)
+        going += self._best_distinct(broadest, 1)[0]
+        self._passed_over = [one for one in passed_over if all(one is not b for b in broadest)]
         going += self._best_distinct(broad, len(broad))[0]
         # That a cross returns to its parent is no agreement, so crosses are not counted.
         return going + self._best_distinct(crosses, GOING_ON // fewer, counts=False)[0]
@@ -265,6 +270,7 @@ class Race:
         following, merits, gammas = self._best_of(steps, best.index)
         own = np.linalg.norm(x.scaled(self._left.norms).value, axis=1) / norm.clip(1e-150)
         floors = least_to_enter(verdict.next.bar, own.clip(max=1) ** 2)
+        breadths = np.linalg.norm(best.value * (verdict.next.x == 0), axis=1)
         best = within_reach(best, floors, following.counts(), np.array(widths))
         going, candidates, next_loadings = [], best.vectors(), following.vectors()
         for k in np.flatnonzero(~verdict.dead).tolist():
@@ -277,9 +283,8 @@ class Race:
             if widths[k] <= len(support):  # a sweep for a wider start has let it grow
                 columns = distinct(np.concatenate([columns, support]))
             moved = start.numbers, self.target, support, values, columns
-            going.append(
-                Start(*moved, merit=merits[k], gamma=gammas[k], iterations=start.iterations + 1)
-            )
+            facts = {"merit": merits[k], "gamma": gammas[k], "breadth": breadths[k]}
+            going.append(Start(*moved, **facts, iterations=start.iterations + 1))
         return going
 
     def _best_of(self, steps: list[XStep], columns: Ints) -> tuple[SparseRows, Floats, Floats]:
@@ -297,3 +302,18 @@ class Race:
         counts = max(0, self.n_started - n_waiting - len(batch)), planned
         stage = "searching the sketch"
         self.request.report(self.target, stage, counts, leader, batch, not self.is_estimate)
+
+
+def _broadest_stranger(pivots: list[Start], going: list[Start], ends: list[Start]) -> list[Start]:
+    """Of those that are unlike all others, if it is broader than most that go on.
+
+    One step takes a compact group nearly to its end, but it picks poorly among the thousands of
+    columns that share a factor. So by merit, a genome's blocks would crowd out its ancestry.
+    """
+    least = np.median([start.breadth for start in going]) if going else np.inf
+    if not (broad := [start for start in pivots if start.breadth > least]):
+        return []
+    x = loadings(broad)
+    is_known = np.isin(x.index, loadings(going + ends).support()) & (x.value != 0)
+    strangers = list(compress(broad, is_known.sum(axis=1) <= _FAMILIAR * x.counts()))
+    return [max(strangers, key=lambda start: start.breadth)] if strangers else []

@@ -30,6 +30,7 @@ class Start(NamedTuple):
     converged: bool = False
     iterations: int = 0  # the working sets that it has had
     is_given: bool = False  # by the user, and so run to its end however far behind it is
+    breadth: float = 0.0  # ‖v‖ on the columns that its last sweep brought, and its step left out
 
     @classmethod
     def at(cls, x: Vector, number: int, target: int, is_given: bool = False) -> "Start":

@@ -209,6 +209,21 @@ def grouped(generator, n, size, correlation):
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_blocks_do_not_crowd_out_a_factor_whose_pivots_are_weak(seed, monkeypatch):
+    generator, s = np.random.default_rng(seed), 30
+    shares = np.linspace(0.8, 0.1, 3000)
+    factor, own = generator.choice([-1, 1], (400, 1)), generator.normal(size=(400, len(shares)))
+    blocks = [grouped(generator, 400, s, 0.74) for _ in range(200)]
+    A = np.hstack([np.sqrt(shares) * factor + np.sqrt(1 - shares) * own, *blocks])
+    pivots = len(shares) + s * np.arange(200)
+    pivots[::8] = len(shares) - 1 - np.arange(25)
+    monkeypatch.setattr(on_sketch, "ranked_pivots", lambda *_: pivots)
+    result = am.solve(A, n_nonzero=s, scale=True, random_state=0)
+    planted_variance = np.linalg.eigvalsh(np.corrcoef(A[:, :s].T))[-1]
+    assert result.explained_variance[0] >= 0.999 * planted_variance
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_a_tight_group_beats_broad_ones(seed):
     generator = np.random.default_rng(seed)
     parts = [grouped(generator, 200, *group) for group in [(32, 0.8), *[(400, 0.6)] * 5, (4000, 0)]]
