@@ -120,8 +120,7 @@ class Sweep {
   // Of the parts into which the rows are cut. No part's product may overflow 32 bits.
   static Index even_height(Rows<const std::int16_t> y) {
     constexpr Index kLargestCode = std::max(kBias, Codes::kLargest - kBias);
-    Index most = std::min<Index>(Lanes::kMostRows, kCodeBytes / kColumns / sizeof(Code));
-    for (;; most /= 2) {
+    for (Index most = kCodeBytes / kColumns / sizeof(Code);; most /= 2) {
       const Index height = rounded_up(divided_up(y.width, divided_up(y.width, most)), kWholeRows);
       Index largest = 0;
       for (Index start = 0; start < y.height; ++start) {
@@ -191,23 +190,24 @@ class Sweep {
     const Weight* weights = weights_.data + top * n_starts_ + start * height_;
     const Code* codes = codes_.data;
     const Index stride = height_;
-    typename Lanes::Sum sums[Starts][kColumns] = {};
-    for (Index i = 0; i < length; i += kLanes<Code>) {
-      __builtin_prefetch(later.data + std::min(i / Codes::kPerByte, later.size), 0, 2);
-#pragma GCC unroll 8
-      for (Index a = 0; a < Starts; ++a) {
-        const Vector<Weight> weight = load(weights + a * stride + i);
-#pragma GCC unroll 8
-        for (Index b = 0; b < kColumns; ++b)
-          sums[a][b] = Lanes::step(sums[a][b], load(codes + b * stride + i), weight);
-      }
-    }
     std::int32_t* found = lane_sums_.data + start * kColumns * kLanes<int>;
+    for (Index from = 0; from < length; from += Lanes::kMostRows) {
+      typename Lanes::Sum sums[Starts][kColumns] = {};
+      for (Index i = from; i < std::min(from + Lanes::kMostRows, length); i += kLanes<Code>) {
+        __builtin_prefetch(later.data + i / Codes::kPerByte, 0, 2);
 #pragma GCC unroll 8
-    for (Index a = 0; a < Starts; ++a) {
+        for (Index a = 0; a < Starts; ++a) {
+          const Vector<Weight> weight = load(weights + a * stride + i);
 #pragma GCC unroll 8
-      for (Index b = 0; b < kColumns; ++b)
-        store(Lanes::widened(sums[a][b]), found + (a * kColumns + b) * kLanes<int>);
+          for (Index b = 0; b < kColumns; ++b)
+            sums[a][b] = Lanes::step(sums[a][b], load(codes + b * stride + i), weight);
+        }
+      }
+#pragma GCC unroll 32
+      for (Index k = 0; k < Starts * kColumns; ++k) {
+        const Sums own = Lanes::widened(sums[k / kColumns][k % kColumns]);
+        store(from > 0 ? load(found + k * kLanes<int>) + own : own, found + k * kLanes<int>);
+      }
     }
   }
 

@@ -24,7 +24,6 @@ _CLEARANCE = 6
 # Of ‖y‖. AVX2 multiplies whole bytes fastest by 7 bits, but a coarser Y would blur the squares.
 _COARSEST = 0.025
 _ALONG_A_FACTOR = 3e-4  # of ‖y‖: the error has 1/√n of its length along any one, however strong
-_FEWEST_STARTS = 6  # with fewer, decoding takes most of a sweep's time
 
 
 @dataclass(frozen=True)
@@ -181,7 +180,7 @@ def _screened(tile: Packed, batch: Batch, place: Place, lengths: Floats) -> Cand
 
 def sweep_panel(tile: Any, batch: Batch, place: Place) -> Candidates:
     found, is_dense_packed = None, isinstance(tile, Packed) and not tile.is_sparse
-    if is_dense_packed and len(batch.y) >= _FEWEST_STARTS and place.lengths is not None:
+    if is_dense_packed and place.lengths is not None:
         found = _screened(tile, batch, place, place.lengths)
     if isinstance(tile, PackedOnDevice):
         v = scaled_product(tile, batch.y[:, place.rows], place.centring)
