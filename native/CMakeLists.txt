@@ -18,7 +18,7 @@ endif()
 
 set(LOOPS
     branching.cpp dense.cpp eliminating.cpp gaps.cpp local.cpp packed.cpp packing.cpp partners.cpp
-    selection.cpp signatures.cpp sparse.cpp steps.cpp sweeping.cpp)
+    selection.cpp signatures.cpp signing.cpp sparse.cpp steps.cpp sweeping.cpp)
 
 # A module for each instruction set, so that none can be linked with another's code by mistake.
 function(add_instruction_set name)

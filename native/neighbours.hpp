@@ -37,8 +37,10 @@ struct Comparison {
   int screen;  // unless it is 0, a pair must first reach this level in the first words alone
 };
 
-// In signatures.cpp.
+// In signing.cpp.
 void signs_and_peaks(Rows<const float> columns, Rows<const float> flips, Rows<std::uint64_t> found);
+
+// In signatures.cpp.
 void hash_keys(Signatures signatures, Rows<const std::uint8_t> peaks, Indices columns,
                Indices parts, Indices bits, Span<Index> keys);
 void partners_in_order(Signatures signatures, Indices order, Index first, Comparison comparison,

@@ -290,39 +290,81 @@ void add_scores_of_stored(const Packed& tile, Rows<const double> terms, Rows<con
 struct Run {
   static constexpr Index kLength = 64;
   alignas(64) float signs[kLength];  // 0 for the rows that are not of it
-  Index top, first_bucket;
+  Index top;
 };
 
-std::vector<Run> runs_of(Indices bucket, Doubles signs) {
+// The runs that follow each other into the same buckets.
+struct Stretch {
+  Index first_bucket;
   std::vector<Run> runs;
+};
+
+std::vector<Stretch> stretches_of(Indices bucket, Doubles signs) {
+  std::vector<Stretch> stretches;
   for (Index i = 0; i < bucket.size; ++i) {
     const Index lane = bucket[i] % Run::kLength, top = i - lane, first_bucket = bucket[i] - lane;
-    if (runs.empty() || runs.back().top != top || runs.back().first_bucket != first_bucket)
-      runs.push_back({{}, top, first_bucket});
+    if (stretches.empty() || stretches.back().first_bucket != first_bucket)
+      stretches.push_back({first_bucket, {}});
+    std::vector<Run>& runs = stretches.back().runs;
+    if (runs.empty() || runs.back().top != top) runs.push_back({{}, top});
     runs.back().signs[lane] = static_cast<float>(signs[i]);
   }
-  return runs;
+  return stretches;
 }
 
-// sixteen(row, entries) gives those from that row on. A bucket's sums stay in registers.
+// sixteen(row, entries) gives those from that row on. The buckets' sums stay in registers.
 template <class Sixteen>
-void add_runs(const std::vector<Run>& runs, Sixteen sixteen, float* total) {
+void add_stretch(const Stretch& stretch, Sixteen sixteen, float* totals) {
   constexpr Index kVectors = Run::kLength / kLanes<float>;
-  for (auto run = runs.begin(); run != runs.end();) {
-    const Index first_bucket = run->first_bucket;
-    Vector<float> sums[kVectors];
-    for (Index c = 0; c < kVectors; ++c) sums[c] = load(total + first_bucket + c * kLanes<float>);
-    for (; run != runs.end() && run->first_bucket == first_bucket; ++run) {
+  float* own = totals + stretch.first_bucket;
+  Vector<float> sums[kVectors];
+#pragma GCC unroll 16
+  for (Index c = 0; c < kVectors; ++c) sums[c] = load(own + c * kLanes<float>);
+  for (const Run& run : stretch.runs) {
 #pragma GCC unroll 4
-      for (Index k = 0; k < Run::kLength; k += 16) {
-        float entries[16];
-        sixteen(run->top + k, entries);
+    for (Index k = 0; k < Run::kLength; k += 16) {
+      float entries[16];
+      sixteen(run.top + k, entries);
 #pragma GCC unroll 4
-        for (Index i = 0; i < 16; i += kLanes<float>)
-          sums[(k + i) / kLanes<float>] += load(run->signs + k + i) * load(entries + i);
+      for (Index i = 0; i < 16; i += kLanes<float>)
+        sums[(k + i) / kLanes<float>] += load(run.signs + k + i) * load(entries + i);
+    }
+  }
+#pragma GCC unroll 16
+  for (Index c = 0; c < kVectors; ++c) store(sums[c], own + c * kLanes<float>);
+}
+
+// Of genotypes without outliers, if each run begins a byte. They need not be decoded first.
+void fold_calls(const Packed& tile, Rows<const double> terms, const std::vector<Stretch>& stretches,
+                Rows<float> sums) {
+  constexpr Index kAtOnce = 4;  // columns; the signs are too many to stay in the nearest cache
+  // With zeros on both sides, into which the runs may reach.
+  constexpr Index kMargin = Run::kLength / 4;
+  const Index stride = divided_up(tile.height, 4) + 2 * kMargin;
+  const Buffer<std::uint8_t> padded(kAtOnce * stride);
+  std::array<float, 4> tables[kAtOnce];
+  for (Index left = 0; left < tile.width(); left += kAtOnce) {
+    const Index width = std::min(kAtOnce, tile.width() - left);
+    for (Index j = 0; j < width; ++j) {
+      const Span<const std::uint8_t> own = tile.column(left + j).codes;
+      std::copy(own.begin(), own.end(), padded.data + j * stride + kMargin);
+      tables[j] = Decoder<float>(tile, terms, left + j).calls();
+      std::fill_n(sums[left + j], sums.width, 0.0F);
+      const auto later = tile.column(std::min(left + j + kAtOnce, tile.width() - 1)).codes;
+      for (Index i = 0; i < later.size; i += 64) __builtin_prefetch(later.data + i, 0, 2);
+    }
+    for (const Stretch& stretch : stretches) {
+      for (Index j = 0; j < width; ++j) {
+        const std::uint8_t* calls = padded.data + j * stride + kMargin;
+        const auto looked_up = [calls, table = tables[j]](Index row, float* found) {
+          look_up_sixteen(calls + (row >> 2), table.data(), found);
+        };
+        add_stretch(stretch, looked_up, sums[left + j]);
+        const float* later = sums[std::min(left + j + kAtOnce, tile.width() - 1)];
+        for (Index k = 0; k < Run::kLength; k += 16)
+          __builtin_prefetch(later + stretch.first_bucket + k, 1, 2);
       }
     }
-    for (Index c = 0; c < kVectors; ++c) store(sums[c], total + first_bucket + c * kLanes<float>);
   }
 }
 
@@ -533,43 +575,34 @@ void sparse_packed_products(Packed tile, Rows<const double> terms, OfFloats<Rows
 void fold_packed(Packed tile, Rows<const double> terms, Indices bucket, Doubles signs,
                  Rows<float> sums) {
   require(terms.has_shape(3, tile.width()) && bucket.size == tile.height &&
-              signs.size == tile.height && sums.height == tile.width(),
+              signs.size == tile.height && sums.height == tile.width() &&
+              sums.width % Run::kLength == 0,
           kMismatch);
   require_below(bucket, sums.width);
-  const std::vector<Run> runs = runs_of(bucket, signs);
+  const std::vector<Stretch> stretches = stretches_of(bucket, signs);
+  const bool are_in_step =
+      count_where(bucket.size, [=](Index i) { return (i - bucket[i]) % 4 != 0; }) == 0;
+  if (tile.coding == kPlinkCalls && tile.outliers.size == 0 && are_in_step)
+    return fold_calls(tile, terms, stretches, sums);
   // With zeros on both sides, into which the runs may reach.
-  const Buffer<float> padded(tile.height + 2 * Run::kLength), total(sums.width + Run::kLength);
+  const Buffer<float> padded(tile.height + 2 * Run::kLength);
   const Span<float> entries = padded.part(Run::kLength, tile.height);
-  const Buffer<std::uint8_t> padded_calls(padded.size / 4 + 1);
-  std::uint8_t* calls = padded_calls.data + Run::kLength / 4;
-  const bool are_calls_in_step =
-      tile.coding == kPlinkCalls &&
-      std::all_of(runs.begin(), runs.end(), [](const Run& run) { return run.top % 4 == 0; });
+  const auto decoded = [=](Index row, float* found) {
+    for (Index i = 0; i < 16; i += kLanes<float>) store(load(entries.data + row + i), found + i);
+  };
   for (Index j = 0; j < tile.width(); ++j) {
     const Decoder<float> decoder(tile, terms, j);
-    std::fill(total.begin(), total.end(), 0.0F);
+    float* totals = sums[j];
+    std::fill_n(totals, sums.width, 0.0F);
     if (tile.coding == kSparseBytes) {
       decoder.with_stored(entries.data, [&](auto* rows, Index count) {
         for (Index k = 0; k < count; ++k)
-          total[bucket[rows[k]]] += static_cast<float>(signs[rows[k]]) * entries[k];
+          totals[bucket[rows[k]]] += static_cast<float>(signs[rows[k]]) * entries[k];
       });
-    } else if (const auto column = tile.column(j); are_calls_in_step && !column.outlier_rows.size) {
-      std::copy(column.codes.begin(), column.codes.end(), calls);
-      const Span<const std::uint8_t> next = tile.column(std::min(j + 1, tile.width() - 1)).codes;
-      for (Index i = 0; i < next.size; i += 64) __builtin_prefetch(next.data + i, 0, 2);
-      const auto looked_up = [calls, table = decoder.calls()](Index row, float* found) {
-        look_up_sixteen(calls + (row >> 2), table.data(), found);
-      };
-      add_runs(runs, looked_up, total.data);
     } else {
       decoder.write(0, entries);
-      const auto decoded = [=](Index row, float* found) {
-        for (Index i = 0; i < 16; i += kLanes<float>)
-          store(load(entries.data + row + i), found + i);
-      };
-      add_runs(runs, decoded, total.data);
+      for (const Stretch& stretch : stretches) add_stretch(stretch, decoded, totals);
     }
-    std::copy_n(total.data, sums.width, sums[j]);
   }
 }
 

@@ -1,6 +1,4 @@
-// Making signatures, and comparing them.
-#include <limits>
-
+// Comparing signatures.
 #include "comparing.hpp"
 #include "neighbours.hpp"
 #include "selection.hpp"
@@ -13,63 +11,6 @@ constexpr Index kBlock = 2048;  // columns, whose signatures stay in the CPU's c
 constexpr Index kStrip = 1024;  // or so many, while all their words are compared again and again
 constexpr Index kAhead = 32;    // signatures, that are prefetched
 constexpr Index kSharingAStrip = 32;  // columns, if a window is wider than that
-
-// Sums and differences of the lanes that are `Apart`, then twice that, and so on.
-template <int Apart>
-Vector<float> hadamard_of_lanes(Vector<float> vector) {
-  if constexpr (Apart == kLanes<float>) {
-    return vector;
-  } else {
-    Vector<float> signs;
-    for (int lane = 0; lane < kLanes<float>; ++lane) signs[lane] = (lane & Apart) != 0 ? -1 : 1;
-    const auto others = exchanged<Apart>(vector, kEachLane);
-    return hadamard_of_lanes<2 * Apart>(others + signs * vector);
-  }
-}
-
-// The same of `Count` vectors that are `apart` in memory, all at once in registers.
-template <Index Count>
-void hadamard_of_vectors(float* entries, Index apart) {
-  for (Index base = 0; base < kBits; base += Count * apart) {
-    for (Index first = base; first < base + apart; first += kLanes<float>) {
-      Vector<float> some[Count];
-      for (Index k = 0; k < Count; ++k) some[k] = load(entries + first + k * apart);
-#pragma GCC unroll 4
-      for (Index span = 1; span < Count; span *= 2) {
-#pragma GCC unroll 8
-        for (Index k = 0; k < Count; ++k)
-          if ((k & span) == 0)
-            std::tie(some[k], some[k + span]) =
-                std::make_tuple(some[k] + some[k + span], some[k] - some[k + span]);
-      }
-      for (Index k = 0; k < Count; ++k) store(some[k], entries + first + k * apart);
-    }
-  }
-}
-
-void flip_and_rotate(const float* source, const float* flips, float* entries) {
-  for (Index i = 0; i < kBits; i += kLanes<float>)
-    store(hadamard_of_lanes<1>(load(source + i) * load(flips + i)), entries + i);
-  constexpr Index kRest = kBits / kLanes<float> / 64;
-  if constexpr (kRest > 1) hadamard_of_vectors<kRest>(entries, kLanes<float>);
-  hadamard_of_vectors<8>(entries, kBits / 64);
-  hadamard_of_vectors<8>(entries, kBits / 8);
-}
-
-// Of each interleaved part: twice the place of its largest entry, plus 1 if that is negative. The
-// place replaces the last bits of the entry's size, so that one maximum finds all.
-void write_peaks(const float* entries, std::uint8_t* peaks) {
-  using Words = Vector<std::uint32_t>;
-  for (Index first = 0; first < kPeaks; first += kLanes<float>) {
-    Words largest{}, twice_place{};
-    for (Index i = first; i < kBits; i += kPeaks, twice_place += 2) {
-      const auto words = Words(load(entries + i));
-      const Words marked = (words << 1 & ~127U) | twice_place | words >> 31;
-      largest = marked > largest ? marked : largest;
-    }
-    for (Index k = 0; k < kLanes<float>; ++k) peaks[first + k] = largest[k] & 127;
-  }
-}
 
 // Turns one column's levels with those near it into its row of a list.
 class Lister {
@@ -240,27 +181,6 @@ void list_partners(Signatures signatures, Indices order, Index first, Comparison
 }
 
 }  // namespace
-
-void signs_and_peaks(Rows<const float> columns, Rows<const float> flips,
-                     Rows<std::uint64_t> found) {
-  const Index n = columns.width;
-  require(0 < n && n <= kBits && flips.has_shape(2, kBits) &&
-              found.has_shape(columns.height, kWords + kPeaks / 8),
-          kMismatch);
-  Index period = 1;
-  while (period < n) period *= 2;
-  const Buffer<float> repeated(kBits), rotated(kBits);
-  for (Index j = 0; j < columns.height; ++j) {
-    for (Index first = 0; n < kBits && first < kBits; first += period)
-      std::copy_n(columns[j], n, repeated.data + first);
-    flip_and_rotate(n < kBits ? repeated.data : columns[j], flips[0], rotated.data);
-    flip_and_rotate(rotated.data, flips[1], rotated.data);
-    for (Index w = 0; w < kWords; ++w)
-      found[j][w] =
-          bits_where(64 * w, [entries = rotated.data](Index i) { return entries[i] > 0; });
-    write_peaks(rotated.data, reinterpret_cast<std::uint8_t*>(found[j] + kWords));
-  }
-}
 
 void hash_keys(Signatures signatures, Rows<const std::uint8_t> peaks, Indices columns,
                Indices parts, Indices bits, Span<Index> keys) {

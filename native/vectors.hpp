@@ -219,7 +219,8 @@ Lanes shuffled(Lanes first, Lanes second) {
 #if defined(__clang__)
   return __builtin_shufflevector(first, second, Lane...);
 #else
-  return __builtin_shuffle(first, second, Vector<int>{Lane...});
+  using Number = std::conditional_t<sizeof...(Lane) == kLanes<int>, int, std::int16_t>;
+  return __builtin_shuffle(first, second, Vector<Number>{Lane...});
 #endif
 }
 
@@ -227,42 +228,44 @@ Lanes shuffled(Lanes first, Lanes second) {
 constexpr auto kEachLane = std::make_integer_sequence<int, kLanes<int>>();
 
 // Lane k changes places with lane k ^ Apart.
-template <int Apart, int... Lane>
-Vector<float> exchanged(Vector<float> vector, std::integer_sequence<int, Lane...> /*lanes*/) {
+template <int Apart, class Lanes, int... Lane>
+Lanes exchanged(Lanes vector, std::integer_sequence<int, Lane...> /*lanes*/) {
   return shuffled<(Lane ^ Apart)...>(vector, vector);
 }
 
-// The even lanes of both vectors, and their odd lanes.
-template <class Lanes, int... Lane>
-std::pair<Lanes, Lanes> unzipped(Lanes first, Lanes second,
-                                 std::integer_sequence<int, Lane...> /*lanes*/) {
-  return {shuffled<2 * Lane...>(first, second), shuffled<(2 * Lane + 1)...>(first, second)};
+// The lanes of `first` that have the bit `Apart` change places with those of `second` that lack it.
+// That is quicker than unzipping, since most lanes stay in their half of the vector.
+template <int Apart, class Lanes, int... Lane>
+std::pair<Lanes, Lanes> crossed(Lanes first, Lanes second,
+                                std::integer_sequence<int, Lane...> /*lanes*/) {
+  constexpr int kSecond = kLanes<int>;
+  return {shuffled<((Lane & Apart) != 0 ? kSecond + Lane - Apart : Lane)...>(first, second),
+          shuffled<((Lane & Apart) != 0 ? kSecond + Lane : Lane + Apart)...>(first, second)};
 }
 
 // Lane k is the sum of all lanes of vector k.
-template <Index Count = kLanes<int>>
+template <int Count = kLanes<int>>
 [[gnu::always_inline]] inline Vector<std::int32_t> totals_of(const std::int32_t* vectors) {
   if constexpr (Count == 1) {
     return load(vectors);
   } else {
-    const auto [even, odd] =
-        unzipped(totals_of<Count / 2>(vectors),
-                 totals_of<Count / 2>(vectors + Count / 2 * kLanes<int>), kEachLane);
-    return even + odd;
+    constexpr int kHalf = Count / 2;
+    const auto [some, others] = crossed<kHalf>(
+        totals_of<kHalf>(vectors), totals_of<kHalf>(vectors + kHalf * kLanes<int>), kEachLane);
+    return some + others;
   }
 }
 
 // Of a square of as many vectors as each has lanes.
-inline void transpose(Vector<float> (&square)[kLanes<float>]) {
-  constexpr Index kHalf = kLanes<float> / 2;
-#pragma GCC unroll 4
-  for (Index span = 1; span <= kHalf; span *= 2) {
-    Vector<float> next[2 * kHalf];
-#pragma GCC unroll 8
-    for (Index k = 0; k < kHalf; ++k)
-      std::tie(next[k], next[kHalf + k]) = unzipped(square[2 * k], square[2 * k + 1], kEachLane);
+template <int Apart = 1>
+[[gnu::always_inline]] inline void transpose(Vector<float> (&square)[kLanes<float>]) {
+  if constexpr (Apart < kLanes<float>) {
 #pragma GCC unroll 16
-    for (Index k = 0; k < 2 * kHalf; ++k) square[k] = next[k];
+    for (Index k = 0; k < kLanes<float>; ++k)
+      if ((k & Apart) == 0)
+        std::tie(square[k], square[k + Apart]) =
+            crossed<Apart>(square[k], square[k + Apart], kEachLane);
+    transpose<2 * Apart>(square);
   }
 }
 

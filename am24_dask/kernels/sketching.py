@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Array, Floats, Ints, beside, namespace, slices, to_host
+from ..core.arrays import Array, Floats, Ints, aligned_empty, beside, namespace, slices, to_host
 from ..core.rows import SparseRows
 from ..support.native import loops
 from . import cuda, packed_kernels, packed_on_device, sparse_kernels
@@ -142,8 +142,10 @@ def _packed_sums(
     tile: Packed, bucket: Ints, signs: Floats, centring: Centring, factors: Floats
 ) -> Array:
     terms, rest = packed_kernels.sparse_terms(tile, centring, factors)
-    sums = np.empty((tile.shape[1], int(bucket.max()) + 1), np.float32)
-    loops.fold_packed(tile.for_loops, terms, bucket, signs, sums)
+    count = int(bucket.max()) + 1
+    padded = aligned_empty((tile.shape[1], count + -count % LANES), np.float32)
+    loops.fold_packed(tile.for_loops, terms, bucket, signs, padded)
+    sums = padded[:, :count]
     if tile.is_sparse:
         sums -= np.outer((rest * factors).astype("f4"), np.bincount(bucket, signs).astype("f4"))
     return sums

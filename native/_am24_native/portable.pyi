@@ -267,7 +267,9 @@ def sparse_packed_products(tile: _Packed, terms: _Floats, down: _Array, v: _Floa
 def fold_packed(
     tile: _Packed, terms: _Floats, bucket: _Ints, signs: _Floats, sums: _Singles, /
 ) -> None:
-    """As `fold_sparse`, but it prepares the entries, and overwrites ``sums``."""
+    """As `fold_sparse`, but it prepares the entries, and overwrites ``sums``, whose width is a
+    multiple of 64.
+    """
 
 def count_gaps(tile: _Packed, counts: _Ints, /) -> None:
     """In each column: the entries that have the code of a gap, as outliers do too."""
@@ -300,7 +302,7 @@ def integer_products(
 
 def signs_and_peaks(columns: _Singles, flips: _Singles, found: _Words, /) -> None:
     """Of each row, after a Hadamard transform for each row of ``flips``. A short one is padded with
-    zeros to a power of two, and repeated. The peaks fill the last two words.
+    zeros to a power of two, and repeated. The peaks fill the last two words. It works in 16 bits.
     """
 
 def hash_keys(

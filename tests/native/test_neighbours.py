@@ -26,17 +26,30 @@ def levels_of(some, others):
 
 @pytest.mark.parametrize("n", [1, 3, 400, 1000, 1024])
 def test_signs_and_peaks_after_two_hadamard_transforms(loops, generator, n):
-    columns = generator.integers(-9, 9, (5, n)).astype("f4")
+    columns = (
+        generator.normal(size=(5, n)).astype("f4") * np.logspace(-10, 10, 5, dtype="f4")[:, None]
+    )
     flips, period = generator.choice([-1, 1], (2, 1024)).astype("f4"), 1 << (n - 1).bit_length()
     loops.signs_and_peaks(columns, flips, found := np.empty((5, 18), "u8"))
     hadamard = reduce(np.kron, [[[1.0, 1], [1, -1]]] * 10)
     repeated = np.tile(np.pad(columns, ((0, 0), (0, period - n))), 1024 // period)
     rotated = repeated * flips[0] @ hadamard * flips[1] @ hadamard
-    assert_array_equal(found[:, :16], as_words(rotated > 0))
+    rotated /= rotated.std(axis=1, keepdims=True)
+    clear, rounding = as_words(np.abs(rotated) > 0.07), 0.1
+    assert_array_equal(found[:, :16] & clear, as_words(rotated > 0) & clear)
     places, is_negative = np.divmod(found[:, 16:].view("u1"), 2)
     parts = rotated.reshape(5, 64, 16)
     peaks = np.take_along_axis(parts, places[:, None], axis=1)[:, 0]
-    assert_array_equal(peaks * (1.0 - 2 * is_negative), np.abs(parts).max(axis=1))
+    assert (peaks * (1.0 - 2 * is_negative) > np.abs(parts).max(axis=1) - rounding).all()
+
+
+def test_a_column_that_a_transform_gathers_in_one_entry_does_not_overflow(loops, generator):
+    hadamard, flips = reduce(np.kron, [[[1.0, 1], [1, -1]]] * 10), np.ones((2, 1024), "f4")
+    columns = np.array([hadamard[7], np.eye(1024)[7], -np.eye(1024)[9], np.zeros(1024)], "f4")
+    loops.signs_and_peaks(columns, flips, found := np.empty((4, 18), "u8"))
+    assert_array_equal(found[:, :16], as_words(columns > 0))  # the transform is its own inverse
+    with pytest.raises(ValueError, match="NaN"):
+        loops.signs_and_peaks(columns * np.float32("nan"), flips, found)
 
 
 @pytest.mark.parametrize("parts", [[], [5], [15, 0]])

@@ -67,10 +67,10 @@ def test_decoding_and_what_is_done_on_the_way(loops, generator, shape, coding, d
     x = generator.normal(size=(11, p))
     loops.add_dense_scores(tile, terms, x, u := np.zeros((11, n), dtype))
     assert_close(u, x @ B.T, share)
-    for bucket in (generator.integers(70, size=n), (np.arange(n) + 5) % 70):
-        signs, sums = generator.choice([-1.0, 1.0], n), np.empty((p, 70), "f4")
+    for bucket in (generator.integers(70, size=n), (np.arange(n) + 5) % 70, np.arange(n) % 68):
+        signs, sums = generator.choice([-1.0, 1.0], n), np.empty((p, 128), "f4")
         loops.fold_packed(tile, terms, bucket, signs, sums)
-        assert_close(sums, B.T * signs @ (bucket[:, None] == np.arange(70)), 1e-5)
+        assert_close(sums, B.T * signs @ (bucket[:, None] == np.arange(128)), 1e-5)
     if coding == SPARSE:
         down, v = generator.normal(size=(n, 19)).astype(dtype), np.empty((18, p))
         loops.sparse_packed_products(tile, terms, down, v)
