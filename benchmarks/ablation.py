@@ -175,7 +175,7 @@ LARGE = {
         on_sketch, "carried", lambda matrix, request, rankings: close_rivals(rankings)
     ),
     "ends that stand as they are": lambda: patch.object(reserve, "_UNTOUCHED", -1.0),
-    "groups that are near in the file": lambda: patch.object(shortlist, "_WITH_NEIGHBOURS", 0),
+    "groups that are near in the file": lambda: patch.object(shortlist, "_WITH_BLOCKS", 1),
     "going further down for rivals": lambda: patch.object(race, "_REUSED_FOR_RIVALS", 1),
     "carrying a rival again": lambda: patch.object(carrying, "_DRAWN_IN", 1.0),
     "skipping the columns of known ends": lambda: patch.object(

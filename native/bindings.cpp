@@ -119,6 +119,8 @@ void define_loops(nanobind::module_& module) {
   define("signs_and_peaks", signs_and_peaks);
   define("hash_keys", hash_keys);
   define("partners_in_order", partners_in_order);
+  define("covariances_in_file", covariances_in_file);
+  define("write_majorities", write_majorities);
   define("nearest", nearest);
   define("merge_pairs", merge_pairs);
   define("promises", promises);

@@ -45,6 +45,10 @@ void hash_keys(Signatures signatures, Rows<const std::uint8_t> peaks, Indices co
                Indices parts, Indices bits, Span<Index> keys);
 void partners_in_order(Signatures signatures, Indices order, Index first, Comparison comparison,
                        Indices ranks, Doubles correlations, PartnersToFill found);
+void covariances_in_file(Signatures pivots, Signatures signatures, Doubles correlations,
+                         Doubles norms, Indices firsts, Rows<double> v);
+void write_majorities(Signatures signatures, Rows<const Index> index, Rows<const double> weights,
+                      Rows<std::uint64_t> found);
 void nearest(Signatures pivots, Signatures signatures, Span<const float> weights, Rows<Index> index,
              Rows<double> value);
 

@@ -10,7 +10,8 @@ namespace {
 constexpr Index kBlock = 2048;  // columns, whose signatures stay in the CPU's cache
 constexpr Index kStrip = 1024;  // or so many, while all their words are compared again and again
 constexpr Index kAhead = 32;    // signatures, that are prefetched
-constexpr Index kSharingAStrip = 32;  // columns, if a window is wider than that
+constexpr Index kMostVoters = 512, kMostVotes = 63;  // for each; their sum fits 16 bits
+constexpr Index kSharingAStrip = 32;                 // columns, if a window is wider than that
 
 // Turns one column's levels with those near it into its row of a list.
 class Lister {
@@ -218,6 +219,54 @@ void partners_in_order(Signatures signatures, Indices order, Index first, Compar
           "the reach, the least level or the ranks are out of range");
   const auto list = comparison.screen > 0 ? list_partners<kScreenedWords> : list_partners<kWords>;
   list(signatures, order, first, comparison, ranks, correlations, found);
+}
+
+void covariances_in_file(Signatures pivots, Signatures signatures, Doubles correlations,
+                         Doubles norms, Indices firsts, Rows<double> v) {
+  require(pivots.has_shape(firsts.size, kWords) && signatures.has_shape(norms.size, kWords) &&
+              correlations.size == kTopLevel + 1 && v.height == firsts.size &&
+              v.width <= norms.size,
+          kMismatch);
+  require_below(firsts, norms.size - v.width + 1);
+  for (Index k = 0; k < firsts.size; ++k) {
+    for (Index j = 0; j < v.width; ++j) {
+      const int level = level_between(pivots[k], signatures[firsts[k] + j]);
+      v[k][j] = std::copysign(correlations[std::abs(level)] * norms[firsts[k] + j], level);
+    }
+  }
+}
+
+void write_majorities(Signatures signatures, Rows<const Index> index, Rows<const double> weights,
+                      Rows<std::uint64_t> found) {
+  require(signatures.width == kWords && weights.has_shape(index.height, index.width) &&
+              found.has_shape(index.height, kWords) && index.width <= kMostVoters,
+          kMismatch);
+  require_below(index, signatures.height);
+  constexpr Index kShorts = kBits / 16;
+  for (Index row = 0; row < index.height; ++row) {
+    const double* own = weights[row];
+    const double top = largest_of(index.width, 1e-300, [=](Index k) { return std::abs(own[k]); });
+    require(std::isfinite(dot(own, own, index.width)), "a weight is NaN or too large");
+    std::int16_t in_favour[16][kShorts] = {};  // of each bit of each short
+    std::uint16_t shorts[kShorts];
+    int total = 0;
+    for (Index k = 0; k < index.width; ++k) {
+      const auto votes = static_cast<std::int16_t>(std::rint(own[k] / top * kMostVotes));
+      if (votes == 0) continue;
+      total += votes;
+      std::memcpy(shorts, signatures[index[row][k]], sizeof shorts);
+      for (int bit = 0; bit < 16; ++bit) {
+#pragma omp simd
+        for (Index i = 0; i < kShorts; ++i)
+          in_favour[bit][i] =
+              static_cast<std::int16_t>(in_favour[bit][i] + (shorts[i] >> bit & 1) * votes);
+      }
+    }
+    std::fill_n(shorts, kShorts, 0);
+    for (int bit = 0; bit < 16; ++bit)
+      for (Index i = 0; i < kShorts; ++i) shorts[i] |= (2 * in_favour[bit][i] > total) << bit;
+    std::memcpy(found[row], shorts, sizeof shorts);
+  }
 }
 
 void nearest(Signatures pivots, Signatures signatures, Span<const float> weights, Rows<Index> index,

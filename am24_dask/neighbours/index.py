@@ -14,7 +14,7 @@ from ..core.arrays import Array, Floats, Ints
 from ..core.moments import are_alike
 from ..core.rows import SparseRows
 from ..core.selection import Pick
-from ..kernels.signatures import BITS, TOP_LEVEL, Signatures
+from ..kernels.signatures import TOP_LEVEL, Signatures
 from ..matrix.base import Matrix
 from ..support.native import loops
 from ..support.threads import in_shares
@@ -22,7 +22,6 @@ from .misses import Haystack, chance_to_meet
 from .rounds import (
     ALL_PAIRS,
     BUCKET,
-    LEAST_LEVEL,
     SPREAD_BEGINS,
     Part,
     Partners,
@@ -146,14 +145,6 @@ class Index:
         self.groups[key] = known
         each = (known[pivot] for pivot in pivots.tolist())
         return Pick(count).among(SparseRows.stack([SparseRows.zeros(0), *each]))
-
-    def nearest_in_file(self, pivot: int, count: int) -> Ints:
-        """At most so many of the columns around it, of those that are clearly related to it."""
-        assert self.signatures
-        signs, first = self.signatures.signs, max(pivot - BUCKET // 2, 0)
-        differing = np.bitwise_count(signs[first : pivot + BUCKET // 2] ^ signs[pivot])
-        levels = TOP_LEVEL - 2 * TOP_LEVEL / BITS * differing.sum(axis=1, dtype=np.int16)
-        return first + Pick(count, LEAST_LEVEL)(levels[None, :]).vector(0)[0]
 
     def _nearest(self, pivots: Ints, weights: Array, count: int) -> SparseRows:
         assert self.signatures

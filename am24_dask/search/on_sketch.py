@@ -21,7 +21,7 @@ from .carrying import carried, close_rivals
 from .converging import Converger
 from .detection import Need, needs_on
 from .first_steps import FirstSteps
-from .proposals import WAVE, Proposals, ranked_pivots
+from .proposals import WAVE, Proposals, in_turns, ranked_pivots
 from .race import GOING_ON, IMPROVEMENT, Race
 from .refining import LAST_ROUND
 from .request import DefaultState, Request
@@ -57,6 +57,7 @@ class _Search:
     detections: list[Detection] = field(default_factory=list)
     reserve: list[Start] = field(default_factory=list)
     steps: FirstSteps | None = None  # numbered as in the sketch
+    centres: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # of its blocks, likewise
     n_started: int = 0  # for the present target, before its latest rounds
     n_returns: int = 0  # to a target that had been done
     widenings: tuple[bool, ...] = ()  # for each race that was widened, whether that paid
@@ -131,7 +132,7 @@ def _search(source: Matrix, request: Request, search: _Search, watch: Watcher) -
         first_index = search.first_index if search.since else index
         if room := source.sketch_room:
             needed = SparseRows.stack([*removed, loadings(search.reserve[:GOING_ON])]).support()
-            columns = shortlist(source, index, request, needed, room)
+            columns, search.centres = shortlist(source, index, request, needed, room)
             sketch, search.steps = source.sketch(columns, request.options.random_state), None
         else:
             sketch = Restriction(np.arange(source.n_columns), source)
@@ -262,6 +263,7 @@ def _race(
     earlier, standing, reserve = from_reserve(reserve, left, request, target, need_of, follows)
     count = WAVE * (_WAVES_OF_PIVOTS + (options.n_starts or 0) // GOING_ON)
     pivots = ranked_pivots(search.index, left, search.since, problem, count)
+    pivots = in_turns([pivots, search.centres[left.live[search.centres]]])
     so_far = len(request.done), target, search.index.n_rounds, search.n_returns
     converge = Converger(left, problem, options.random_state)
     sketched = search.dense_width, search.is_estimate

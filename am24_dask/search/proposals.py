@@ -60,8 +60,13 @@ def ranked_pivots(index: Index, left: Matrix, since: int, problem: Problem, coun
     for partners, counts in index.lists():
         in_shares(partial(write_promises, partners, counts), p, _RANKING * p)
         rankings += in_idle_threads(partial(ranking_by, partners), list(both))
+    return in_turns(rankings)[:count]
+
+
+def in_turns(rankings: list[Ints]) -> Ints:
+    """The first of each, then the second of each, and so on, without repeats."""
     turns = np.argsort(np.concatenate([np.arange(len(some)) for some in rankings]), kind="stable")
-    return first_of_each(np.concatenate(rankings)[turns])[:count]
+    return first_of_each(np.concatenate(rankings)[turns])
 
 
 class Proposals:

@@ -336,6 +336,20 @@ def partners_in_order(
     the level that a pair must also reach in its first 256 bits alone, or 0.
     """
 
+def covariances_in_file(
+    pivots: _Words,
+    signatures: _Words,
+    correlations: _Floats,
+    norms: _Floats,
+    firsts: _Ints,
+    v: _Floats,
+    /,
+) -> None:
+    """Of each pivot with the columns from its first on: their level's correlation × their norm."""
+
+def write_majorities(signatures: _Words, index: _Ints, weights: _Floats, found: _Words, /) -> None:
+    """For each row, the bits that its signatures vote for. A negative weight turns one round."""
+
 def nearest(
     pivots: _Words, signatures: _Words, weights: _Singles, index: _Ints, value: _Floats, /
 ) -> None:

@@ -108,6 +108,27 @@ def test_the_nearest_columns_by_weighted_level(loops, generator, p):
         assert_array_equal(value[k, value[k] != 0], row[best])
 
 
+@pytest.mark.parametrize(("p", "width"), [(1, 1), (70, 33), (600, 512)])
+def test_covariances_with_the_columns_of_a_window(loops, generator, p, width):
+    bits, norms, table = related_bits(generator, p + 5), generator.random(p), generator.random(129)
+    words, firsts = as_words(bits), generator.integers(p - width + 1, size=5)
+    loops.covariances_in_file(words[p:], words[:p], table, norms, firsts, v := np.empty((5, width)))
+    levels, window = levels_of(bits[p:], bits[:p]), firsts[:, None] + np.arange(width)
+    expected = np.copysign(table[np.abs(levels)] * norms, levels)
+    assert_array_equal(v, np.take_along_axis(expected, window, axis=1))
+    with pytest.raises(ValueError, match="outside"):
+        loops.covariances_in_file(words[p:], words[:p], table, norms, firsts + p - width + 1, v)
+
+
+@pytest.mark.parametrize("count", [0, 1, 7, 512])
+def test_the_majority_of_each_bit(loops, generator, count):
+    bits, index = related_bits(generator, 40), generator.integers(40, size=(3, count))
+    votes = generator.integers(-63, 64, (3, count))
+    votes[:, :1], votes[2] = 63, -63
+    loops.write_majorities(as_words(bits), index, votes * 1e-20, found := np.empty((3, 16), "u8"))
+    assert_array_equal(found, as_words(np.einsum("rk,rkb->rb", votes, 2 * bits[index] - 1) > 0))
+
+
 def drawn_list(generator, p, levels):
     partners = np.array([generator.permutation(p)[:4] for _ in range(p)])
     partners = np.take_along_axis(partners, np.argsort(-np.abs(levels[partners]), axis=1), 1)

@@ -42,8 +42,8 @@ def test_a_shortlist_has_whole_blocks_for_pivots_that_are_not_compared_with_all(
     )
     A = np.hstack([grouped(generator, 400, 10, 0.6) for _ in range(2000)]).astype("f4")
     am.solve(A, n_nonzero=10, scale=True, random_state=0)
-    assert len(chosen[0]) == 2**20 // 400
-    assert np.count_nonzero(np.bincount(chosen[0] // 10) == 10) > 100
+    assert len(chosen[0].columns) == 2**20 // 400
+    assert np.count_nonzero(np.bincount(chosen[0].columns // 10) == 10) > 100
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
