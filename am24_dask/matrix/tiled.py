@@ -30,6 +30,7 @@ from .cache import ColumnCache, write_pieces
 from .columns import Columns
 from .dense import DenseMatrix
 from .gram import GramMatrix
+from .last_gram import LastGram
 from .last_sweep import LastSweep
 from .sketch import Sketcher, sketch_room
 
@@ -64,7 +65,7 @@ class TiledMatrix(Matrix):
         room = min(tiles.column_bytes / 1.5, 2 * tiles.scratch_bytes * tiles.layout.grid[0])
         capacity = min(p, int(room / n / self._dtype.itemsize))
         self._cache = ColumnCache(columns, capacity, dtype, centring.fill is not None)
-        self._last_gram: dict[bytes, Floats] = {}  # without deflation; deflated copies share it
+        self._last_gram = LastGram()  # without deflation; deflated copies share it
 
     def sweep(self, x: Rows, pick: Pick) -> tuple[Floats, SparseRows]:
         if self.tiles.layout.tall:
@@ -129,11 +130,8 @@ class TiledMatrix(Matrix):
         return self._fetched_working_sets(index) if fits else None
 
     def gram(self, columns: Ints) -> Floats:
-        """Every component's bound asks for that of the largest columns, which costs a pass."""
-        if (key := columns.tobytes()) not in self._last_gram:
-            self._last_gram.clear()
-            self._last_gram[key] = self._grams(columns[None, :])
-        return self._less_deflation(self._last_gram[key].copy(), columns[None, :])[0]
+        gram = self._last_gram.on(columns, self._grams)
+        return self._less_deflation(gram[None].copy(), columns[None, :])[0]
 
     def scores(self, x: Rows) -> Floats:
         """From the cache, or by a pass of their own if the support is too large for that."""
@@ -221,7 +219,14 @@ class TiledMatrix(Matrix):
             yield places, self.as_dense(columns[places]).storage * np.float64(self.columns.unit)
 
     def as_gram(self, columns: Ints) -> GramMatrix:
-        gram = self._grams(columns[None, :])[0]
+        def rows_at(places: Ints) -> Floats:
+            centring = replace(self._centring(precise=True)[columns], rounds_y=False)
+            panels = RowPanels(narrowed(self.tiles, columns), self.columns[columns], centring)
+            return panels.round_trip(SparseRows.units(places), Variance.L2)[1]
+
+        if self.sums_grams:
+            self._last_gram.move_if_near(columns, rows_at, self.largest_batch)
+        gram = self._last_gram.on(columns, self._grams)
         return GramMatrix(gram, self.columns[columns], self.meter)
 
     def _of_columns(self, columns: Ints) -> Matrix:
