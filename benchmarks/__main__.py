@@ -5,7 +5,7 @@ import sys
 
 USUAL = (
     "sweeps iteration strategies scaling formulations quality speed "
-    "fields preparing later rounding hidden tight weak detection reads proofs joint choosing "
+    "fields preparing later draws rounding hidden tight weak detection reads proofs joint choosing "
     "ablation chance checksums peers out_of_core overheads text convert service startup "
     "ordinary how_many panels notices"
 )

@@ -123,7 +123,9 @@ std::vector<Index> encode(OfFloats<Span> values, Indices edges, Span<std::uint8_
     grid[j][0] = low;
     grid[j][1] = step;
     grid[j][2] = sum_of(column.size, [=](Index i) {
-      const double code = code_of(i), error = column[i] - low - code * step;
+      // An entry that is tiny beside the offset is lost in their difference.
+      const double above = column[i] - low, lost = column[i] - (low + above);
+      const double code = code_of(i), error = above - code * step + lost;
       return fits(code) ? error * error : 0;
     });
     grid[j][3] = kGap * step;

@@ -50,6 +50,7 @@ class RowCorrection:
 
     def applied(self, u: Floats) -> Floats:
         """R (I − H) u, in place."""
+        u[..., self.root == 0] = 0  # such a row may hold a fill value, which has overflowed
         if len(self.basis):
             u -= (u * self.weights) @ self.basis.T @ self.basis
         u *= self.root

@@ -69,7 +69,9 @@ def pack(tile: Array) -> PackedOnDevice:
         )
         steps = xp.rint(offsets / step)
         codes[columns, :] = xp.astype(xp.where(gaps, GAP, steps), xp.uint8)
-        errors = xp.sum((offsets - steps * step) ** 2, axis=1, keepdims=True)
+        # An entry that is tiny beside the offset is lost in ``offsets``.
+        lost = xp.where(gaps, 0.0, values - (low + offsets))
+        errors = xp.sum((offsets - steps * step + lost) ** 2, axis=1, keepdims=True)
         grid[columns] = to_host(xp.concat([low, step, errors, GAP * step], axis=1))
     return PackedOnDevice((n, p), codes, grid)
 

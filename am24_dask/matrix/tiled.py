@@ -220,7 +220,7 @@ class TiledMatrix(Matrix):
 
     def as_gram(self, columns: Ints) -> GramMatrix:
         def rows_at(places: Ints) -> Floats:
-            centring = replace(self._centring(precise=True)[columns], rounds_y=False)
+            centring = self._centring(precise=True)[columns]
             panels = RowPanels(narrowed(self.tiles, columns), self.columns[columns], centring)
             return panels.round_trip(SparseRows.units(places), Variance.L2)[1]
 

@@ -22,8 +22,9 @@ _A_PIVOT = 2**18  # multiplications take as long as the step from one
 
 def blocks_around(signs: Array, norms: Floats, pivots: Ints, s: int, size: int) -> SparseRows:
     """Distinct ones, by the variance of their best s columns, the largest first. Each has at most
-    ``size`` members, with their covariances with its scores.
+    ``size`` members, with values in proportion to their covariances with its scores.
     """
+    norms = norms / norms.max()
     each = in_shares(
         lambda some: _stepped(signs, norms, pivots[some], s, size),
         len(pivots),

@@ -34,6 +34,10 @@ class Found(NamedTuple):
 def search(matrix: Matrix, request: Request, state: DefaultState) -> list[Found]:
     """Answers for the first targets, and as a rule for all. The state is saved after each sweep."""
     copy, screen, is_too_coarse = matrix.copy, Screen(matrix), False
+    # Its steps span the rows of weight 0 too. If those are huge, it may show nothing of the others.
+    if copy and copy.errors.max() > np.sqrt(matrix.columns.squares.max()):
+        _give_up_copy(matrix, len(request.done))
+        return []
 
     # 1. Many starts on the sketch give a few dozen distinct ends.
     if state.stage == SKETCH:

@@ -371,3 +371,29 @@ def test_projection_that_leaves_nothing_of_the_sampled_columns():
     result = am.solve(A, n_nonzero=[512, 3], deflation="projection", random_state=0)
     assert result.objective[0] == pytest.approx(np.sqrt(512 * 128))
     assert result.detection_limit[1] == 1
+
+
+def test_the_best_block_is_a_start_though_no_ranking_of_pivots_has_it(monkeypatch):
+    monkeypatch.setattr("am24_dask.matrix.sketch._ENTRIES", 2**20)
+    monkeypatch.setattr("am24_dask.matrix.sketch._ALL_ROWS", 0)
+    generator, ranked_pivots = np.random.default_rng(0), on_sketch.ranked_pivots
+    monkeypatch.setattr(on_sketch, "ranked_pivots", lambda *given: ranked_pivots(*given)[300:])
+    A = np.hstack([grouped(generator, 400, 10, 0.85 if k == 700 else 0.6) for k in range(2000)])
+    result = am.solve(A, n_nonzero=10, scale=True, random_state=0)
+    assert set(result.components.indices // 10) == {700}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("size", "fills"),
+    [(1e100, [0]), (1, [9.96921e36]), (1, [1e20, -1e20]), (1, np.arange(1, 81) * 1e15)],
+)
+def test_huge_entries_and_those_in_rows_of_weight_0_change_nothing(size, fills, either_sketch):
+    generator, weights = np.random.default_rng(0), np.arange(400) % 5 > 0
+    A = generator.normal(size=(400, 6000))
+    A[:, 3000:3012] = grouped(generator, 400, 12, 0.6)
+    A[~weights] = np.resize(fills, 80)[:, None]
+    result = am.solve(A * size, n_nonzero=12, sample_weight=weights, random_state=0)
+    block = A[weights, 3000:3012]
+    expected = np.linalg.eigvalsh(np.cov(block.T))[-1]
+    assert result.explained_variance[0] / size**2 == pytest.approx(expected, rel=1e-9)
