@@ -62,9 +62,7 @@ def signatures(columns: Array, flips: Floats) -> Array:
     sums nearly normal; without it, so would all columns that have an outlier in the same row.
     """
     # A short column is repeated whole, with zeros between, so that all its rows count alike.
-    n = columns.shape[1]
-    places = np.arange(BITS) % (1 << (n - 1).bit_length())
-    both = np.array([flips[0] * (places < n), flips[1]], np.float32)
+    n, both = columns.shape[1], np.array(flips, np.float32)
     if isinstance(columns, np.ndarray):
         found = np.empty((len(columns), WORDS + PEAKS // 8), np.uint64)
         loops.signs_and_peaks(columns.astype(np.float32, copy=False), both, found)

@@ -43,7 +43,7 @@ def test_signs_and_peaks_after_two_hadamard_transforms(loops, generator, n):
     assert (peaks * (1.0 - 2 * is_negative) > np.abs(parts).max(axis=1) - rounding).all()
 
 
-def test_a_column_that_a_transform_gathers_in_one_entry_does_not_overflow(loops, generator):
+def test_a_column_that_a_transform_gathers_in_one_entry_does_not_overflow(loops):
     hadamard, flips = reduce(np.kron, [[[1.0, 1], [1, -1]]] * 10), np.ones((2, 1024), "f4")
     columns = np.array([hadamard[7], np.eye(1024)[7], -np.eye(1024)[9], np.zeros(1024)], "f4")
     loops.signs_and_peaks(columns, flips, found := np.empty((4, 18), "u8"))
